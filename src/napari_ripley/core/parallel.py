@@ -89,23 +89,23 @@ def share_out(task: Callable[[Item], Result], items: Sequence[Item], threads: in
     """
     waiting, results = deque(enumerate(items)), dict[int, Result]()
 
-    def work() -> None:
-        try:
-            while True:
-                checkpoint()
-                try:
-                    index, item = waiting.popleft()
-                except IndexError:
-                    return
-                results[index] = task(item)
-        finally:
-            waiting.clear()
+    def work(*_: object) -> None:
+        while True:
+            checkpoint()
+            try:
+                index, item = waiting.popleft()
+            except IndexError:
+                return
+            results[index] = task(item)
 
-    with ThreadPoolExecutor(threads, thread_name_prefix="napari-ripley") as pool:
-        others = [pool.submit(work) for _ in range(min(threads, len(items)) - 1)]
+    if (helpers := min(threads, len(items)) - 1) < 1:
         work()
-    for other in others:
-        other.result()
+    else:
+        with _threads(work, None, helpers) as (start, _, _):
+            others = [start(None) for _ in range(helpers)]
+            work()
+            for other in others:
+                other.result()
     return [results[index] for index in range(len(items))]
 
 

@@ -1,7 +1,7 @@
 """Sixteen pair distances at once, written as LLVM vectors, which it lowers for any processor.
 
-The compiler would vectorise a plain loop too, but its scalar remainder costs more than the loop on
-the short runs of neighbours that K visits. Here a run is rounded up to whole vectors.
+The compiler would vectorise a plain loop too, but it would neither pack the lanes that pass a test
+nor interleave the vector work with the scalar additions to the histogram.
 """
 
 from typing import Any
@@ -14,6 +14,9 @@ from numba.extending import intrinsic
 LANES = 16
 COPIES = 4
 """Neighbouring lanes add into separate copies of the histogram, so that they need not wait."""
+TICK_BITS = 15
+TICKS = 1 << TICK_BITS
+"""A distance is rounded down to one of this many ticks in its bin."""
 
 # Callers leave out the first argument, which a type checker cannot know.
 _intrinsic: Any = intrinsic
@@ -28,18 +31,19 @@ class _Vectors:
         self.context, self.builder = context, builder
         self.kinds, self.values = signature.args, values
 
-    def _pointer(self, array: int, offset: int, kind: Any) -> Any:
-        struct = self.context.make_array(self.kinds[array])
-        data = struct(self.context, self.builder, self.values[array]).data
-        return self.builder.bitcast(
-            self.builder.gep(data, [self.values[offset]]), kind.as_pointer()
+    def _pointer(self, array: int, row: int, offset: int, kind: Any) -> Any:
+        struct = self.context.make_array(self.kinds[array])(
+            self.context, self.builder, self.values[array]
         )
+        width = self.builder.extract_value(struct.shape, 1)
+        place = self.builder.add(self.builder.mul(width, width.type(row)), self.values[offset])
+        return self.builder.bitcast(self.builder.gep(struct.data, [place]), kind.as_pointer())
 
-    def load(self, array: int, offset: int) -> Any:
-        return self.builder.load(self._pointer(array, offset, _FLOATS), align=4)
+    def load(self, array: int, row: int, offset: int) -> Any:
+        return self.builder.load(self._pointer(array, row, offset, _FLOATS), align=4)
 
-    def store(self, vector: Any, array: int, offset: int) -> None:
-        self.builder.store(vector, self._pointer(array, offset, vector.type), align=4)
+    def store(self, vector: Any, array: int, row: int, offset: int) -> None:
+        self.builder.store(vector, self._pointer(array, row, offset, vector.type), align=4)
 
     def repeat(self, number: Any) -> Any:
         empty = ir.VectorType(number.type, LANES)(None)
@@ -69,95 +73,99 @@ class _Vectors:
         )
         return self.builder.call(function, vectors)
 
-    def clip(self, vector: Any, low: Any, high: Any) -> Any:
-        vector = self.builder.select(self.builder.fcmp_ordered("<", vector, high), vector, high)
+    def at_most(self, vector: Any, high: Any) -> Any:
+        return self.builder.select(self.builder.fcmp_ordered("<", vector, high), vector, high)
+
+    def at_least(self, vector: Any, low: Any) -> Any:
         return self.builder.select(self.builder.fcmp_ordered(">", vector, low), vector, low)
+
+    def squared_length(self, offsets: list[Any]) -> Any:
+        square = self.builder.fmul(offsets[0], offsets[0])
+        for offset in offsets[1:]:
+            square = self.call("fmuladd", offset, offset, square)
+        return square
 
 
 @_intrinsic
-def measure_lanes(
-    typing: Any,
-    xs: Any,
-    ys: Any,
-    zs: Any,
-    first: Any,
-    stop: Any,
-    point: Any,
-    sides: Any,
-    squares: Any,
-    overlaps: Any,
-    partners: Any,
-    filled: Any,
+def gather_lanes(
+    typing: Any, rows: Any, first: Any, stop: Any, box: Any, near: Any, filled: Any
 ) -> Any:
-    """Measure from `point` to the points from `first` up to `stop`; return how many were kept.
+    """Copy the points from `first` up to `stop` to `near`; return how many were kept.
 
-    `point` is (x, y, z, squared reach). The squared distances, the partners' indices and, unless
-    `sides` is None, the overlaps of the shifted box are written from `filled` on. Pairs out of
-    reach are dropped where the processor can pack a vector in one instruction.
+    Their x, y, z and the bits of their index are written from column `filled` on. `box` is the low
+    corner, the high corner and the squared reach. Points out of the box's reach are dropped where
+    the processor can pack a vector in one instruction.
     """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vectors = _Vectors(context, builder, signature, values)
-        *centre, reach = vectors.spread(5)
-        offsets = [builder.fsub(vectors.load(axis, 3), centre[axis]) for axis in range(3)]
-        square = builder.fmul(offsets[0], offsets[0])
-        for offset in offsets[1:]:
-            square = vectors.call("fmuladd", offset, offset, square)
-        start, end = (vectors.repeat(builder.trunc(values[k], ir.IntType(32))) for k in (3, 4))
-        partner = builder.add(start, _INTEGERS(list(range(LANES))))
-        outputs = {7: square, 9: builder.bitcast(partner, _FLOATS)}
-        if sides != types.none:
-            x, y, z = (
-                builder.fsub(side, vectors.call("fabs", offset))
-                for side, offset in zip(vectors.spread(6), offsets, strict=True)
-            )
-            outputs[8] = builder.fmul(builder.fmul(x, y), z)
-        keep = builder.icmp_signed("<", partner, end)
-        packs = "+avx512f" in context.codegen().magic_tuple()[2]
-        if packs:
-            keep = builder.and_(keep, builder.fcmp_ordered("<=", square, reach))
-        for array, vector in outputs.items():
-            vectors.store(vectors.pack(vector, keep) if packs else vector, array, 10)
+        start, end = (vectors.repeat(builder.trunc(values[k], ir.IntType(32))) for k in (1, 2))
+        index = builder.add(start, _INTEGERS(list(range(LANES))))
+        outputs = [
+            *(vectors.load(0, axis, 1) for axis in range(3)),
+            builder.bitcast(index, _FLOATS),
+        ]
+        keep = builder.icmp_signed("<", index, end)
+        if "+avx512f" in context.codegen().magic_tuple()[2]:
+            *corners, reach = vectors.spread(3)
+            gaps = [
+                builder.fsub(value, vectors.at_least(vectors.at_most(value, high), low))
+                for value, low, high in zip(outputs[:3], corners[:3], corners[3:], strict=True)
+            ]
+            within = builder.fcmp_ordered("<=", vectors.squared_length(gaps), reach)
+            keep = builder.and_(keep, within)
+            outputs = [vectors.pack(vector, keep) for vector in outputs]
+        for row, vector in enumerate(outputs):
+            vectors.store(vector, 4, row, 5)
         return builder.ctpop(vectors.bits(keep))
 
     index = types.int64
-    arguments = (xs, ys, zs, index, index, point, sides, squares, overlaps, partners, index)
-    return index(*arguments), generate
+    return index(rows, index, index, box, near, index), generate
 
 
 @_intrinsic
 def bin_lanes(
-    typing: Any,
-    squares: Any,
-    overlaps: Any,
-    first: Any,
-    ruler: Any,
-    sides: Any,
-    slots: Any,
-    weights: Any,
+    typing: Any, near: Any, first: Any, point: Any, ruler: Any, sides: Any, entries: Any, own: Any
 ) -> Any:
-    """Turn the measurements `first` onwards into histogram slots and whole-number weights.
+    """Pair `point` with `near` from `first` on; write their slots and weights to `entries`.
 
-    Lengths are in units of one bin. `ruler` is (shift, top, certain, numerator): a distance d goes
-    to bin floor(d + shift), at most `top`, with the weight numerator / overlap. Returns one bit for
-    each lane that is further than `certain` from the middle of its bin.
+    Only partners with a higher index than its `own` count, so that each pair is met once.
+    Lengths are in units of one bin. `ruler` is (shift, top, numerator, sure), of which the first
+    two are in ticks: a distance goes to the tick `shift` further on, at most `top`, with the
+    whole-number weight numerator / overlap. Returns one bit for each lane that is in doubt, as its
+    tick has none of the bits in `sure`.
     """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vectors = _Vectors(context, builder, signature, values)
-        shift, top, certain, numerator = vectors.spread(3)
-        half = _FLOATS([0.5] * LANES)
-        distance = vectors.call("sqrt", vectors.load(0, 2))
-        place = vectors.clip(builder.fadd(distance, shift), half, top)
-        bins = builder.fptosi(place, _INTEGERS)
+        shift, top, numerator, sure = vectors.spread(3)
+        offsets = [
+            builder.fsub(vectors.load(0, axis, 1), centre)
+            for axis, centre in enumerate(vectors.spread(2))
+        ]
+        distance = vectors.call("sqrt", vectors.squared_length(offsets))
+        place = vectors.call("fmuladd", distance, _FLOATS([float(TICKS)] * LANES), shift)
+        place = vectors.at_least(place, _FLOATS([TICKS / 2] * LANES))
+        # Pairs that do not count go to spare bins from `top` on, where no two lanes share a slot.
+        spare = builder.fadd(top, _FLOATS([float(lane // COPIES * TICKS) for lane in range(LANES)]))
+        own_index = vectors.repeat(builder.trunc(values[6], ir.IntType(32)))
+        later = builder.icmp_signed(
+            ">", builder.bitcast(vectors.load(0, 3, 1), _INTEGERS), own_index
+        )
+        ticks = builder.fptosi(
+            builder.select(later, vectors.at_most(place, spare), spare), _INTEGERS
+        )
+        bins = builder.lshr(ticks, _INTEGERS([TICK_BITS] * LANES))
         copies = _INTEGERS([lane % COPIES for lane in range(LANES)])
-        vectors.store(builder.add(builder.mul(bins, _INTEGERS([COPIES] * LANES)), copies), 5, 2)
+        vectors.store(builder.add(builder.mul(bins, _INTEGERS([COPIES] * LANES)), copies), 5, 0, 1)
         if sides != types.none:
-            # Beyond the last radius this may overflow, into a bin that nobody reads.
-            weight = builder.fptosi(builder.fdiv(numerator, vectors.load(1, 2)), _INTEGERS)
-            vectors.store(weight, 6, 2)
-        within = builder.fsub(builder.fsub(place, builder.sitofp(bins, _FLOATS)), half)
-        doubtful = builder.fcmp_ordered(">", vectors.call("fabs", within), certain)
-        return vectors.bits(doubtful)
+            x, y, z = (
+                builder.fsub(side, vectors.call("fabs", offset))
+                for side, offset in zip(vectors.spread(4), offsets, strict=True)
+            )
+            # Out of reach this may overflow, into a bin that nobody reads.
+            weight = builder.fdiv(numerator, builder.fmul(builder.fmul(x, y), z))
+            vectors.store(builder.fptosi(weight, _INTEGERS), 5, 1, 1)
+        return vectors.bits(builder.icmp_signed("==", builder.and_(ticks, sure), _INTEGERS(None)))
 
-    return types.int64(squares, overlaps, types.int64, ruler, sides, slots, weights), generate
+    return types.int64(near, types.int64, point, ruler, sides, entries, types.int64), generate

@@ -1,8 +1,10 @@
 """Compiled loops that count pairs by distance.
 
 Points are sorted into columns in x and y, and into thin layers along z, so that the neighbours of
-a point in one column are a contiguous run. Distances are binned in single precision. The few that
-land too close to a radius to be sure are measured again in double precision, so counts are exact.
+a point in one column are a contiguous run. A few consecutive points share one copy of their
+neighbours, which each then reads without a branch. Distances are binned in single precision. Those
+that land too close to a radius to be sure are measured again in double precision, so counts are
+exact.
 """
 
 from typing import Any
@@ -11,17 +13,20 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from napari_ripley.core.compiled import kernel
-from napari_ripley.statistics.lanes import COPIES, LANES, bin_lanes, measure_lanes
+from napari_ripley.statistics.lanes import COPIES, LANES, bin_lanes, gather_lanes
 
-_Ruler = tuple[np.float32, np.float32, np.float32, np.float32]
+_Ruler = tuple[np.float32, np.float32, np.float32, np.int32]
 _Sides = tuple[np.float32, np.float32, np.float32] | None
 
 _lowest_bit: Any = trailing_zeros
 
-_BUFFER = 2048
-_SUBCELLS = 8
-_LAG = 3 * LANES
-"""Adding to the histogram trails the binning, so that integer and vector units work at once."""
+GROUP = 8
+"""More points share the cost of finding neighbours, but each then reads more that are too far."""
+_BLOCK = 768
+"""Neighbours are taken in blocks that stay in the first-level cache beside the histogram."""
+_ROOM = _BLOCK + 2 * LANES
+_PAIRS_PER_CALL = 50_000_000
+"""A kernel returns after about this many, so that a job can be cancelled and no sum overflows."""
 
 
 @kernel
@@ -60,61 +65,67 @@ def to_lanes(points: np.ndarray, middle: np.ndarray, scale: float) -> np.ndarray
 
 
 @kernel
-def make_stencils(cell: np.ndarray, shape: np.ndarray, reach: float) -> np.ndarray:
-    """List the later columns within `reach` of each part of a column, and how far along z.
-
-    Entry [x, y, 0, 0] is the length of the list for the part (x, y). The rows after it are the step
-    in x, the step in y, and the reach in sixteenths of a layer.
-    """
-    radius = reach / cell[0]
-    most_x, most_y = min(int(radius) + 1, shape[0] - 1), min(int(radius) + 1, shape[1] - 1)
-    stencils = np.zeros((_SUBCELLS, _SUBCELLS, (most_x + 1) * (2 * most_y + 1) + 1, 3), np.int64)
-    for x in range(_SUBCELLS):
-        for y in range(_SUBCELLS):
-            stencil = stencils[x, y]
-            for dx in range(most_x + 1):
-                for dy in range(-most_y if dx else 0, most_y + 1):
-                    gap_x = max(dx - (x + 1) / _SUBCELLS, 0)
-                    gap_y = max(dy - (y + 1) / _SUBCELLS, y / _SUBCELLS - dy - 1, 0)
-                    left = radius**2 - gap_x**2 - gap_y**2
-                    if left >= 0:
-                        layers = min(np.sqrt(left) * cell[0] / cell[2], shape[2])
-                        stencil[0, 0] += 1
-                        stencil[stencil[0, 0]] = dx, dy, int(16 * layers) + 1
-    return stencils
-
-
-@kernel
 def _find_runs(
     points: np.ndarray,
-    i: int,
+    first: int,
+    last: int,
     starts: np.ndarray,
     low: np.ndarray,
     cell: np.ndarray,
     shape: np.ndarray,
-    stencils: np.ndarray,
+    reach: float,
     runs: np.ndarray,
-) -> int:
-    """List the runs of later points that may be within reach of point `i`."""
-    x = int((points[i, 0] - low[0]) * (1 / cell[0]) * _SUBCELLS)
-    y = int((points[i, 1] - low[1]) * (1 / cell[1]) * _SUBCELLS)
-    z = int((points[i, 2] - low[2]) * (1 / cell[2]) * 16)
+) -> tuple[int, int]:
+    """Take a compact group of points from `first` on, and before `last`.
+
+    List the runs of points, from `first` on, that may be within `reach` of it. Return where the
+    group ends, and the number of runs.
+    """
     nx, ny, nz = shape[0], shape[1], shape[2]
-    part_x, part_y = np.uint64(x % _SUBCELLS), np.uint64(y % _SUBCELLS)
+    per_width, per_layer = 1 / cell[0], 1 / cell[2]
+    x0 = x1 = points[first, 0]
+    y0 = y1 = points[first, 1]
+    z0 = z1 = points[first, 2]
+    own_x, own_y = int((x0 - low[0]) * per_width), int((y0 - low[1]) * per_width)
+    highest = min(int((z0 - low[2] + 2 * cell[0]) * per_layer) + 1, nz)
+    end = min(first + GROUP, last, starts[(own_x * ny + own_y) * nz + highest])
+    for i in range(first + 1, end):
+        x0, x1 = min(x0, points[i, 0]), max(x1, points[i, 0])
+        y0, y1 = min(y0, points[i, 1]), max(y1, points[i, 1])
+        z0, z1 = min(z0, points[i, 2]), max(z1, points[i, 2])
+    # From here on, x and y are in columns and z is in layers.
+    x1, y0, y1 = (x1 - low[0]) * per_width, (y0 - low[1]) * per_width, (y1 - low[1]) * per_width
+    z0, z1 = (z0 - low[2]) * per_layer, (z1 - low[2]) * per_layer
+    radius, stretch = reach * per_width, cell[0] * per_layer
     n_runs = np.uint64(0)
-    for entry in range(1, stencils[part_x, part_y, 0, 0] + 1):
-        row = np.uint64(entry)
-        cx = x // _SUBCELLS + stencils[part_x, part_y, row, 0]
-        cy = y // _SUBCELLS + stencils[part_x, part_y, row, 1]
-        height = stencils[part_x, part_y, row, 2]
-        # Without branches, which the processor could not predict.
-        exists = (cx < nx) & (cy >= 0) & (cy < ny)
-        column = (cx * ny + cy) * nz * exists
-        start = max(starts[np.uint64(column + max((z - height) >> 4, 0))], i + 1)
-        stop = starts[np.uint64(column + min((z + height) >> 4, nz - 1) + 1)]
-        runs[n_runs, 0], runs[n_runs, 1] = start, stop
-        n_runs += np.uint64(exists & (start < stop))
-    return np.int64(n_runs)  # type: ignore[return-value]
+    for cx in range(own_x, int(min(x1 + radius + 1, nx))):
+        across = max(radius**2 - max(cx - x1, 0.0) ** 2, 0.0)
+        width = np.sqrt(across)
+        lowest = own_y if cx == own_x else int(max(y0 - width, 0.0))
+        for cy in range(lowest, int(min(y1 + width + 1, ny))):
+            gap = max(max(cy - y1, y0 - 1 - cy), 0.0)
+            height = np.sqrt(max(across - gap * gap, 0.0)) * stretch
+            column = (cx * ny + cy) * nz
+            start = max(starts[np.uint64(column + int(max(z0 - height, 0.0)))], first)
+            stop = starts[np.uint64(column + int(min(z1 + height + 1, nz)))]
+            # Without a branch, which the processor could not predict.
+            runs[n_runs, 0], runs[n_runs, 1] = start, stop
+            n_runs += np.uint64(start < stop)
+    return end, np.int64(n_runs)  # type: ignore[return-value]
+
+
+@kernel
+def _room_for_runs(cell: np.ndarray, shape: np.ndarray, reach: float) -> np.ndarray:
+    columns = reach / cell[0] + 3
+    return np.empty((int(min(columns, shape[0]) * min(2 * columns, shape[1])) + 1, 2), np.int64)
+
+
+@kernel
+def _aligned(n_rows: int) -> np.ndarray:
+    """Return rows of zeros that start on cache lines: a vector across two costs double."""
+    memory = np.zeros(n_rows * _ROOM + LANES, np.uint32)
+    skip = LANES - np.int64(memory.ctypes.data) // 4 % LANES
+    return memory[skip : skip + n_rows * _ROOM]
 
 
 @kernel
@@ -126,103 +137,93 @@ def _distance(points: np.ndarray, i: int, j: int) -> float:
 
 
 @kernel
-def _add_up(
-    squares: np.ndarray,
-    overlaps: np.ndarray,
-    filled: int,
-    ruler: _Ruler,
-    sides: _Sides,
-    slots: np.ndarray,
-    weights: np.ndarray,
-    doubts: np.ndarray,
-    histogram: np.ndarray,
-) -> int:
-    """Add up the measured pairs, and return how many entries of `doubts` must be looked at."""
-    squares[filled : filled + _LAG + LANES] = np.inf
-    any_doubt = 0
-    for first in range(0, filled + _LAG, LANES):
-        doubtful = bin_lanes(squares, overlaps, first, ruler, sides, slots, weights)
-        doubts[np.uint64(first // LANES)] = doubtful
-        any_doubt |= doubtful
-        if first >= _LAG:
-            # Whole-number weights make the sums independent of the order of the pairs.
-            for lane in range(LANES):
-                earlier = np.uint64(first - _LAG + lane)
-                histogram[slots[earlier]] += np.uint64(1) if sides is None else weights[earlier]
-    return (filled + LANES - 1) // LANES if any_doubt else 0
+def _bin_from(radii: np.ndarray, start: int, distance: float) -> int:
+    while start < len(radii) and distance > radii[start]:
+        start += 1
+    return start
+
+
+@kernel
+def _add_lanes(entries: np.ndarray, first: int, sides: _Sides, histogram: np.ndarray) -> None:
+    # Whole-number weights make the sums independent of the order of the pairs.
+    for lane in range(LANES):
+        place = np.uint64(first + lane)
+        histogram[entries[0, place]] += np.uint64(1) if sides is None else entries[1, place]
+
+
+@kernel
+def _bounds(rows: np.ndarray, first: int, end: int, axis: int) -> tuple[np.float32, np.float32]:
+    low = high = rows[axis, first]
+    for i in range(first + 1, end):
+        low, high = min(low, rows[axis, i]), max(high, rows[axis, i])
+    return low, high
 
 
 @kernel
 def count_evenly_binned(
     points: np.ndarray,
-    rows: np.ndarray,
     starts: np.ndarray,
     low: np.ndarray,
     cell: np.ndarray,
     shape: np.ndarray,
-    stencils: np.ndarray,
+    reach: float,
     radii: np.ndarray,
+    rows: np.ndarray,
+    squared_reach: np.float32,
     ruler: _Ruler,
     sides: _Sides,
     first: int,
     last: int,
-) -> np.ndarray:
+) -> tuple[np.ndarray, int]:
     """Sum the weights of pairs in each bin of evenly spaced `radii`, for points `first` to `last`.
 
-    The weights are those of translation in a box with the given `sides`, or 1 for None.
+    The weights are those of translation in a box with the given `sides`, or 1 for None. Also
+    returns the point at which to go on, which is `last` when all are done.
     """
-    histogram = np.zeros((len(radii) + 1) * COPIES, np.uint64)
-    room = 2 * _BUFFER + _LAG + 2 * LANES
-    squares, overlaps = np.ones(room, np.float32), np.ones(room, np.float32)
-    slots, weights = np.empty(room, np.uint32), np.ones(room, np.uint32)
-    partners, doubts = np.empty(room, np.int32), np.empty(room // LANES + 1, np.int64)
-    # Where in the buffer the pairs of each point end.
-    ends = np.empty(last - first, np.int64)
-    runs = np.empty((stencils.shape[2] + 1, 2), np.int64)
-    xs, ys, zs = rows[0], rows[1], rows[2]
-    reach = (ruler[1] - ruler[0]) ** np.float32(2)
-    filled, owner = 0, first
-    for i in range(first, last):
-        point = (xs[i], ys[i], zs[i], reach)
-        n_runs = _find_runs(points, i, starts, low, cell, shape, stencils, runs)
-        # One more, empty run flushes the buffer after the last point.
-        runs[n_runs, 0] = runs[n_runs, 1] = 0
-        for run in range(n_runs + 1):
-            j, stop = runs[run, 0], runs[run, 1]
-            while True:
-                end = min(stop, j + _BUFFER)
-                while j < end:
-                    filled += measure_lanes(
-                        xs, ys, zs, j, stop, point, sides, squares, overlaps, partners, filled
-                    )
-                    j += LANES
-                ends[i - first] = filled
-                if filled >= _BUFFER or (i == last - 1 and run == n_runs):
-                    n_doubts = _add_up(
-                        squares, overlaps, filled, ruler, sides, slots, weights, doubts, histogram
-                    )
-                    for entry in range(n_doubts):
-                        lanes = doubts[entry]
-                        while lanes:
-                            place = entry * LANES + _lowest_bit(lanes)
-                            lanes &= lanes - 1
-                            while ends[owner - first] <= place:
-                                owner += 1
-                            distance = _distance(points, owner, partners[place])
-                            exact = _bin_from(radii, max(slots[place] // COPIES - 1, 0), distance)
-                            histogram[slots[place]] -= weights[place]
-                            histogram[exact * COPIES] += weights[place]
-                    filled, owner = 0, i
-                if j >= stop:
-                    break
-    return histogram.reshape(-1, COPIES)[:-1].sum(axis=1)
-
-
-@kernel
-def _bin_from(radii: np.ndarray, start: int, distance: float) -> int:
-    while start < len(radii) and distance > radii[start]:
-        start += 1
-    return start
+    histogram = np.zeros(len(radii) * COPIES + LANES, np.uint64)
+    memory = _aligned(6)
+    near = memory[: 4 * _ROOM].view(np.float32).reshape(4, _ROOM)
+    partners, entries = memory[3 * _ROOM : 4 * _ROOM], memory[4 * _ROOM :].reshape(2, _ROOM)
+    runs = _room_for_runs(cell, shape, reach)
+    pending = work = 0
+    while first < last and work < _PAIRS_PER_CALL:
+        end, n_runs = _find_runs(points, first, last, starts, low, cell, shape, reach, runs)
+        x0, x1 = _bounds(rows, first, end, 0)
+        y0, y1 = _bounds(rows, first, end, 1)
+        z0, z1 = _bounds(rows, first, end, 2)
+        box = (x0, y0, z0, x1, y1, z1, squared_reach)
+        run = 0
+        while run < n_runs:
+            filled = 0
+            while run < n_runs and filled < _BLOCK:
+                j, stop = runs[run, 0], runs[run, 1]
+                filled += gather_lanes(rows, j, stop, box, near, filled)
+                runs[run, 0] = j + LANES
+                run += j + LANES >= stop
+            for lane in range(LANES):
+                partners[np.uint64(filled + lane)] = 0
+            filled = (filled + LANES - 1) // LANES * LANES
+            for i in range(first, end):
+                point = (rows[0, i], rows[1, i], rows[2, i])
+                for place in range(0, filled, LANES):
+                    # The point before is added up meanwhile, on otherwise idle integer units.
+                    if place < pending:
+                        _add_lanes(entries, place, sides, histogram)
+                    doubtful = bin_lanes(near, place, point, ruler, sides, entries, i)
+                    while doubtful:
+                        entry = place + _lowest_bit(doubtful)
+                        doubtful &= doubtful - 1
+                        distance = _distance(points, i, partners[entry])
+                        below = min(max(entries[0, entry] // COPIES - 1, 0), len(radii))
+                        entries[0, entry] = _bin_from(radii, below, distance) * COPIES
+                for place in range(filled, pending, LANES):
+                    _add_lanes(entries, place, sides, histogram)
+                pending = filled
+            work += (filled + 4 * LANES) * (end - first)
+        first = end
+    for place in range(0, pending, LANES):
+        _add_lanes(entries, place, sides, histogram)
+    return histogram[:-LANES].reshape(-1, COPIES).sum(axis=1), first
 
 
 @kernel
@@ -232,29 +233,33 @@ def count_freely_binned(
     low: np.ndarray,
     cell: np.ndarray,
     shape: np.ndarray,
-    stencils: np.ndarray,
+    reach: float,
     radii: np.ndarray,
     guide: np.ndarray,
-    reach: float,
     sides: np.ndarray,
     first: int,
     last: int,
-) -> np.ndarray:
+) -> tuple[np.ndarray, int]:
     """Like `count_evenly_binned` for any `radii`, all in double precision.
 
     `guide` gives a bin to search from for each even step up to `reach`. `sides` is empty for
     unweighted counts.
     """
     histogram = np.zeros(len(radii) + 1)
-    runs = np.empty((stencils.shape[2], 2), np.int64)
+    runs = _room_for_runs(cell, shape, reach)
     per_step = (len(guide) - 1) / reach
-    for i in range(first, last):
-        for run in range(_find_runs(points, i, starts, low, cell, shape, stencils, runs)):
+    work = 0
+    while first < last and work < _PAIRS_PER_CALL // 5:
+        _, n_runs = _find_runs(points, first, first + 1, starts, low, cell, shape, reach, runs)
+        runs[0, 0] += 1
+        for run in range(n_runs):
+            work += runs[run, 1] - runs[run, 0] + 4
             for j in range(runs[run, 0], runs[run, 1]):
-                distance = _distance(points, i, j)
+                distance = _distance(points, first, j)
                 start = guide[int(min(distance, reach) * per_step)]
                 shared = 1.0
                 for axis in range(len(sides)):
-                    shared *= max(sides[axis] - abs(points[i, axis] - points[j, axis]), 0.0)
+                    shared *= max(sides[axis] - abs(points[first, axis] - points[j, axis]), 0.0)
                 histogram[_bin_from(radii, start, distance)] += 1 / shared
-    return histogram[:-1]
+        first += 1
+    return histogram[:-1], first

@@ -1,25 +1,30 @@
 """Choose the cells and the kernel with which to count pairs."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
 from napari_ripley.core.checks import read_only
-from napari_ripley.core.parallel import run_tasks, share_out, thread_count
+from napari_ripley.core.parallel import checkpoint, run_tasks, share_out, thread_count
 from napari_ripley.core.progress import Progress
 from napari_ripley.core.voxels import extremes
 from napari_ripley.statistics import pair_kernels
+from napari_ripley.statistics.lanes import TICKS
 
-_PAIRS_PER_CHUNK = 4e7
-"""Few enough that a job can be cancelled promptly."""
+_PAIRS_PER_CHUNK = 1e8
+_MOST_CHUNKS = 1000
 _WEIGHT_BITS = 30
-_SAFE_PAIRS = 2.0 ** (63 - _WEIGHT_BITS)
-"""The weights of this many pairs cannot overflow their sum."""
+_LARGEST_SINGLE = 1e38
 _LEAST_OVERLAP = 0.01
 """Below this share of the box, single precision gives too few digits of a pair's weight."""
+
+_Count = Callable[[int, int], tuple[np.ndarray, int]]
+"""Counts the pairs of a range of points, and says how far it got."""
+_Kernel = tuple[_Count, float]
+"""The function, and the value of one of its counts."""
 
 
 def count_pairs(
@@ -42,51 +47,52 @@ def count_pairs(
     # The margin covers the rounding in the choice of cells.
     reach = radii[-1] * (1 + 1e-5) + 1e-9 * spans.max()
     neighbours = len(points) * np.minimum(1.6 * reach / spans, 1).prod()
-    cell, shape = _cells(spans, reach, len(points), neighbours)
+    cell, shape = _cells(spans, len(points))
     ordered, starts = pair_kernels.sort_into_cells(read_only(points), low, cell, shape)
-    grid = (starts, low, cell, shape, pair_kernels.make_stencils(cell, shape, reach), radii)
-    fast = _vector_kernel(ordered, grid, reach, spans, sides)
-    count, unit = fast or _scalar_kernel(ordered, grid, reach, sides)
+    grid = (starts, low, cell, shape, reach, radii)
+    fast = _vector_kernel(ordered, grid, spans, sides)
+    count, unit = fast or _scalar_kernel(ordered, grid, sides)
 
     # The split must not depend on the workers: it sets the order of floating-point sums.
-    pairs = len(points) * neighbours / 2
-    n_chunks = (
-        int(max(pairs / _PAIRS_PER_CHUNK, min(pairs / 5e5, 8), len(points) ** 2 / _SAFE_PAIRS)) + 1
-    )
+    pairs = len(points) * (neighbours / 2 + 100)
+    n_chunks = int(np.clip(pairs / _PAIRS_PER_CHUNK, min(pairs / 5e5, 12), _MOST_CHUNKS)) + 1
     edges = np.linspace(0, len(points), min(n_chunks, len(points)) + 1).astype(int).tolist()
     chunks = list(pairwise(edges))
     if progress is None:
-        parts = share_out(lambda chunk: count(*chunk), chunks, thread_count(workers))
+        parts = share_out(partial(_count_chunk, count), chunks, thread_count(workers))
     else:
-        options: dict[str, Any] = {
-            "workers": workers,
-            "progress": progress,
-            "step": "Counting pairs",
-        }
-        parts = list(run_tasks(lambda _, chunk: count(*chunk), None, chunks, **options))
-    return np.sum(parts, axis=0, dtype=float) * unit
+        step = "Counting pairs"
+        parts = list(
+            run_tasks(_count_chunk, count, chunks, workers=workers, progress=progress, step=step)
+        )
+    return np.sum(parts, axis=0) * unit
 
 
-def _cells(
-    spans: np.ndarray, reach: float, n_points: int, neighbours: float
-) -> tuple[np.ndarray, np.ndarray]:
-    # Narrow columns hug the sphere, but each costs a look-up and a partly empty vector.
-    width = min(reach, spans.max()) / np.clip(np.cbrt(neighbours) / 7, 1, 8)
-    cell = np.array([width, width, min(reach, spans.max()) / 16])
-    while (spans // cell + 1).prod() > 4 * n_points + 64:
-        cell *= [1, 1, 2] if cell[2] < cell[0] else 1.3
+def _count_chunk(count: _Count, chunk: tuple[int, int]) -> np.ndarray:
+    first, last = chunk
+    part, first = count(first, last)
+    total = part.astype(float)
+    while first < last:
+        checkpoint()
+        part, first = count(first, last)
+        total += part
+    return total
+
+
+def _cells(spans: np.ndarray, n_points: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the sides and numbers of cells, in whose columns a group of points is about a cube."""
+    longest = np.sort(spans)[::-1]
+    # A flat or a thin cloud fills fewer dimensions.
+    width = max((longest[:k].prod() * pair_kernels.GROUP / n_points) ** (1 / k) for k in (1, 2, 3))
+    cell = np.array([width, width, width / 6])
     return cell, (spans * (1 / cell)).astype(np.int64) + 1
 
 
-_Kernel = tuple[Callable[[int, int], np.ndarray], float]
-"""The function of a range of points, and the value of one of its counts."""
-
-
 def _vector_kernel(
-    ordered: np.ndarray, grid: tuple, reach: float, spans: np.ndarray, sides: np.ndarray | None
+    ordered: np.ndarray, grid: tuple, spans: np.ndarray, sides: np.ndarray | None
 ) -> _Kernel | None:
     """Return the fast kernel, if the radii are evenly spaced and single precision will do."""
-    _, low, *_, radii = grid
+    _, low, *_, reach, radii = grid
     step = (radii[-1] - radii[0]) / (len(radii) - 1) if len(radii) > 1 else radii[0]
     if step <= 0:
         return None
@@ -103,10 +109,15 @@ def _vector_kernel(
         unit = 1 / (least * 2.0**_WEIGHT_BITS)
         box = tuple((sides / step).astype(np.float32))
     numerator = 0.0 if box is None else 1 / (unit * step**3)
-    ruler = np.array([1 - radii[0] / step, len(radii) + 0.5, 0.5 - doubt, numerator], np.float32)
+    if numerator > _LARGEST_SINGLE:
+        return None
+    # The shift moves all doubtful distances, on both sides of a radius, to the start of a bin.
+    margin = 2 ** max(math.ceil(math.log2(doubt * TICKS)), 0)
+    shift, top = (1 - radii[0] / step) * TICKS + margin, (len(radii) + 0.5) * TICKS
+    ruler = (*np.array([shift, top, numerator], np.float32), np.int32(TICKS - 2 * margin))
     rows = pair_kernels.to_lanes(ordered, low + spans / 2, 1 / step)
-    count = partial(pair_kernels.count_evenly_binned, ordered, rows, *grid, tuple(ruler), box)
-    return count, unit
+    lanes = (rows, np.float32((reach / step + 2 * doubt) ** 2), ruler, box)
+    return partial(pair_kernels.count_evenly_binned, ordered, *grid, *lanes), unit
 
 
 def _least_overlap(sides: np.ndarray, reach: float) -> float:
@@ -116,10 +127,8 @@ def _least_overlap(sides: np.ndarray, reach: float) -> float:
     return float(sides.prod() * (1 - share) ** (reach * np.linalg.norm(1 / sides) / share))
 
 
-def _scalar_kernel(
-    ordered: np.ndarray, grid: tuple, reach: float, sides: np.ndarray | None
-) -> _Kernel:
-    radii = grid[-1]
+def _scalar_kernel(ordered: np.ndarray, grid: tuple, sides: np.ndarray | None) -> _Kernel:
+    *_, reach, radii = grid
     guide = np.searchsorted(radii, np.linspace(0, reach * (1 - 1e-12), 4097))
     box = np.empty(0) if sides is None else sides
-    return partial(pair_kernels.count_freely_binned, ordered, *grid, guide, reach, box), 1.0
+    return partial(pair_kernels.count_freely_binned, ordered, *grid, guide, box), 1.0
