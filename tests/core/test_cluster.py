@@ -23,18 +23,24 @@ def pattern():
     return nr.simulate(size=30, mean_radius=2.5, cluster_concentration=0.6).pattern
 
 
-def test_an_envelope_equals_the_local_one_and_sends_the_points_once(client, pattern):
-    r = np.linspace(0, 8, 50)
-    remote = nr.envelope(pattern, r, 199, 5, workers=client)
-    local = nr.envelope(pattern, r, 199, 5, workers=1)
+def test_an_envelope_equals_the_local_one_and_sends_the_points_once(client):
+    # Large enough for every step: the choice of radii, the grid and the check for drift.
+    pattern = nr.simulate(size=50, mean_radius=6, solute_fraction=0.1, radius_blur=0).pattern
+    with distributed.get_task_stream(client) as stream:
+        remote = nr.envelope(pattern, seed=5, workers=client)
+    local = nr.envelope(pattern, seed=5, workers=1)
+    assert "grid" in local.notes[0]
+    assert "drift" in local.notes[1]
     assert remote.to_dict() == local.to_dict()
     assert np.array_equal(remote.band(0.99), local.band(0.99))
+    assert sum("shared" in task["key"] for task in stream.data) == 1
+    assert len({task["worker"] for task in stream.data}) == 2
     copies = client.run(
         lambda dask_worker: [
             key for entry in dask_worker.transfer_incoming_log for key in entry["keys"]
         ]
     )
-    assert all(len(keys) == len(set(keys)) for keys in copies.values())
+    assert sum(len(keys) for keys in copies.values()) == 1
 
 
 def test_training_equals_the_local_one(client, tmp_path, paper_parts):

@@ -11,7 +11,7 @@ from shapes import brute_force_k, reference_pattern
 import napari_ripley as nr
 from napari_ripley.statistics.metrics import find_metrics
 from napari_ripley.statistics.rank_test import rank_p_value
-from napari_ripley.statistics.relabeling import Curve, Shuffler
+from napari_ripley.statistics.relabeling import Shuffler
 
 
 def random_pattern(seed, n=2000, fraction=0.1, side=12):
@@ -104,24 +104,6 @@ def test_a_drift_is_told_from_clusters(clustered):
     assert nr.envelope(drifting, n_relabelings=99, neighbourhood=10).p_value > 0.05
     assert not nr.envelope(clustered, n_relabelings=39).explained_by_drift
     assert nr.envelope(clustered, n_relabelings=39, neighbourhood=15).p_value <= 0.05
-
-
-def test_thinning_at_long_radii_stays_within_its_stated_noise():
-    pattern = random_pattern(0, n=80_000, fraction=0.5, side=42)
-    fast = nr.envelope(pattern, n_relabelings=19)
-    exact = nr.envelope(pattern, n_relabelings=19, exact=True)
-    assert "exact=True" in fast.notes[0]
-    assert not exact.notes
-    assert fast.k_observed[:60] == pytest.approx(exact.k_observed[:60], rel=1e-6)
-    low, high = fast.band(0.9)
-    assert (np.abs(fast.t - exact.t)[60:] < (high - low)[60:]).all()
-    assert fast.k_observed[60:] == pytest.approx(exact.k_observed[60:], rel=0.01)
-
-
-def test_thinning_keeps_the_signal_of_clusters(clustered):
-    r = np.linspace(0, 12, 60)
-    exact, thinned = Curve(clustered, r), Curve(clustered, r, 10, 0.6)
-    assert thinned(exact.observed) == pytest.approx(exact(exact.observed), rel=0.04)
 
 
 def test_metrics_of_a_curve_with_known_landmarks():

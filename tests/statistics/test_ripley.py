@@ -7,9 +7,11 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.spatial.distance import pdist
 from shapes import brute_force_k, reference_pattern
 
 import napari_ripley as nr
+from napari_ripley.statistics.pairs import count_pairs
 
 RADII = {
     "even from zero": lambda rng, most: np.linspace(0, most, 41),
@@ -53,6 +55,21 @@ def test_a_dense_clump_in_a_vast_window():
     for r in (np.linspace(0, 0.05, 100), np.linspace(0, 500, 100)):
         k = nr.k_function(points, r, nr.Box(0, 5000))
         assert k == pytest.approx(brute_force_k(points, r, [5000] * 3), rel=1e-6)
+
+
+def test_a_count_goes_on_where_a_kernel_stopped():
+    # Two far points hide the clump from the estimate by which the work is split.
+    n = 25_000
+    points = np.vstack([np.random.default_rng(0).random((n, 3)), [[-900] * 3, [900] * 3]])
+    assert count_pairs(points, np.array([1.0, 2.0])).sum() == n * (n - 1) / 2
+    assert count_pairs(points[15_000:], np.array([0.1, 0.5, 2])).sum() == 10_000 * 9999 / 2
+
+
+@given(st.integers(0, 10**6), st.sampled_from([(1, 1, 0), (1, 0, 0), (0, 0, 1), (1, 1e-4, 30)]))
+def test_flat_and_thin_clouds_are_counted_exactly(seed, spans):
+    points, r = np.random.default_rng(seed).random((500, 3)) * spans, np.linspace(0, 0.6, 30)
+    expected = (pdist(points)[:, None] <= r).sum(axis=0)
+    assert np.array_equal(count_pairs(points, r).cumsum(), expected)
 
 
 def test_workers_do_not_change_a_digit():

@@ -51,6 +51,7 @@ def analyze(
     neighbourhood: Annotated[
         float | None, _option("NM", "Relabel within cubes of this side, to allow for drift.")
     ] = None,
+    exact: Annotated[bool, _option("", "Count all pairs, with no grid.", "--exact")] = False,
     model: Annotated[str, _option("NAME", '"general", "paper" or a model file.')] = "general",
     level: Annotated[float, _option("P", "Level of the estimator's intervals.")] = 0.9,
     detection_efficiency: Annotated[
@@ -92,6 +93,7 @@ def analyze(
                 "seed": seed,
                 "n_relabelings": relabelings,
                 "neighbourhood": neighbourhood,
+                "exact": exact,
                 "model": str(_absolute(Path(model))) if model.endswith(".npz") else model,
                 "level": level,
                 "detection_efficiency": detection_efficiency,

@@ -4,18 +4,13 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from napari_ripley.core.results import LABELS
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-QUANTITIES = {
-    "weighted_radius": "Weighted radius (nm)",
-    "mean_radius": "Mean radius (nm)",
-    "cluster_concentration": "Cluster concentration",
-    "background_concentration": "Background concentration",
-    "volume_fraction": "Volume fraction",
-    "number_density": "Number density (nm⁻³)",
-    "n_clusters": "Clusters",
-}
+SWEPT = {name: label for name, label in LABELS.items() if name != "radius_blur"}
+SWEPT["n_clusters"] = "Clusters"
 _CURVES = {
     "observed": ("Observed", "-"),
     "relabeled": ("Relabeled", "--"),
@@ -75,7 +70,7 @@ def draw_sweep(ax: "Axes", table: pd.DataFrame, quantity: str, estimated: Any) -
     values = table[quantity].dropna()
     if len(values) and values.max() > 8 * values.min() > 0:
         ax.set_yscale("log")
-    ax.set(xlabel="d_max (nm)", ylabel=QUANTITIES[quantity])
+    ax.set(xlabel="d_max (nm)", ylabel=SWEPT[quantity])
     return _with_legend(ax)
 
 

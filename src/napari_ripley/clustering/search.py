@@ -10,7 +10,7 @@ from napari_ripley.clustering.linking import link
 from napari_ripley.clustering.parameters import Request, rounded
 from napari_ripley.clustering.sample import Sample, densest_spot, middle, take_sample
 from napari_ripley.clustering.tree import Tree
-from napari_ripley.core.checks import require_memory
+from napari_ripley.core.memory import require_memory
 from napari_ripley.core.pattern import Pattern
 from napari_ripley.core.progress import Progress, report
 

@@ -4,13 +4,13 @@ from napari_ripley.clustering.assignment import assign, summarize
 from napari_ripley.clustering.choice import choose
 from napari_ripley.clustering.clusters import Clusters
 from napari_ripley.clustering.evidence import neighbour_distances, size_distribution
-from napari_ripley.clustering.job import run_job
 from napari_ripley.clustering.notes import write_notes
 from napari_ripley.clustering.parameters import check_request
 from napari_ripley.clustering.table import size_histogram, tabulate
 from napari_ripley.clustering.tree import build_tree
-from napari_ripley.core.checks import number, read_only, require_memory, whole_number
-from napari_ripley.core.parallel import Workers, thread_count
+from napari_ripley.core.checks import number, read_only, whole_number
+from napari_ripley.core.memory import require_memory
+from napari_ripley.core.parallel import Workers, run_job, thread_count
 from napari_ripley.core.pattern import Pattern, require_pattern
 from napari_ripley.core.progress import Progress, portion, report
 
@@ -106,4 +106,4 @@ def msa(
             notes=write_notes(pattern, parameters, table, sizes),
         )
 
-    return run_job(work, progress)
+    return run_job(work, progress, "Sorting the solute")

@@ -12,15 +12,15 @@ from napari_ripley.clustering import plots
 from napari_ripley.clustering.assignment import assign, summarize
 from napari_ripley.clustering.choice import choose_linking
 from napari_ripley.clustering.graph import BYTES_PER_EDGE, Graph, build_graph
-from napari_ripley.clustering.job import run_job
 from napari_ripley.clustering.linking import keep_sizes
 from napari_ripley.clustering.parameters import Request, check_request, rounded, settle
 from napari_ripley.clustering.queries import count_neighbours, squared_limit
 from napari_ripley.clustering.search import search
 from napari_ripley.clustering.tree import Tree, build_tree
-from napari_ripley.core.checks import positive, require_memory, whole_number
+from napari_ripley.core.checks import positive, whole_number
 from napari_ripley.core.errors import InputError
-from napari_ripley.core.parallel import Workers, thread_count
+from napari_ripley.core.memory import require_memory
+from napari_ripley.core.parallel import Workers, run_job, thread_count
 from napari_ripley.core.pattern import Pattern, require_pattern
 from napari_ripley.core.progress import Progress, portion, report
 from napari_ripley.core.results import axes, plain
@@ -84,10 +84,8 @@ class Sweep:
         estimate: "Estimate | None" = None,
     ) -> "Axes":
         """Draw a column of the table against d_max, over the estimate's value and interval."""
-        if quantity not in plots.QUANTITIES:
-            raise InputError(
-                f"Cannot plot {quantity!r}. Choose from {', '.join(plots.QUANTITIES)}."
-            )
+        if quantity not in plots.SWEPT:
+            raise InputError(f"Cannot plot {quantity!r}. Choose from {', '.join(plots.SWEPT)}.")
         return plots.draw_sweep(axes(ax), self.table, quantity, getattr(estimate, quantity, None))
 
 
@@ -150,7 +148,7 @@ def msa_sweep(
             pattern, table, order, request.envelope, request.erosion, request.n_max, pattern.notes
         )
 
-    return run_job(work, progress)
+    return run_job(work, progress, "Sorting the solute")
 
 
 def _values(name: str, values: Any, check: Callable[[str, object], Any]) -> list:

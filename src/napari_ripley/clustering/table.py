@@ -6,8 +6,8 @@ from scipy.spatial import KDTree
 
 from napari_ripley.clustering.assignment import Assignment
 from napari_ripley.clustering.shapes import Shapes, measure
-from napari_ripley.core.checks import require_memory
 from napari_ripley.core.compiled import kernel
+from napari_ripley.core.memory import require_memory
 from napari_ripley.core.pattern import Pattern
 
 _AXES = ("major", "middle", "minor")

@@ -6,6 +6,7 @@ import numpy as np
 
 from napari_ripley.core.compiled import kernel
 from napari_ripley.core.parallel import checkpoint
+from napari_ripley.core.voxels import extremes
 
 _LEAF_SIZE = 24
 _BITS = 21  # for each axis, so that a key fits 63 bits
@@ -30,7 +31,7 @@ class Tree(NamedTuple):
 def build_tree(points: np.ndarray) -> Tree:
     """Index at least one point."""
     points = np.require(points, requirements=["C", "W"])  # one array type, so one compilation
-    keys = _curve_keys(points)
+    keys = _curve_keys(points, *extremes(points))
     source = np.argsort(keys).astype(np.int32)
     checkpoint()
     keys = keys[source]
@@ -55,12 +56,7 @@ def _spread_bits(value: int) -> int:
 
 
 @kernel
-def _curve_keys(points: np.ndarray) -> np.ndarray:
-    low, high = np.full(3, np.inf), np.full(3, -np.inf)
-    for i in range(len(points)):
-        for axis in range(3):
-            low[axis] = min(low[axis], points[i, axis])
-            high[axis] = max(high[axis], points[i, axis])
+def _curve_keys(points: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     span = max(high[0] - low[0], high[1] - low[1], high[2] - low[2], 1e-290)
     scale = (2**_BITS - 1) / span
     keys = np.zeros(len(points), np.int64)

@@ -4,7 +4,6 @@ import math
 import numbers
 
 import numpy as np
-import psutil
 from numpy.typing import ArrayLike
 
 from napari_ripley.core.errors import InputError
@@ -68,13 +67,3 @@ def whole_number(name: str, value: object, low: int = 0) -> int:
     if not number(name, value, low).is_integer():
         raise InputError(f"{name} must be a whole number, not {value!r}.")
     return int(value)  # type: ignore[call-overload]
-
-
-def require_memory(n_bytes: float, work: str, remedy: str) -> None:
-    """Refuse `work` before it starts if it needs more memory than is free."""
-    available = psutil.virtual_memory().available
-    if n_bytes > available:
-        raise InputError(
-            f"{work} needs about {n_bytes / 2**30:,.1f} GiB of memory, and "
-            f"{available / 2**30:,.1f} GiB is free. {remedy}"
-        )

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_ripley.core.errors import InputError
+from napari_ripley.core.memory import require_memory
 from napari_ripley.core.parallel import checkpoint
 from napari_ripley.core.regions import Box
 from napari_ripley.core.voxel_window import VoxelWindow
@@ -14,6 +15,7 @@ from napari_ripley.core.windows import Window
 
 _POINTS_PER_VOXEL = 16
 _MOST_VOXELS = 1_000_000
+_CHUNK = 1 << 20
 _SAMPLE = 200_000
 _SHORTFALL = 0.015
 """The share of a box or a region that may be empty for the cloud to count as filling it."""
@@ -29,6 +31,11 @@ def infer_window(positions: np.ndarray, region: Window | None = None) -> Window:
         raise InputError(
             f"{len(positions)} points span no volume. Give more points, or a window of your own."
         )
+    require_memory(
+        (positions.itemsize + 2) * len(positions),
+        "Finding the specimen's outline",
+        "Crop the data first, or give the window.",
+    )
     sample = positions[:: len(positions) // _SAMPLE + 1].astype(np.float64)
     low, high = _bulk(positions, sample)
     sample = sample[((sample >= low) & (sample <= high)).all(axis=1)]
@@ -93,8 +100,10 @@ def _box_without_strays(positions: np.ndarray) -> Box:
     box = Box(faces[::2], np.negative(faces[1::2]))
     if box._holds_all(positions):
         return box
-    kept = positions[box.contains(positions)]
-    return Box(*extremes(kept), n_points - len(kept))
+    inside = box.contains(positions)
+    parts = (slice(start, start + _CHUNK) for start in range(0, n_points, _CHUNK))
+    corners = [extremes(positions[part][inside[part]]) for part in parts if inside[part].any()]
+    return Box(*extremes(np.vstack(corners)), n_points - int(np.count_nonzero(inside)))
 
 
 def _reaches_edges(sample: np.ndarray, box: Box) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +14,8 @@ import pandas as pd
 from napari_ripley.core.checks import as_positions, read_only
 from napari_ripley.core.errors import InputError
 from napari_ripley.core.formulas import Atoms, parse_formula
-from napari_ripley.core.parallel import run_one
+from napari_ripley.core.memory import require_memory, select_rows
+from napari_ripley.core.parallel import run_job, run_one
 from napari_ripley.core.progress import Progress
 from napari_ripley.core.ranges import Range, as_ranges, assign_species, overlap_notes
 from napari_ripley.core.species import (
@@ -132,7 +134,9 @@ class Ions:
 
     def with_ranges(self, ranges: Iterable[Range], *, progress: Progress | None = None) -> Ions:
         """Return the same ions, with the species that `ranges` give them."""
-        ranges = as_ranges(ranges)
+        return run_job(partial(self._ranged, as_ranges(ranges)), progress, "Ranging")
+
+    def _ranged(self, ranges: Sequence[Range], progress: Progress) -> Ions:
         species, added = _identify(self.mass_to_charge, ranges, progress)
         kept = [note for note in self.notes if note not in self._range_notes]
         return replace(
@@ -144,12 +148,15 @@ class Ions:
             _read_options=self._read_options | {"ranges": ranges},
         )
 
-    def crop(self, region: Box | Cylinder | Sphere) -> Ions:
+    def crop(self, region: Box | Cylinder | Sphere, *, progress: Progress | None = None) -> Ions:
         """Return the ions inside a `Box`, a `Cylinder` or a `Sphere`."""
         from napari_ripley.core.regions import Box, Cylinder, Sphere
 
         if not isinstance(region, Box | Cylinder | Sphere):
             raise InputError(f"Crop with a Box, a Cylinder or a Sphere, not {region!r:.60}.")
+        return run_one(partial(self._within, region), progress, "Cropping")
+
+    def _within(self, region: Box | Cylinder | Sphere) -> Ions:
         inside = region.contains(self.positions)
         if not inside.any():
             spans = ", ".join(
@@ -157,9 +164,14 @@ class Ions:
                 for axis, values in zip("xyz", self.positions.T, strict=True)
             )
             raise InputError(f"The region holds no ions. Move it to where they lie: {spans}.")
+        require_memory(
+            int(np.count_nonzero(inside)) * (4 * self.positions.itemsize + 2),
+            "This crop",
+            "Choose a smaller region.",
+        )
         return replace(
             self,
-            positions=self.positions[inside],
+            positions=select_rows(self.positions, inside),
             species=None if self.species is None else self.species[inside],
             mass_to_charge=None if self.mass_to_charge is None else self.mass_to_charge[inside],
             regions=(*self.regions, region),
@@ -186,6 +198,10 @@ class Ions:
             Whether an element also selects the molecular ions that contain it, so that ``"Ti"``
             takes TiO and TiO2. Each counts as one solute ion.
         """
+        work = partial(self._pattern, solute, include_unranged, molecular)
+        return run_one(work, progress, "Finding the specimen's outline")
+
+    def _pattern(self, solute: Any, include_unranged: bool, molecular: bool) -> Pattern:
         from napari_ripley.core.inference import infer_window
         from napari_ripley.core.pattern import Pattern
 
@@ -195,17 +211,16 @@ class Ions:
             is_solute = np.ones(len(self), bool)
         else:
             if not include_unranged and not (ranged := species.codes >= 0).all():
-                positions, species = positions[ranged], species[ranged]
+                require_memory(
+                    int(np.count_nonzero(ranged)) * (3 * positions.itemsize + 4),
+                    "Setting the ranged ions apart",
+                    "Crop the data first, or keep the others with include_unranged.",
+                )
+                positions, species = select_rows(positions, ranged), species[ranged]
             is_solute = np.append(species.categories.isin(names), False)[species.codes]
-
-        def build() -> Pattern:
-            window = infer_window(self.positions, self.regions[-1] if self.regions else None)
-            all_notes = (*self.notes, *notes)
-            return Pattern(
-                positions, is_solute, window, species=species, solute=names, notes=all_notes
-            )
-
-        return run_one(build, progress, "Finding the specimen's outline")
+        window = infer_window(self.positions, self.regions[-1] if self.regions else None)
+        all_notes = (*self.notes, *notes)
+        return Pattern(positions, is_solute, window, species=species, solute=names, notes=all_notes)
 
     def _solute_species(self, solute: Any, molecular: bool) -> tuple[list[str], list[str]]:
         if self.species is None:

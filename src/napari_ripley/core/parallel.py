@@ -115,6 +115,20 @@ def run_one(work: Callable[[], Result], progress: Progress | None, step: str) ->
     return result
 
 
+def run_job(work: Callable[[Progress], Result], progress: Progress | None, step: str) -> Result:
+    """Like `run_one`, for work that reports its own steps. The latest is passed on from here."""
+    latest = (0.0, step)
+
+    def record(fraction: float, step: str) -> None:
+        nonlocal latest
+        checkpoint()
+        latest = (max(fraction, latest[0]), step)
+
+    result = run_one(lambda: work(record), lambda *_: report(progress, *latest), step)
+    report(progress, 1.0, latest[1])
+    return result
+
+
 @contextmanager
 def _threads(task: Callable[..., Any], shared: Any, width: int) -> Iterator[_Backend]:
     stop = threading.Event()

@@ -9,6 +9,17 @@ import numpy as np
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+LABELS = {
+    "weighted_radius": "Weighted radius (nm)",
+    "mean_radius": "Mean radius (nm)",
+    "radius_blur": "Radius blur",
+    "cluster_concentration": "Cluster concentration",
+    "background_concentration": "Background concentration",
+    "number_density": "Number density (nm⁻³)",
+    "volume_fraction": "Volume fraction",
+}
+"""What the quantities are called in tables and on axes."""
+
 
 def plain(value: Any) -> Any:
     """Return `value` as strict JSON holds it: lists, dicts, and None for NaN and infinity."""

@@ -35,16 +35,17 @@ def estimate(
     level = number("level", level, 0, 1, ends="()")
     if detection_efficiency is not None:
         detection_efficiency = number("detection_efficiency", detection_efficiency, 0, 1, ends="(]")
-    thread_count(workers)
+    thread_count(workers)  # refuses a bad value even for a model that needs one thread
     trained = load_model(model)
     if pattern.n_solute == len(pattern):
         reading = outside(
             "Every point is solute: with no host ions there is no concentration to measure. Load "
             "the host ions too, or find the clusters with the MSA."
         )
+    elif trained.record["kind"] == "general":
+        reading = read_general(trained, pattern, level, progress)
     else:
-        read = read_general if trained.record["kind"] == "general" else read_paper
-        reading = read(trained, pattern, level, workers, progress)
+        reading = read_paper(trained, pattern, level, workers, progress)
     values = dict(reading.values)
     if detection_efficiency is not None and "ions_per_cluster" in values:
         value, low, high = (ions / detection_efficiency for ions in values["ions_per_cluster"])

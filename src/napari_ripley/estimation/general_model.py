@@ -4,10 +4,16 @@ import numpy as np
 from scipy.special import stdtrit
 
 from napari_ripley.core.errors import InputError
-from napari_ripley.core.parallel import Workers, run_one
+from napari_ripley.core.memory import require_memory, select_rows
+from napari_ripley.core.parallel import run_one
 from napari_ripley.core.pattern import Pattern
 from napari_ripley.core.progress import Progress
-from napari_ripley.estimation.features.measure import FEATURE_SET, Anchors, measure
+from napari_ripley.estimation.features.measure import (
+    FEATURE_SET,
+    Anchors,
+    measure,
+    memory_to_measure,
+)
 from napari_ripley.estimation.general_network import (
     CHANCE,
     OUTPUTS,
@@ -35,7 +41,7 @@ _FRACTIONS = ("cluster_concentration", "background_concentration", "volume_fract
 
 
 def read_general(
-    model: Model, pattern: Pattern, level: float, workers: Workers, progress: Progress | None
+    model: Model, pattern: Pattern, level: float, progress: Progress | None
 ) -> Reading:
     if model.record["feature_set"] > FEATURE_SET:
         raise InputError(
@@ -46,10 +52,15 @@ def read_general(
             f"{pattern.n_solute:,} solute points among {len(pattern):,} are too few to describe a "
             f"population of clusters: the model needs {_FEWEST_SOLUTE} among {_FEWEST_IONS:,}."
         )
+    require_memory(
+        memory_to_measure(pattern.window._sides / pattern.spacing) + 24 * pattern.n_solute,
+        "The estimate",
+        "Crop the data first.",
+    )
     slabs = run_one(
         lambda: measure(
             pattern.positions,
-            pattern.positions[pattern.is_solute],
+            select_rows(pattern.positions, pattern.is_solute),
             *pattern.window.bounds,
             pattern.spacing,
         ),

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 from scipy.special import ndtri
 
-from napari_ripley.core.checks import require_memory, whole_number
+from napari_ripley.core.checks import whole_number
 from napari_ripley.core.errors import InputError
+from napari_ripley.core.memory import require_memory
 from napari_ripley.core.parallel import Workers, run_tasks, thread_count
 from napari_ripley.core.pattern import Pattern
 from napari_ripley.core.progress import Progress, portion
@@ -17,11 +18,13 @@ from napari_ripley.estimation.result import Estimate
 from napari_ripley.estimation.twins import TwinRecipe
 from napari_ripley.simulation.population import PLACEMENTS
 from napari_ripley.statistics.bands import Banded
+from napari_ripley.statistics.calibration import grid_note
+from napari_ripley.statistics.curves import Curve, quickest_curve
 from napari_ripley.statistics.envelopes import SIGNIFICANCE
 from napari_ripley.statistics.plots import plot_bands
-from napari_ripley.statistics.radii import LONGEST, budgeted_curve, thinning_note
+from napari_ripley.statistics.radii import LONGEST
 from napari_ripley.statistics.rank_test import rank_p_value
-from napari_ripley.statistics.relabeling import Curve, Shuffler, relabeled_curves
+from napari_ripley.statistics.relabeling import Shuffler, relabeled_curves
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,6 +46,7 @@ class ModelCheck(Banded):
         something. The twins were fitted to this pattern, so a large one proves less than usual.
     """
 
+    exact: bool
     _count_name: ClassVar[str] = "n_twins"
     _levels: ClassVar[tuple[float, ...]] = (0.9, 0.95, 0.99)
 
@@ -53,7 +57,7 @@ class ModelCheck(Banded):
     @property
     def arguments(self) -> dict[str, Any]:
         """The keyword arguments of `check_model` that give this result again."""
-        return {"n_twins": self.n_twins, "seed": self.seed}
+        return {"n_twins": self.n_twins, "seed": self.seed, "exact": self.exact}
 
     def __repr__(self) -> str:
         return f"<ModelCheck: p = {self.p_value:.3g} among {self.n_twins:,} twins>"
@@ -72,6 +76,7 @@ def check_model(
     n_twins: int = 199,
     seed: int = 0,
     *,
+    exact: bool = False,
     workers: Workers = None,
     progress: Progress | None = None,
 ) -> ModelCheck:
@@ -79,6 +84,9 @@ def check_model(
 
     From twin to twin, the radius and the cluster concentration vary within their uncertainty. The
     clusters' arrangement is not estimated, so it is even in half the twins and random in half.
+
+    A long job reads the twins' K at long radii from a grid, and a note says how far off that was.
+    `exact` turns that off.
     """
     if not isinstance(estimate, Estimate):
         raise InputError(
@@ -86,16 +94,18 @@ def check_model(
         )
     recipe, pattern = estimate._recipe(), estimate.pattern
     count, seed = whole_number("n_twins", n_twins, 19), whole_number("seed", seed)
+    threads = thread_count(workers)
     require_memory(
-        thread_count(workers) * 45 * len(pattern) + count * 2000,
+        threads * 45 * len(pattern) + count * 2000,
         "The model check",
         "Lower workers, or crop the specimen.",
     )
     reach = min(_REACH_PER_RADIUS * recipe.weighted_radius, LONGEST * pattern.window._sides.min())
-    curve = budgeted_curve(pattern, np.linspace(0, reach, 120))
-    observed = curve(curve.observed, thread_count(workers), portion(progress, 0, 0))
+    radii = np.linspace(0, reach, 120)
+    curve = Curve(pattern, radii) if exact else quickest_curve(pattern, radii, count)
+    observed = curve(curve.observed, threads, portion(progress, 0, 0))
     random = relabeled_curves(
-        curve, Shuffler(pattern, seed), range(_RELABELINGS), workers, portion(progress, 0, 0.03)
+        curve, Shuffler(pattern, seed), range(_RELABELINGS), threads, portion(progress, 0, 0.03)
     )
     width = 2 * ndtri((1 + estimate.level) / 2)
     spreads = {
@@ -108,7 +118,7 @@ def check_model(
         (pattern, curve, recipe, spreads, seed),
         range(count),
         workers=workers,
-        progress=portion(progress, 0.03, 1),
+        progress=portion(progress, 0.03, 0.97 if curve.grid else 1),
         step="Simulating twins",
     )
     twins = np.array(list(curves), np.float32)
@@ -119,6 +129,16 @@ def check_model(
         else "T(r) differs from the twins', so the clusters depart from the model in shape, size "
         "distribution or arrangement. Where the curve leaves the bands tells at what length."
     )
+    notes = [finding]
+    if curve.grid:
+        counted = Curve(pattern, radii)(curve.observed, threads, portion(progress, 0.97, 1))
+        missed = np.where(np.arange(len(radii)) < curve.n_exact, 0, counted - observed)
+        observed, twins = counted, np.maximum(twins + missed, 0).astype(np.float32)
+        notes.append(
+            f"{grid_note(curve)} The observed K is exact, and the twins' are moved by what the "
+            f"grid missed of it, at most {100 * np.abs(missed / (counted + 1e-30)).max():.2g}%. "
+            "exact=True counts all pairs."
+        )
     return ModelCheck(
         pattern=pattern,
         r=curve.radii,
@@ -126,8 +146,9 @@ def check_model(
         k_median=np.median(random, axis=0).astype(float),
         p_value=p_value,
         seed=seed,
-        notes=(finding, *thinning_note(curve)),
+        notes=tuple(notes),
         _k_sorted=np.sort(twins, axis=0),
+        exact=bool(exact),
     )
 
 

@@ -15,8 +15,9 @@ from napari_ripley.estimation.ranges import Ranges
 from napari_ripley.simulation.hosts import PAPER_INTENSITY, fill_box
 from napari_ripley.simulation.placement import fit_layout, mark_fractions
 from napari_ripley.simulation.population import Population
+from napari_ripley.statistics.curves import Curve
 from napari_ripley.statistics.metrics import find_metrics
-from napari_ripley.statistics.relabeling import Curve, Shuffler, relabeled_curves
+from napari_ripley.statistics.relabeling import Shuffler, relabeled_curves
 from napari_ripley.statistics.ripley import KEstimator
 
 RADII = np.linspace(0, 35, 400)

@@ -33,7 +33,9 @@ def read_paper(
     if pattern.n_solute < 2:
         return outside(*reasons)
     radii = None if reasons else RADII / scale
-    test = envelope(pattern, radii, _RELABELINGS, workers=workers, progress=progress)
+    test = envelope(
+        pattern, radii, _RELABELINGS, exact=not reasons, workers=workers, progress=progress
+    )
     if test.explained_by_drift:
         return Reading(NO_CLUSTERS, [test.notes[-1]])
     if test.p_value > SIGNIFICANCE:

@@ -6,9 +6,10 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from napari_ripley.core.checks import require_memory, whole_number
+from napari_ripley.core.checks import whole_number
 from napari_ripley.core.errors import InputError
 from napari_ripley.core.files import PathLike, as_path
+from napari_ripley.core.memory import require_memory
 from napari_ripley.core.parallel import Workers, thread_count
 from napari_ripley.core.progress import Progress, portion
 from napari_ripley.core.version import __version__

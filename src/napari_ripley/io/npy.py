@@ -8,8 +8,8 @@ from typing import IO
 
 import numpy as np
 
-from napari_ripley.core.checks import require_memory
 from napari_ripley.core.errors import InputError
+from napari_ripley.core.memory import require_memory
 from napari_ripley.io.source import Columns
 from napari_ripley.io.units import nanometres, to_nanometres
 

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from os import PathLike as OsPath
 from pathlib import Path
 
@@ -12,6 +13,7 @@ import numpy as np
 from napari_ripley.core.errors import InputError
 from napari_ripley.core.files import PathLike, as_path
 from napari_ripley.core.ions import Ions
+from napari_ripley.core.parallel import run_job
 from napari_ripley.core.progress import Progress, portion
 from napari_ripley.core.ranges import Range, as_ranges, overlap_notes
 from napari_ripley.core.species import listing
@@ -134,6 +136,16 @@ def read_quietly(
     progress: Progress | None = None,
 ) -> Ions:
     """`read` without the warnings, for callers that show the notes themselves."""
+    return run_job(partial(_read, path, ranges, species_column, unit), progress, "Reading")
+
+
+def _read(
+    path: PathLike | np.ndarray,
+    ranges: PathLike | Iterable[Range] | None,
+    species_column: str | None,
+    unit: str | None,
+    progress: Progress,
+) -> Ions:
     if isinstance(path, np.ndarray):
         columns = array_columns(path, unit)
         ions = Ions(columns.positions, None, columns.mass_to_charge)

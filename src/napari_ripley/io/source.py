@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from napari_ripley.core.checks import require_memory
 from napari_ripley.core.errors import InputError
+from napari_ripley.core.memory import require_memory
 from napari_ripley.core.progress import Progress, report
 
 MOST_IONS = 2_000_000_000

@@ -155,8 +155,9 @@ def _checked(analysis: Analysis, workers: Workers, progress: Progress | None) ->
     found = analysis.estimate
     if analysis.model_check is not None or found is None or found.verdict != "clustered":
         return analysis
-    seed = 0 if analysis.envelope is None else analysis.envelope.seed
-    check = check_model(found, seed=seed, workers=workers, progress=progress)
+    tested = analysis.envelope
+    seed, exact = (0, False) if tested is None else (tested.seed, tested.exact)
+    check = check_model(found, seed=seed, exact=exact, workers=workers, progress=progress)
     return replace(analysis, model_check=check)
 
 
@@ -169,6 +170,7 @@ def analyze(
     seed: int = 0,
     n_relabelings: int | None = None,
     neighbourhood: float | None = None,
+    exact: bool = False,
     model: PathLike = "general",
     level: float = 0.9,
     detection_efficiency: float | None = None,
@@ -189,7 +191,7 @@ def analyze(
     data : a file, Ions, a Pattern or a Simulation
     solute, ranges, include_unranged : for a file or Ions, as in `read` and `Ions.pattern`
     seed : for every random step
-    n_relabelings, neighbourhood : as in `envelope`
+    n_relabelings, neighbourhood, exact : as in `envelope`
     model, level, detection_efficiency : as in `estimate`
     check : whether to run `check_model` too, where the verdict is "clustered"
     d_max, n_min, order, envelope, erosion, n_max : as in `msa`
@@ -227,6 +229,7 @@ def analyze(
             n_relabelings=n_relabelings,
             seed=seed,
             neighbourhood=neighbourhood,
+            exact=exact,
             workers=workers,
             progress=portion(rest, 0.6, 1),
         )

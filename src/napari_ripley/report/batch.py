@@ -128,7 +128,7 @@ def _analyze_file(
 ) -> Outcome:
     ions = read_quietly(job.path, **settings.reading, progress=portion(progress, 0, 0.05))
     for region in settings.regions:
-        ions = ions.crop(region)
+        ions = ions.crop(region, progress=portion(progress, 0.05, 0.05))
     end = 1 if settings.out is None else 0.9
     analysis = analyze(
         ions, **settings.analysing, workers=workers, progress=portion(progress, 0.05, end)

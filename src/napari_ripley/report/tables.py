@@ -4,9 +4,9 @@ from typing import Any
 
 import pandas as pd
 
+from napari_ripley.core.results import LABELS
 from napari_ripley.report.analysis import Analysis
 from napari_ripley.report.plots import spectrum_table
-from napari_ripley.report.wording import QUANTITIES
 
 TABLE_NAMES = (
     *("composition", "ranges", "spectrum", "envelope", "estimate", "model-check", "clusters"),
@@ -52,12 +52,12 @@ def summary_row(analysis: Analysis) -> dict[str, Any]:
         **{name: getattr(envelope, name, None) for name in ("p_value", "explained_by_drift")},
         **{name: getattr(estimate, name, None) for name in ("verdict", "level")},
     }
-    for name in QUANTITIES:
+    for name in LABELS:
         interval = getattr(estimate, name, None)
         for end, suffix in (("value", ""), ("low", "_low"), ("high", "_high")):
             row[name + suffix] = getattr(interval, end, None)
     row["model_check_p_value"] = getattr(analysis.model_check, "p_value", None)
-    for name in ("d_max", "n_min", "order", "envelope", "erosion", "n_clusters", *QUANTITIES):
+    for name in ("d_max", "n_min", "order", "envelope", "erosion", "n_clusters", *LABELS):
         if name != "radius_blur":
             row[f"msa_{name}"] = getattr(clusters, name, None)
     return row | {"summary": analysis.summary, "notes": " ".join(analysis.notes)}
@@ -66,18 +66,18 @@ def summary_row(analysis: Analysis) -> dict[str, Any]:
 def comparison(analysis: Analysis) -> pd.DataFrame:
     """Set the estimate beside the MSA's values and any truth, as text for people to read."""
     estimate, clusters, simulation = analysis.estimate, analysis.clusters, analysis.simulation
-    columns = {"Quantity": list(QUANTITIES.values())}
+    columns = {"Quantity": list(LABELS.values())}
     if simulation is not None:
-        columns["Truth"] = [figure(simulation.truth.get(name)) for name in QUANTITIES]
+        columns["Truth"] = [figure(simulation.truth.get(name)) for name in LABELS]
     if estimate is not None and estimate.verdict == "clustered":
-        intervals = [getattr(estimate, name) for name in QUANTITIES]
+        intervals = [getattr(estimate, name) for name in LABELS]
         columns["Estimate"] = [figure(getattr(found, "value", None)) for found in intervals]
         columns[f"{100 * estimate.level:g}% interval"] = [
             "" if found is None else f"{figure(found.low)} to {figure(found.high)}"
             for found in intervals
         ]
     if clusters is not None:
-        columns["MSA"] = [figure(getattr(clusters, name, None)) for name in QUANTITIES]
+        columns["MSA"] = [figure(getattr(clusters, name, None)) for name in LABELS]
     table = pd.DataFrame(columns)
     return table[(table.iloc[:, 1:] != "").any(axis=1)]
 

@@ -19,16 +19,6 @@ CITATION = (
     "113151 (2021), arXiv:2007.15992."
 )
 
-QUANTITIES = {
-    "weighted_radius": "Weighted radius (nm)",
-    "mean_radius": "Mean radius (nm)",
-    "radius_blur": "Radius blur",
-    "cluster_concentration": "Cluster concentration",
-    "background_concentration": "Background concentration",
-    "number_density": "Number density (nm⁻³)",
-    "volume_fraction": "Volume fraction",
-}
-
 
 def summary_sentence(
     pattern: Pattern,

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_ripley.core.checks import number, positive, require_memory, whole_number
+from napari_ripley.core.checks import number, positive, whole_number
 from napari_ripley.core.errors import InputError
+from napari_ripley.core.memory import require_memory
 from napari_ripley.core.parallel import run_one
 from napari_ripley.core.pattern import Pattern
 from napari_ripley.core.progress import Progress

@@ -6,19 +6,21 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_ripley.core.checks import positive, require_memory, whole_number
+from napari_ripley.core.checks import positive, whole_number
 from napari_ripley.core.errors import InputError
+from napari_ripley.core.memory import require_memory
 from napari_ripley.core.parallel import Workers, run_one, thread_count
 from napari_ripley.core.pattern import Pattern, require_pattern
 from napari_ripley.core.progress import Progress, portion
 from napari_ripley.core.results import plain
 from napari_ripley.statistics.bands import Banded
+from napari_ripley.statistics.calibration import calibrate
+from napari_ripley.statistics.curves import Curve, quickest_curve
 from napari_ripley.statistics.metrics import Metrics, find_metrics
 from napari_ripley.statistics.plots import plot_bands
-from napari_ripley.statistics.radii import default_curve, thinning_note
+from napari_ripley.statistics.radii import N_RADII, default_radii
 from napari_ripley.statistics.rank_test import rank_p_value
 from napari_ripley.statistics.relabeling import (
-    Curve,
     Shuffler,
     relabeled_curves,
     require_both_labels,
@@ -120,8 +122,9 @@ def envelope(
         8 bytes for each relabeling and radius.
     neighbourhood : relabel only within cubes of about this side, so that a slower change of
         composition is part of the null. Choose it several times the clusters' diameter.
-    exact : count all pairs, however many. Otherwise, with the default radii, distant pairs of a
-        very common solute are sampled, and a note says so. Given radii are always exact.
+    exact : count all pairs, however many. Otherwise a long job reads the relabelings' long radii
+        from a grid, and a note says how far off that was. The p-value stays valid, and at given
+        radii the observed K stays exact.
     workers : a number of threads, None for all cores, or a dask Client
     """
     require_pattern(pattern)
@@ -133,32 +136,45 @@ def envelope(
     if neighbourhood is not None:
         neighbourhood = _checked_neighbourhood(pattern, neighbourhood)
     radii = None if r is None else as_radii(r)
-    require_memory(
-        8 * count * (200 if radii is None else len(radii))
-        + 80 * pattern.n_solute * thread_count(workers),
-        f"An envelope of {count:,} relabelings",
-        "Lower n_relabelings, the number of radii, or workers.",
-    )
+    n_radii = N_RADII if radii is None else len(radii)
+    work, threads = f"An envelope of {count:,} relabelings", thread_count(workers)
+    require_memory(8 * count * n_radii, work, "Lower n_relabelings, or give fewer radii.")
+    require_memory(threads * 80 * pattern.n_solute, work, "Lower workers, or crop the specimen.")
     waiting = portion(progress, 0, 0)
     if radii is None:
-        curve = default_curve(pattern, exact, workers, waiting)
-    else:
+        radii = default_radii(pattern, threads, waiting)
+    if exact:
         curve = Curve(pattern, radii)
-    observed = curve(curve.observed, thread_count(workers), waiting)
+    else:
+        # Local relabelings differ only within their cubes, which the voxels must resolve.
+        curve = quickest_curve(pattern, radii, count, (neighbourhood or np.inf) / 6)
+    require_memory(8 * count * n_radii + threads * curve.memory, work, "Lower workers.")
+    observed = curve(curve.observed, threads, waiting)
     shuffler = run_one(lambda: Shuffler(pattern, seed, neighbourhood), waiting, "Relabeling")
-    curves = relabeled_curves(curve, shuffler, range(count), workers, portion(progress, 0, 0.9))
+    # Only this step goes to a cluster, so that the points are sent once.
+    curves = relabeled_curves(curve, shuffler, range(count), workers, portion(progress, 0, 0.75))
+    # The tests come before the calibration, which treats the observed curve differently.
     p_value = run_one(
-        lambda: rank_p_value(observed, curves), portion(progress, 0.9, 0.9), "Ranking"
+        lambda: rank_p_value(observed, curves), portion(progress, 0.75, 0.75), "Ranking"
     )
-    curves.sort(axis=0)
-    median = curves[(count - 1) // 2 : count // 2 + 1].mean(axis=0, dtype=np.float64)
-    notes = [*pattern.notes, *thinning_note(curve), *_cautions(pattern, curve, count)]
-    drift_p_value, drifts = None, False
+    drift_p_value, drifts, drift_notes = None, False, list[str]()
     if p_value <= SIGNIFICANCE and neighbourhood is None:
-        drift_p_value, drifts, note = _check_drift(
-            pattern, curve, observed, curves, seed, workers, portion(progress, 0.9, 1)
+        drift_p_value, drifts, drift_notes = _check_drift(
+            pattern, curve, observed, curves, seed, threads, portion(progress, 0.75, 0.85)
         )
-        notes += note
+    observed, grid_notes = calibrate(
+        pattern,
+        curve,
+        shuffler,
+        observed,
+        curves,
+        all_radii=r is not None,
+        threads=threads,
+        progress=portion(progress, 0.85, 1),
+    )
+    run_one(lambda: curves.sort(axis=0), portion(progress, 1, 1), "Ranking")
+    median = curves[(count - 1) // 2 : count // 2 + 1].mean(axis=0, dtype=np.float64)
+    notes = [*pattern.notes, *grid_notes, *_cautions(pattern, curve, count), *drift_notes]
     return Envelope(
         pattern=pattern,
         r=curve.radii,
@@ -203,7 +219,7 @@ def _check_drift(
     observed: np.ndarray,
     plain_curves: np.ndarray,
     seed: int,
-    workers: Workers,
+    threads: int,
     progress: Progress | None,
 ) -> tuple[float | None, bool, list[str]]:
     """Return the p-value under local relabeling, whether drift explains the deviation, and why."""
@@ -212,7 +228,7 @@ def _check_drift(
         return None, False, []
     shuffler = run_one(lambda: Shuffler(pattern, seed, side), portion(progress, 0, 0), "Relabeling")
     few, many = _DRIFT_RELABELINGS
-    local = relabeled_curves(curve, shuffler, range(few), workers, portion(progress, 0, 0.2))
+    local = relabeled_curves(curve, shuffler, range(few), threads, portion(progress, 0, 0.2))
     spread = local.std(axis=0)
     if (np.abs(observed - local.mean(axis=0)) > 10 * spread)[spread > 0].any():
         remains = (
@@ -220,7 +236,7 @@ def _check_drift(
             f"neighbourhoods of {side:.3g}, it is still over 10 standard deviations."
         )
         return None, False, [remains]
-    more = relabeled_curves(curve, shuffler, range(few, many), workers, portion(progress, 0.2, 1))
+    more = relabeled_curves(curve, shuffler, range(few, many), threads, portion(progress, 0.2, 1))
     local = np.concatenate([local, more])
     p_value = rank_p_value(observed, local)
     # A marginal result may fail the second test by chance; drift must account for the deviation.

@@ -1,54 +1,22 @@
-"""K of the solute, as observed and after giving its labels to other points at random."""
+"""K after giving the solute's labels to other points at random."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from napari_ripley.core.compiled import kernel
 from napari_ripley.core.errors import InputError
 from napari_ripley.core.parallel import Workers, checkpoint, run_tasks, thread_count
 from napari_ripley.core.pattern import Pattern
 from napari_ripley.core.progress import Progress
-from napari_ripley.statistics.ripley import KEstimator
+from napari_ripley.statistics.curves import Curve
+
+_lowest_bit: Any = trailing_zeros
 
 _CHUNK = 1 << 20
-_PAIRS_PER_TASK = 1e8
-
-
-class Curve:
-    """K at the given radii, as a function of which points of a pattern are solute.
-
-    Past the first `n_exact` radii, K grows by the pairs within a fixed random `share` of all
-    points. Every labeling is treated alike, so tests keep their level and lose only power.
-    """
-
-    def __init__(
-        self, pattern: Pattern, radii: np.ndarray, n_exact: int | None = None, share: float = 1.0
-    ) -> None:
-        inside = pattern._inside
-        self.positions, self.radii = pattern.positions, radii
-        self.observed = np.flatnonzero(
-            pattern.is_solute if inside is None else pattern.is_solute & inside
-        )
-        self.n_exact, self.share = n_exact or len(radii), share
-        self.exact = KEstimator(pattern.window, radii[: self.n_exact])
-        self.thinned = KEstimator(pattern.window, radii) if self.n_exact < len(radii) else None
-        self.pairs = expected_pairs(pattern, radii[self.n_exact - 1]) + 50 * len(self.observed)
-
-    def __call__(
-        self, solute: np.ndarray, workers: int = 1, progress: Progress | None = None
-    ) -> np.ndarray:
-        k = self.exact(self.positions.take(solute, axis=0), workers, progress)
-        if self.thinned is None:
-            return k
-        few = solute[_scrambled(solute) < self.share]
-        far = self.thinned(self.positions.take(few, axis=0), workers, progress)
-        return np.r_[k, k[-1] + far[self.n_exact :] - far[self.n_exact - 1]]
-
-
-def expected_pairs(pattern: Pattern, radius: float) -> float:
-    """Roughly how many pairs of random solute points lie within `radius`."""
-    return pattern.n_solute**2 / 2 * min(4 / 3 * np.pi * radius**3 / pattern.window.volume, 1)
+_SECONDS_PER_TASK = 0.1
 
 
 class Shuffler:
@@ -98,7 +66,8 @@ def relabeled_curves(
     progress: Progress | None = None,
 ) -> np.ndarray:
     """Return K for the relabelings with the given numbers, one in each row."""
-    size = int(np.clip(_PAIRS_PER_TASK / curve.pairs, 1, len(indices) / thread_count(None) / 8 + 1))
+    most = len(indices) / thread_count(None) / 8 + 1
+    size = int(np.clip(_SECONDS_PER_TASK / curve.seconds, 1, most))
     batches = [indices[start : start + size] for start in range(0, len(indices), size)]
     # Single precision halves the memory of a large envelope, and is far finer than its width.
     curves = np.empty((len(indices), len(curve.radii)), np.float32)
@@ -113,13 +82,6 @@ def relabeled_curves(
 def _relabel(shared: tuple[Curve, Shuffler], indices: Sequence[int]) -> np.ndarray:
     curve, shuffler = shared
     return np.array([curve(shuffler(index)) for index in indices], np.float32)
-
-
-def _scrambled(indices: np.ndarray) -> np.ndarray:
-    """Give each index a fixed number that is as good as uniform on [0, 1)."""
-    bits = (indices.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
-    bits = (bits ^ (bits >> np.uint64(31))) * np.uint64(0xBF58476D1CE4E5B9)
-    return bits / 2.0**64
 
 
 @kernel
@@ -153,16 +115,22 @@ def _choose(
     draws: np.ndarray, sizes: np.ndarray, wanted: np.ndarray, members: np.ndarray, n_points: int
 ) -> np.ndarray:
     """Floyd's sampling without replacement in each block: one draw for each point chosen."""
-    taken = np.zeros(n_points // 8 + 1, np.uint8)
-    chosen = np.empty(len(draws), np.int64)
+    taken = np.zeros(n_points // 64 + 1, np.int64)
     first = count = 0
     for block in range(len(sizes)):
         for top in range(sizes[block] - wanted[block], sizes[block]):
             pick = first + min(int(draws[count] * (top + 1)), top)
-            if taken[pick >> 3] >> (pick & 7) & 1:
+            if taken[pick >> 6] >> (pick & 63) & 1:
                 pick = first + top
-            taken[pick >> 3] |= 1 << (pick & 7)
-            chosen[count] = members[pick] if len(members) else pick
+            taken[pick >> 6] |= 1 << (pick & 63)
             count += 1
         first += sizes[block]
+    # In rising order, so that reading their positions does not jump about in memory.
+    chosen, count = np.empty(len(draws), np.int64), 0
+    for word, bits in enumerate(taken):
+        while bits:
+            pick = 64 * word + _lowest_bit(bits)
+            bits &= bits - 1
+            chosen[count] = members[pick] if len(members) else pick
+            count += 1
     return chosen

@@ -106,12 +106,17 @@ class KEstimator:
         return sums * (2 * (self.volume / max(len(points), 1)) ** 2)
 
 
+def is_even(radii: np.ndarray) -> bool:
+    gaps = np.diff(radii)
+    return len(radii) < 3 or bool(np.ptp(gaps) <= 1e-4 * gaps.mean())
+
+
 def _refine(radii: np.ndarray) -> np.ndarray:
     """Add radii until the bins are narrow, keeping even spacing if there is any."""
     if radii[-1] == 0:
         return radii
     gaps = np.diff(radii) if len(radii) > 1 else radii
-    if np.ptp(gaps) > 1e-4 * gaps.mean():
+    if not is_even(radii):
         return np.union1d(radii, np.linspace(0, radii[-1], _FINE_BINS))
     parts = int(np.ceil(gaps.mean() * _FINE_BINS / radii[-1]))
     step = gaps.mean() / parts

@@ -67,6 +67,13 @@ def measure(
     return np.array(rows)
 
 
+def memory_to_measure(sides: np.ndarray) -> float:
+    """Roughly the most bytes that `measure` holds, for bounds with these sides in ion spacings."""
+    voxels = float(np.prod(sides + PAD))
+    # The voxel's size is chosen on one coarse grid of the whole; the rest goes slab by slab.
+    return max(2 * voxels, 40 * min(voxels, _MOST_VOXELS))
+
+
 def _grid_features(grid: Grid, voxel: float) -> list[float]:
     fraction = float(np.clip(grid.fraction, 1e-9, 1 - 1e-9))
     levels = covariances(grid)

@@ -61,7 +61,9 @@ class EnvelopeWidget(Panel):
         )
         self._seed = seed_box()
         self._exact = tick_box(
-            "exact", "Count all pairs", "Never sample distant pairs, however long that takes."
+            "exact",
+            "Count all pairs",
+            "Use no grid for long radii, here or in the model check, however long that takes.",
         )
         self._run = self.button(
             "run", "Test for clustering", "Compare K with that of random relabelings.", self._test

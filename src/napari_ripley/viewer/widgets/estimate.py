@@ -5,10 +5,10 @@ from typing import Any
 
 import pandas as pd
 
+from napari_ripley.core.results import LABELS
 from napari_ripley.estimation.estimator import estimate
 from napari_ripley.estimation.model_check import check_model
 from napari_ripley.estimation.result import Estimate
-from napari_ripley.report.wording import QUANTITIES
 from napari_ripley.simulation.simulator import Simulation
 from napari_ripley.viewer.dataset import Dataset
 from napari_ripley.viewer.display import present, present_twin
@@ -139,6 +139,8 @@ class EstimateWidget(Panel):
     def _check_model(self) -> None:
         result = self.study.results["estimate"]
         count, seed = self._twins.value, self._seed.value
+        tested = self.study.results.get("envelope")
+        exact = tested is not None and tested.exact
 
         def show(dataset: Dataset, check: Any) -> None:
             if dataset.study.results["estimate"] is result:
@@ -146,7 +148,7 @@ class EstimateWidget(Panel):
 
         self.compute(
             "Simulating twins",
-            lambda _, progress: check_model(result, count, seed, progress=progress),
+            lambda _, progress: check_model(result, count, seed, exact=exact, progress=progress),
             show,
         )
 
@@ -171,7 +173,7 @@ class EstimateWidget(Panel):
 
 
 def _values(result: Estimate) -> pd.DataFrame:
-    found = ((label, getattr(result, name)) for name, label in (QUANTITIES | _COUNTS).items())
+    found = ((label, getattr(result, name)) for name, label in (LABELS | _COUNTS).items())
     rows = [
         (label, each.value, f"{cell_text(each.low)} to {cell_text(each.high)}")
         for label, each in found

@@ -1,7 +1,7 @@
 """The Load widget."""
 
 from collections.abc import Callable, Sequence
-from functools import partial, reduce
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -229,8 +229,10 @@ class LoadWidget(Panel):
         assert before is not None
 
         def work(progress: Progress) -> tuple[Ions, Ions]:
-            whole = change(before, progress)
-            return whole, reduce(Ions.crop, regions[len(whole.regions) :], whole)
+            ions = whole = change(before, progress)
+            for region in regions[len(whole.regions) :]:
+                ions = ions.crop(region, progress=progress)
+            return whole, ions
 
         def show(result: tuple[Ions, Ions]) -> None:
             dataset.uncropped, ions = result

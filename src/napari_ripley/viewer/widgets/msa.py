@@ -9,7 +9,7 @@ import pandas as pd
 from napari_ripley.clustering.clusters import Clusters
 from napari_ripley.clustering.separation import msa
 from napari_ripley.clustering.sweep import msa_sweep
-from napari_ripley.report.wording import QUANTITIES
+from napari_ripley.core.results import LABELS
 from napari_ripley.viewer.widgets.cluster_table import ClusterTable
 from napari_ripley.viewer.widgets.controls import (
     Fold,
@@ -204,11 +204,11 @@ def _finding(clusters: Clusters) -> str:
 
 def _summary(clusters: Clusters) -> pd.DataFrame:
     values = {
-        name: cell_text(getattr(clusters, name)) for name in QUANTITIES if hasattr(clusters, name)
+        name: cell_text(getattr(clusters, name)) for name in LABELS if hasattr(clusters, name)
     }
     if clusters.number_density_error is not None:
         values["number_density"] += f" ± {cell_text(clusters.number_density_error)}"
-    rows = [(QUANTITIES[name], value) for name, value in values.items()]
+    rows = [(LABELS[name], value) for name, value in values.items()]
     return pd.DataFrame(rows, columns=["Quantity", "Value"])
 
 

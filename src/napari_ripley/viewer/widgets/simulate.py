@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from qtpy.QtWidgets import QAbstractSpinBox
 
-from napari_ripley.report.wording import QUANTITIES
+from napari_ripley.core.results import LABELS
 from napari_ripley.simulation.simulator import Simulation, simulate
 from napari_ripley.viewer.display import new_dataset, present_new
 from napari_ripley.viewer.presets import NEEDLE
@@ -183,7 +183,7 @@ class SimulateWidget(Panel):
         if self.is_new("simulation", simulation) and simulation is not None:
             rows = [
                 (label, simulation.truth[name])
-                for name, label in QUANTITIES.items()
+                for name, label in LABELS.items()
                 if name in simulation.truth
             ]
             self._truth.fill(pd.DataFrame(rows, columns=["Quantity", "True value"]))

@@ -1,0 +1,85 @@
+"""K as a function of which points are solute, and the cheapest way to get it many times."""
+
+import numpy as np
+
+from napari_ripley.core.pattern import Pattern
+from napari_ripley.core.progress import Progress
+from napari_ripley.statistics.grid import GridEstimator, grid_shapes
+from napari_ripley.statistics.ripley import KEstimator, is_even
+
+_EXACT_VOXELS = 5
+"""Radii of up to this many voxels are always counted exactly."""
+_MOST_VOXELS = 1 << 24
+_LONGEST = 2 / 3
+"""Beyond this share of the window's shortest side, a pair's weight varies too much in a voxel."""
+_BRIEF = 2.0
+"""A job of fewer seconds than this is not worth an approximation."""
+_LEAST_GAIN = 1.5
+
+# Seconds of one core. Only their ratios matter much, and they are fixed so that results are.
+_POINT, _PAIR, _UNEVEN_PAIR, _VOXEL = 70e-9, 0.45e-9, 6e-9, 7e-9
+
+
+class Curve:
+    """K at the given radii, as a function of which points of a pattern are solute.
+
+    With a `width`, radii beyond a few voxels of that side are read from a grid. Every labeling is
+    treated alike, so tests keep their level.
+    """
+
+    def __init__(self, pattern: Pattern, radii: np.ndarray, width: float | None = None) -> None:
+        inside = pattern._inside
+        self.positions, self.radii, self.width = pattern.positions, radii, width
+        self.observed = np.flatnonzero(
+            pattern.is_solute if inside is None else pattern.is_solute & inside
+        )
+        near = radii if width is None else radii[radii <= _EXACT_VOXELS * width]
+        self.n_exact = len(near)
+        self.exact = KEstimator(pattern.window, near) if len(near) else None
+        self.grid = (
+            None if width is None else GridEstimator(pattern.window, radii[len(near) :], width)
+        )
+        self.seconds = _seconds(pattern, radii, width)
+        # While the spectrum and its power are both held.
+        self.memory = 80 * pattern.n_solute + 12 * (self.grid.padded.prod() if self.grid else 0)
+
+    def __call__(
+        self, solute: np.ndarray, workers: int = 1, progress: Progress | None = None
+    ) -> np.ndarray:
+        points = self.positions.take(solute, axis=0)
+        near = self.exact(points, workers, progress) if self.exact else np.empty(0)
+        return np.concatenate([near, self.grid(points)]) if self.grid else near
+
+
+def quickest_curve(
+    pattern: Pattern, radii: np.ndarray, n_curves: int, coarsest: float = np.inf
+) -> Curve:
+    """Return the curve for a job of `n_curves`: with voxels up to `coarsest` if that pays."""
+    exact, sides = exact_seconds(pattern, radii), pattern.window._sides
+    if n_curves * exact < _BRIEF or radii[-1] > _LONGEST * sides.min():
+        return Curve(pattern, radii)
+    widths = min(radii[-1] / (_EXACT_VOXELS + 1), coarsest) * 0.9 ** np.arange(60)
+    width = min(widths.tolist(), key=lambda width: _seconds(pattern, radii, width))
+    pays = _LEAST_GAIN * _seconds(pattern, radii, width) < exact
+    return Curve(pattern, radii, width if pays else None)
+
+
+def exact_seconds(pattern: Pattern, radii: np.ndarray) -> float:
+    """Roughly how long an exact count takes for random solute."""
+    if not len(radii):
+        return 0.0
+    n, volume = pattern.n_solute, pattern.window.volume
+    # The kernel also visits a rim of points just out of reach.
+    reach = radii[-1] + np.cbrt(volume / n)
+    pairs = n**2 / 2 * min(4 / 3 * np.pi * reach**3 / volume, 1)
+    return float(n * _POINT + pairs * (_PAIR if is_even(radii) else _UNEVEN_PAIR))
+
+
+def _seconds(pattern: Pattern, radii: np.ndarray, width: float | None) -> float:
+    if width is None:
+        return exact_seconds(pattern, radii)
+    if (pattern.window._sides / width).prod() > _MOST_VOXELS:
+        return np.inf
+    voxels = float(grid_shapes(pattern.window._sides, width, radii[-1])[2].prod())
+    near = exact_seconds(pattern, radii[radii <= _EXACT_VOXELS * width])
+    return near + voxels * _VOXEL + pattern.n_solute * _POINT / 4
