@@ -1,12 +1,15 @@
 import os
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from llvmlite.binding import get_host_cpu_features
 from scipy.spatial.distance import pdist
 from shapes import brute_force_k, reference_pattern
 
@@ -77,17 +80,52 @@ def test_workers_do_not_change_a_digit():
     assert np.array_equal(nr.k_function(points, r, workers=1), nr.k_function(points, r, workers=3))
 
 
-def test_the_kernel_is_right_on_a_processor_without_wide_vectors(tmp_path):
+def check_k_in_a_new_process(then, **environment):
     script = (
         "import numpy as np, napari_ripley as nr; from shapes import brute_force_k\n"
         "p, r = np.random.default_rng(0).integers(0, 20, (900, 3)) * 1.0, np.arange(11.0)\n"
         "k = nr.k_function(p, r, nr.Box(0, 20))\n"
-        "assert np.allclose(k, brute_force_k(p, r, [20] * 3), 1e-6)"
+        "assert np.allclose(k, brute_force_k(p, r, [20] * 3), 1e-6)\n"
+        "from napari_ripley.statistics.pair_kernels import count_evenly_binned as kernel\n"
     )
-    environment = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
-    tests = os.path.dirname(os.path.dirname(__file__))
-    assert (
-        subprocess.run([sys.executable, "-c", script], env=environment, cwd=tests).returncode == 0
+    done = subprocess.run(
+        [sys.executable, "-c", script + then],
+        env=os.environ | {name: str(value) for name, value in environment.items()},
+        cwd=Path(__file__).parents[1],
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+
+
+def test_a_plain_processor_gives_the_same_k_and_compiles_only_once(tmp_path):
+    plain = {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": tmp_path}
+    check_k_in_a_new_process("assert kernel.stats.cache_misses", **plain)
+    check_k_in_a_new_process("assert not kernel.stats.cache_misses", **plain)
+
+
+@pytest.mark.skipif(not get_host_cpu_features().get("avx512f"), reason="this path is the default")
+def test_a_processor_with_only_avx2_gives_the_same_k(tmp_path):
+    check_k_in_a_new_process(
+        "assert 'vpermps' in kernel.inspect_asm(kernel.signatures[0])",
+        NUMBA_CPU_NAME="haswell",
+        NUMBA_CPU_FEATURES="+avx2,+fma",
+        NUMBA_CACHE_DIR=tmp_path,
+    )
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere the user's cache cannot be moved")
+def test_an_install_with_nowhere_to_cache_still_works(tmp_path):
+    copy = tmp_path / "napari_ripley"
+    shutil.copytree(Path(nr.__file__).parent, copy, ignore=shutil.ignore_patterns("__pycache__"))
+    # A file in a folder's place stops even root, as permissions would not.
+    for module in list(copy.rglob("__init__.py")):
+        module.with_name("__pycache__").touch()
+    check_k_in_a_new_process(
+        "assert kernel.stats.cache_path is None",
+        PYTHONPATH=tmp_path,
+        XDG_CACHE_HOME=copy / "__pycache__",
+        NUMBA_CACHE_DIR="",
     )
 
 

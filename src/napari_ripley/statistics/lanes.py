@@ -22,6 +22,11 @@ TICKS = 1 << TICK_BITS
 _intrinsic: Any = intrinsic
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 _INTEGERS = ir.VectorType(ir.IntType(32), LANES)
+_HALF = ir.VectorType(ir.IntType(32), 8)
+_KEPT_FIRST = ir.ArrayType(ir.VectorType(ir.IntType(8), 8), 256)(
+    [sorted(range(8), key=lambda lane: not bits >> lane & 1) for bits in range(256)]
+)
+"""For each choice of lanes out of eight, the order that puts the chosen ones first."""
 
 
 class _Vectors:
@@ -31,19 +36,21 @@ class _Vectors:
         self.context, self.builder = context, builder
         self.kinds, self.values = signature.args, values
 
-    def _pointer(self, array: int, row: int, offset: int, kind: Any) -> Any:
+    def _pointer(self, array: int, row: int, offset: int, kind: Any, skip: Any = None) -> Any:
         struct = self.context.make_array(self.kinds[array])(
             self.context, self.builder, self.values[array]
         )
         width = self.builder.extract_value(struct.shape, 1)
         place = self.builder.add(self.builder.mul(width, width.type(row)), self.values[offset])
+        place = place if skip is None else self.builder.add(place, skip)
         return self.builder.bitcast(self.builder.gep(struct.data, [place]), kind.as_pointer())
 
     def load(self, array: int, row: int, offset: int) -> Any:
         return self.builder.load(self._pointer(array, row, offset, _FLOATS), align=4)
 
-    def store(self, vector: Any, array: int, row: int, offset: int) -> None:
-        self.builder.store(vector, self._pointer(array, row, offset, vector.type), align=4)
+    def store(self, vector: Any, array: int, row: int, offset: int, skip: Any = None) -> None:
+        pointer = self._pointer(array, row, offset, vector.type, skip)
+        self.builder.store(vector, pointer, align=4)
 
     def repeat(self, number: Any) -> Any:
         empty = ir.VectorType(number.type, LANES)(None)
@@ -55,23 +62,38 @@ class _Vectors:
         return [self.repeat(n) for n in cgutils.unpack_tuple(self.builder, self.values[argument])]
 
     def bits(self, mask: Any) -> Any:
-        return self.builder.zext(self.builder.bitcast(mask, ir.IntType(LANES)), ir.IntType(64))
+        packed = self.builder.bitcast(mask, ir.IntType(mask.type.count))
+        return self.builder.zext(packed, ir.IntType(64))
 
-    def pack(self, vector: Any, keep: Any) -> Any:
-        """Move the kept lanes to the front. AVX-512 only."""
-        function = cgutils.get_or_insert_function(
-            self.builder.module,
-            ir.FunctionType(_FLOATS, [_FLOATS, _FLOATS, keep.type]),
-            f"llvm.x86.avx512.mask.compress.v{LANES}f32",
-        )
-        return self.builder.call(function, [vector, vector, keep])
+    def has(self, feature: str) -> bool:
+        return f"+{feature}" in self.context.codegen().magic_tuple()[2].split(",")
+
+    def store_kept(self, vectors: list[Any], keep: Any, array: int, offset: int) -> None:
+        """Store the kept lanes of each vector side by side, in its own row. Needs AVX2."""
+        if self.has("avx512f"):
+            for row, vector in enumerate(vectors):
+                packed = self._call("x86.avx512.mask.compress.v16f32", vector, vector, keep)
+                self.store(packed, array, row, offset)
+            return
+        orders = cgutils.global_constant(self.builder.module, "kept_lanes_first", _KEPT_FIRST)
+        skip = None
+        for first in (0, 8):
+            half = _HALF(list(range(first, first + 8)))
+            bits = self.bits(self.builder.shuffle_vector(keep, keep, half))
+            order = self.builder.load(self.builder.gep(orders, [bits.type(0), bits]))
+            for row, vector in enumerate(vectors):
+                lanes = self.builder.shuffle_vector(vector, vector, half)
+                packed = self._call("x86.avx2.permps", lanes, self.builder.zext(order, _HALF))
+                self.store(packed, array, row, offset, skip)
+            skip = self.builder.ctpop(bits)
+
+    def _call(self, name: str, *arguments: Any) -> Any:
+        kind = ir.FunctionType(arguments[0].type, [argument.type for argument in arguments])
+        function = cgutils.get_or_insert_function(self.builder.module, kind, f"llvm.{name}")
+        return self.builder.call(function, arguments)
 
     def call(self, name: str, *vectors: Any) -> Any:
-        kind = ir.FunctionType(_FLOATS, [_FLOATS] * len(vectors))
-        function = cgutils.get_or_insert_function(
-            self.builder.module, kind, f"llvm.{name}.v{LANES}f32"
-        )
-        return self.builder.call(function, vectors)
+        return self._call(f"{name}.v{LANES}f32", *vectors)
 
     def at_most(self, vector: Any, high: Any) -> Any:
         return self.builder.select(self.builder.fcmp_ordered("<", vector, high), vector, high)
@@ -94,7 +116,7 @@ def gather_lanes(
 
     Their x, y, z and the bits of their index are written from column `filled` on. `box` is the low
     corner, the high corner and the squared reach. Points out of the box's reach are dropped where
-    the processor can pack a vector in one instruction.
+    the processor can pack a vector quickly.
     """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -106,7 +128,7 @@ def gather_lanes(
             builder.bitcast(index, _FLOATS),
         ]
         keep = builder.icmp_signed("<", index, end)
-        if "+avx512f" in context.codegen().magic_tuple()[2]:
+        if vectors.has("avx2"):
             *corners, reach = vectors.spread(3)
             gaps = [
                 builder.fsub(value, vectors.at_least(vectors.at_most(value, high), low))
@@ -114,9 +136,10 @@ def gather_lanes(
             ]
             within = builder.fcmp_ordered("<=", vectors.squared_length(gaps), reach)
             keep = builder.and_(keep, within)
-            outputs = [vectors.pack(vector, keep) for vector in outputs]
-        for row, vector in enumerate(outputs):
-            vectors.store(vector, 4, row, 5)
+            vectors.store_kept(outputs, keep, 4, 5)
+        else:
+            for row, vector in enumerate(outputs):
+                vectors.store(vector, 4, row, 5)
         return builder.ctpop(vectors.bits(keep))
 
     index = types.int64

@@ -22,7 +22,7 @@ _lowest_bit: Any = trailing_zeros
 
 GROUP = 8
 """More points share the cost of finding neighbours, but each then reads more that are too far."""
-_BLOCK = 768
+_BLOCK = 512
 """Neighbours are taken in blocks that stay in the first-level cache beside the histogram."""
 _ROOM = _BLOCK + 2 * LANES
 _PAIRS_PER_CALL = 50_000_000
