@@ -1,12 +1,16 @@
 """Work on a real dask scheduler with worker processes, on loopback."""
 
+import itertools
 import os
 import signal
+import time
 
 import numpy as np
 import pytest
 
 import napari_ripley as nr
+from napari_ripley.core.parallel import run_tasks
+from napari_ripley.core.stopping import checkpoint
 
 distributed = pytest.importorskip("distributed")
 
@@ -62,3 +66,46 @@ def test_a_killed_worker_loses_nothing(client, pattern):
     remote = nr.envelope(pattern, r, 999, workers=client, progress=kill_one_midway)
     assert not victims
     assert remote.table.equals(nr.envelope(pattern, r, 999).table)
+
+
+def test_cancelling_stops_the_tasks_that_are_running(client, tmp_path):
+    def endless(folder, index):
+        (folder / f"started {index}").touch()
+        try:
+            for _ in range(3000):
+                time.sleep(0.01)
+                checkpoint()
+        except nr.Cancelled:
+            (folder / f"stopped {index}").touch()
+            raise
+
+    def until_started(done, step):
+        return not (tmp_path / "started 0").exists()
+
+    with pytest.raises(nr.Cancelled):
+        list(run_tasks(endless, tmp_path, [0], workers=client, progress=until_started))
+    while any(client.run(lambda dask_worker: len(dask_worker.state.executing)).values()):
+        time.sleep(0.01)
+    assert (tmp_path / "stopped 0").exists()
+
+
+def test_a_task_that_kills_every_worker_is_a_clear_error(client):
+    client.run_on_scheduler(lambda dask_scheduler: setattr(dask_scheduler, "allowed_failures", 0))
+    with pytest.raises(nr.InputError, match="lack of memory"):
+        list(run_tasks(lambda _, status: os._exit(status), None, [1], workers=client))
+
+
+def test_a_lost_scheduler_is_a_clear_error():
+    options = {"n_workers": 0, "host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(**options) as cluster:
+        calls = itertools.count()
+
+        def close_soon(done, step):
+            if next(calls) == 2:
+                cluster.sync(cluster.scheduler.close)
+
+        with (
+            distributed.Client(cluster.scheduler_address, timeout=1) as client,
+            pytest.raises(nr.InputError, match="scheduler was lost"),
+        ):
+            list(run_tasks(max, 0, [1], workers=client, progress=close_soon))

@@ -3,7 +3,8 @@ import threading
 import pytest
 
 import napari_ripley as nr
-from napari_ripley.core.parallel import checkpoint, run_one, run_tasks, share_out
+from napari_ripley.core.parallel import run_one, run_tasks, share_out
+from napari_ripley.core.stopping import checkpoint
 
 
 @pytest.mark.parametrize("workers", [1, 3])

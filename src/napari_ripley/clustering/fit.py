@@ -11,7 +11,7 @@ from napari_ripley.clustering.sample import Sample
 from napari_ripley.clustering.shapes import measure
 from napari_ripley.clustering.tree import Tree
 from napari_ripley.core.compiled import kernel
-from napari_ripley.core.parallel import checkpoint
+from napari_ripley.core.stopping import checkpoint
 
 _FEWEST = 4  # ions that can outline a volume
 _SPHERE_PRIOR = 20

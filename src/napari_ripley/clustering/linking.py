@@ -14,7 +14,7 @@ from napari_ripley.clustering.queries import (
 )
 from napari_ripley.clustering.tree import Tree, build_tree
 from napari_ripley.core.compiled import kernel
-from napari_ripley.core.parallel import checkpoint
+from napari_ripley.core.stopping import checkpoint
 
 
 def link(tree: Tree, d_max: float, order: int, threads: int = 1) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_ripley.clustering.shapes import measure
 from napari_ripley.core.compiled import kernel
-from napari_ripley.core.parallel import checkpoint
+from napari_ripley.core.stopping import checkpoint
 
 _ROUNDS = 4
 _FEWEST = 6  # solute ions in a lobe

@@ -7,8 +7,9 @@ import numpy as np
 
 from napari_ripley.clustering.tree import MAX_DEPTH, Tree
 from napari_ripley.core.compiled import kernel
-from napari_ripley.core.parallel import checkpoint, run_tasks
+from napari_ripley.core.parallel import run_tasks
 from napari_ripley.core.progress import Progress
+from napari_ripley.core.stopping import checkpoint
 
 _CHUNK = 1 << 16
 NODES_IN_CHUNK = 4096

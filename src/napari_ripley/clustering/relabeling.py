@@ -6,9 +6,10 @@ from napari_ripley.clustering.linking import cluster_sizes, link
 from napari_ripley.clustering.queries import in_chunks
 from napari_ripley.clustering.tree import Tree, build_tree
 from napari_ripley.core.compiled import kernel
-from napari_ripley.core.parallel import checkpoint, run_tasks
+from napari_ripley.core.parallel import run_tasks
 from napari_ripley.core.pattern import Pattern
 from napari_ripley.core.progress import Progress
+from napari_ripley.core.stopping import checkpoint
 from napari_ripley.core.windows import Window
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_ripley.core.compiled import kernel
-from napari_ripley.core.parallel import checkpoint
+from napari_ripley.core.stopping import checkpoint
 from napari_ripley.core.voxels import extremes
 
 _LEAF_SIZE = 24

@@ -7,8 +7,8 @@ from scipy import ndimage
 
 from napari_ripley.core.errors import InputError
 from napari_ripley.core.memory import require_memory
-from napari_ripley.core.parallel import checkpoint
 from napari_ripley.core.regions import Box
+from napari_ripley.core.stopping import checkpoint
 from napari_ripley.core.voxel_window import VoxelWindow
 from napari_ripley.core.voxels import count_in_voxels, extremes
 from napari_ripley.core.windows import Window

@@ -8,7 +8,7 @@ import numpy as np
 import psutil
 
 from napari_ripley.core.errors import InputError
-from napari_ripley.core.parallel import checkpoint
+from napari_ripley.core.stopping import checkpoint
 
 _CHUNK = 1 << 20
 # For versions 2 and 1 of Linux's control groups: the folder, the limit, the use, the file cache.

@@ -2,7 +2,6 @@
 
 import os
 import threading
-import uuid
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -10,8 +9,8 @@ from contextlib import AbstractContextManager, contextmanager
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 from napari_ripley.core.checks import whole_number
-from napari_ripley.core.errors import Cancelled, InputError
 from napari_ripley.core.progress import Progress, report
+from napari_ripley.core.stopping import checkpoint, current_stops, stopped_by
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -26,7 +25,6 @@ _Backend = tuple[Callable[[Any], Any], Callable[[Any], bool], int]
 
 _POLL_SECONDS = 0.1
 _TASKS_AHEAD = 4
-_thread = threading.local()
 
 
 def is_client(workers: Workers) -> bool:
@@ -40,12 +38,6 @@ def thread_count(workers: Workers) -> int:
             return len(os.sched_getaffinity(0))
         return os.cpu_count() or 1
     return whole_number("workers", workers, 1)
-
-
-def checkpoint() -> None:
-    """Inside a task, raise `Cancelled` if its job has been stopped. Call it between chunks."""
-    if any(stop.is_set() for stop in getattr(_thread, "stops", ())):
-        raise Cancelled("The job was stopped.")
 
 
 def run_tasks(
@@ -62,13 +54,8 @@ def run_tasks(
     A cluster receives `shared` once for each worker. Tasks never run on the calling thread, so it
     stays free to report progress and to receive Ctrl-C.
     """
-    backend: AbstractContextManager[_Backend] = (
-        _cluster(task, shared, workers)
-        if is_client(workers)
-        else _threads(task, shared, thread_count(workers))
-    )
     report(progress, 0.0, step)
-    with backend as (start, ready, width):
+    with _backend(task, shared, workers) as (start, ready, width):
         running = deque(start(item) for item in items[: _TASKS_AHEAD * width])
         for done in range(len(items)):
             while not ready(running[0]):
@@ -129,14 +116,24 @@ def run_job(work: Callable[[Progress], Result], progress: Progress | None, step:
     return result
 
 
+def _backend(
+    task: Callable[..., Any], shared: Any, workers: Any
+) -> AbstractContextManager[_Backend]:
+    if not is_client(workers):
+        return _threads(task, shared, thread_count(workers))
+    from napari_ripley.core.dask_backend import on_cluster
+
+    return on_cluster(task, shared, workers, _POLL_SECONDS)
+
+
 @contextmanager
 def _threads(task: Callable[..., Any], shared: Any, width: int) -> Iterator[_Backend]:
     stop = threading.Event()
-    stops = (*getattr(_thread, "stops", ()), stop)
+    stops = (*current_stops(), stop.is_set)
 
     def run(item: Any) -> Any:
-        _thread.stops = stops
-        return task(shared, item)
+        with stopped_by(*stops):
+            return task(shared, item)
 
     pool = ThreadPoolExecutor(width, thread_name_prefix="napari-ripley")
     try:
@@ -148,41 +145,3 @@ def _threads(task: Callable[..., Any], shared: Any, width: int) -> Iterator[_Bac
     finally:
         stop.set()
         pool.shutdown(wait=False, cancel_futures=True)
-
-
-class _Parcel:
-    """Keeps dask from looking inside the shared data for tasks."""
-
-    def __init__(self, content: Any) -> None:
-        self.content = content
-
-    def open(self) -> Any:
-        return self.content
-
-
-@contextmanager
-def _cluster(task: Callable[..., Any], shared: Any, client: Any) -> Iterator[_Backend]:
-    if client.status != "running":
-        raise InputError("The dask client is closed. Connect a new one, or leave workers out.")
-    # As a task and not scattered data, so that the scheduler can restore it if its holders die.
-    remote = client.submit(_Parcel.open, _Parcel(shared), key=f"shared-{uuid.uuid4().hex}")
-    running: set[Any] = set()
-
-    def start(item: Any) -> Any:
-        future = client.submit(task, remote, item, pure=False)
-        running.add(future)
-        return future
-
-    def ready(future: Any) -> bool:
-        try:
-            future.exception(timeout=_POLL_SECONDS)
-        except TimeoutError:
-            return False
-        running.discard(future)
-        return True
-
-    try:
-        yield start, ready, max(sum(client.nthreads().values()), 4)
-    finally:
-        if client.status == "running":
-            client.cancel([*running, remote])

@@ -4,7 +4,7 @@ import numpy as np
 
 from napari_ripley.core.checks import read_only
 from napari_ripley.core.compiled import kernel
-from napari_ripley.core.parallel import checkpoint
+from napari_ripley.core.stopping import checkpoint
 
 _CHUNK = 1 << 23
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_ripley.core.errors import InputError
-from napari_ripley.core.parallel import checkpoint
+from napari_ripley.core.stopping import checkpoint
 
 _CHUNK = 1 << 18
 # Coordinates that were stored in single precision may miss a surface by this share of its size.

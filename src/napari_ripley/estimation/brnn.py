@@ -6,7 +6,7 @@ of squared weights). After each step, alpha and beta are set to the values of gr
 
 import numpy as np
 
-from napari_ripley.core.parallel import checkpoint
+from napari_ripley.core.stopping import checkpoint
 from napari_ripley.estimation.model_file import Arrays
 
 _MOST_STEPS = 120

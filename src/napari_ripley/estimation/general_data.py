@@ -5,8 +5,9 @@ from pathlib import Path
 import numpy as np
 
 from napari_ripley.core.errors import InputError
-from napari_ripley.core.parallel import Workers, checkpoint
+from napari_ripley.core.parallel import Workers
 from napari_ripley.core.progress import Progress
+from napari_ripley.core.stopping import checkpoint
 from napari_ripley.core.voxels import extremes
 from napari_ripley.estimation import specimens
 from napari_ripley.estimation.features.measure import FEATURE_SET, measure

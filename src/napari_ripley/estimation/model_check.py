@@ -103,7 +103,7 @@ def check_model(
     reach = min(_REACH_PER_RADIUS * recipe.weighted_radius, LONGEST * pattern.window._sides.min())
     radii = np.linspace(0, reach, 120)
     curve = Curve(pattern, radii) if exact else quickest_curve(pattern, radii, count)
-    observed = curve(curve.observed, threads, portion(progress, 0, 0))
+    observed = curve.observe(threads, portion(progress, 0, 0))
     random = relabeled_curves(
         curve, Shuffler(pattern, seed), range(_RELABELINGS), threads, portion(progress, 0, 0.03)
     )
@@ -131,7 +131,7 @@ def check_model(
     )
     notes = [finding]
     if curve.grid:
-        counted = Curve(pattern, radii)(curve.observed, threads, portion(progress, 0.97, 1))
+        counted = Curve(pattern, radii).observe(threads, portion(progress, 0.97, 1))
         missed = np.where(np.arange(len(radii)) < curve.n_exact, 0, counted - observed)
         observed, twins = counted, np.maximum(twins + missed, 0).astype(np.float32)
         notes.append(

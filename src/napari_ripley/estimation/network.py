@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.special import softmax
 
-from napari_ripley.core.parallel import checkpoint
+from napari_ripley.core.stopping import checkpoint
 
 Layers = list[np.ndarray]
 """One matrix for each layer, whose last row is the bias."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_ripley.core.parallel import checkpoint
+from napari_ripley.core.stopping import checkpoint
 from napari_ripley.estimation import brnn
 from napari_ripley.estimation.model_file import Arrays
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from napari_ripley.core.checks import read_only
 from napari_ripley.core.errors import InputError
-from napari_ripley.core.parallel import checkpoint
+from napari_ripley.core.stopping import checkpoint
 from napari_ripley.simulation import spheres
 from napari_ripley.simulation.hosts import fill_box
 from napari_ripley.simulation.population import Population

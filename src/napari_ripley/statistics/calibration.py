@@ -38,7 +38,7 @@ def calibrate(
         n_radii -= 1
     exact = Curve(pattern, radii[:n_radii])
     count = min(int(np.clip(len(curves) // _RELABELINGS_PER_PILOT, *_PILOTS)), len(curves))
-    counted = exact(curve.observed, threads, portion(progress, 0, 0.1))
+    counted = exact.observe(threads, portion(progress, 0, 0.1))
     pilots = relabeled_curves(exact, shuffler, range(count), threads, portion(progress, 0.1, 1))
 
     def missed(truth: np.ndarray, gridded: np.ndarray) -> np.ndarray:

@@ -1,7 +1,10 @@
 """K as a function of which points are solute, and the cheapest way to get it many times."""
 
+from functools import partial
+
 import numpy as np
 
+from napari_ripley.core.parallel import run_job
 from napari_ripley.core.pattern import Pattern
 from napari_ripley.core.progress import Progress
 from napari_ripley.statistics.grid import GridEstimator, grid_shapes
@@ -44,11 +47,15 @@ class Curve:
         self.memory = 80 * pattern.n_solute + 12 * (self.grid.padded.prod() if self.grid else 0)
 
     def __call__(
-        self, solute: np.ndarray, workers: int = 1, progress: Progress | None = None
+        self, solute: np.ndarray, threads: int = 1, progress: Progress | None = None
     ) -> np.ndarray:
         points = self.positions.take(solute, axis=0)
-        near = self.exact(points, workers, progress) if self.exact else np.empty(0)
+        near = self.exact(points, threads, progress) if self.exact else np.empty(0)
         return np.concatenate([near, self.grid(points)]) if self.grid else near
+
+    def observe(self, threads: int, progress: Progress | None) -> np.ndarray:
+        """Return K of the pattern's own solute."""
+        return run_job(partial(self, self.observed, threads), progress, "Counting pairs")
 
 
 def quickest_curve(

@@ -149,7 +149,7 @@ def envelope(
         # Local relabelings differ only within their cubes, which the voxels must resolve.
         curve = quickest_curve(pattern, radii, count, (neighbourhood or np.inf) / 6)
     require_memory(8 * count * n_radii + threads * curve.memory, work, "Lower workers.")
-    observed = curve(curve.observed, threads, waiting)
+    observed = curve.observe(threads, waiting)
     shuffler = run_one(lambda: Shuffler(pattern, seed, neighbourhood), waiting, "Relabeling")
     # Only this step goes to a cluster, so that the points are sent once.
     curves = relabeled_curves(curve, shuffler, range(count), workers, portion(progress, 0, 0.75))

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import fft, ndimage
 
 from napari_ripley.core.compiled import kernel
-from napari_ripley.core.parallel import checkpoint
 from napari_ripley.core.regions import Box
+from napari_ripley.core.stopping import checkpoint
 from napari_ripley.core.windows import Window
 
 _STEPS = 16

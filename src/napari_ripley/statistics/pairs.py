@@ -8,8 +8,9 @@ from itertools import pairwise
 import numpy as np
 
 from napari_ripley.core.checks import read_only
-from napari_ripley.core.parallel import checkpoint, run_tasks, share_out, thread_count
+from napari_ripley.core.parallel import run_tasks, share_out, thread_count
 from napari_ripley.core.progress import Progress
+from napari_ripley.core.stopping import checkpoint
 from napari_ripley.core.voxels import extremes
 from napari_ripley.statistics import pair_kernels
 from napari_ripley.statistics.lanes import TICKS

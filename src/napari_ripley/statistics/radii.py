@@ -30,7 +30,7 @@ def default_radii(pattern: Pattern, threads: int, progress: Progress | None) -> 
     while reach < longest:
         radii = np.linspace(0, reach, N_RADII)
         curve = quickest_curve(pattern, radii, len(_PILOTS) + 1)
-        observed = curve(curve.observed, threads, waiting)
+        observed = curve.observe(threads, waiting)
         random = relabeled_curves(curve, shuffler, _PILOTS, threads, waiting).mean(axis=0)
         pairs = random * pattern.n_solute**2 / (2 * pattern.window.volume)
         excess = observed / np.maximum(random, 1e-30) - 1

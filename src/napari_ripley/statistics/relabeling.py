@@ -8,9 +8,10 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from napari_ripley.core.compiled import kernel
 from napari_ripley.core.errors import InputError
-from napari_ripley.core.parallel import Workers, checkpoint, run_tasks, thread_count
+from napari_ripley.core.parallel import Workers, run_tasks, thread_count
 from napari_ripley.core.pattern import Pattern
 from napari_ripley.core.progress import Progress
+from napari_ripley.core.stopping import checkpoint
 from napari_ripley.statistics.curves import Curve
 
 _lowest_bit: Any = trailing_zeros

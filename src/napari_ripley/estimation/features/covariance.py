@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from napari_ripley.core.parallel import checkpoint
+from napari_ripley.core.stopping import checkpoint
 from napari_ripley.estimation.features.grid import Grid
 
 _LEVELS = 4

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from napari_ripley.core.compiled import kernel
-from napari_ripley.core.parallel import checkpoint
+from napari_ripley.core.stopping import checkpoint
 from napari_ripley.core.voxels import count_in_voxels
 
 PAD = 4
