@@ -1,13 +1,16 @@
-"""K and pair counts beside other software, in one run: python -m benchmarks.pairs
+"""K and pair counts beside other software, in one run: python -m benchmarks.pairs [RELABELINGS]
 
 Peers that are absent are skipped. They are R with spatstat (Debian: r-cran-spatstat) and Corrfunc
-(pip install Corrfunc, which needs a C compiler and Debian's libgsl-dev).
+(pip install Corrfunc, which needs a C compiler and Debian's libgsl-dev). With a number, such
+as the paper's 50000, an envelope of that size is timed too.
 """
 
 import shutil
 import subprocess
+import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -56,7 +59,7 @@ def corrfunc(points, r):
     return seconds(lambda: DD(1, 1, r, x, y, z, periodic=False), 2)
 
 
-@numba.njit
+@numba.njit(nogil=True)
 def _add_only(histogram, slots, weights):
     for _ in range(5000):
         for start in range(0, len(slots), 16):
@@ -64,12 +67,24 @@ def _add_only(histogram, slots, weights):
                 histogram[slots[np.uint64(start + lane)]] += weights[np.uint64(start + lane)]
 
 
-def histogram_limit():
+def histogram_limit(threads):
     """Weighted additions a second to bins that are already known: no exact method needs fewer."""
     slots = (np.random.default_rng(0).integers(400, size=2048) * 4 + np.arange(2048) % 4).astype(
         "u4"
     )
-    return 5000 * 2048 / seconds(lambda: _add_only(np.zeros(1600, np.uint64), slots, slots), 20)
+
+    def add(_):
+        for _ in range(5):
+            _add_only(np.zeros(1600, np.uint64), slots, slots)
+
+    with ThreadPoolExecutor(threads) as pool:
+        return threads * 25_000 * 2048 / seconds(lambda: list(pool.map(add, range(threads))), 10)
+
+
+def timed_envelope(pattern, r, count, **options):
+    start = time.perf_counter()
+    found = nr.envelope(pattern, r, count, **options)
+    return found, time.perf_counter() - start
 
 
 def compare(pattern, reach):
@@ -82,7 +97,8 @@ def compare(pattern, reach):
         corrfunc(points, r),
         seconds(lambda: tree.count_neighbors(tree, r, cumulative=False), 1),
     )
-    relabeling = seconds(lambda: nr.envelope(pattern, r, 999), 1)
+    relabeling = seconds(lambda: nr.envelope(pattern, r, 999), 3)
+    exact, unapproximated = timed_envelope(pattern, r, 999, exact=True)
     pairs = count_pairs(points, r).sum()
     print(
         f"\nr to {reach}: {pairs / 1e6:.1f} million pairs, {pairs / one / 1e6:.0f} million a second"
@@ -93,19 +109,33 @@ def compare(pattern, reach):
         ("pair counts, one thread", counting, "Corrfunc", others[0]),
         ("pair counts, one thread", counting, "SciPy", others[1]),
         ("999 relabelings, all cores", relabeling, "1000 K3est", 1000 * peer),
+        ("the same, exact=True", unapproximated, "1000 K3est", 1000 * peer),
     ):
         print(f"  {work:<28}{ours:9.4f} s  {name:<11}{theirs:9.3f} s {theirs / ours:7.1f} times")
-
-
-def main():
-    pattern = reference(0)[0] if DATA.is_dir() else nr.simulate().pattern
-    print(f"{pattern.n_solute:,} solute points in a 60-cube, 400 radii; medians of repeated runs")
-    for reach in (17, 35):
-        compare(pattern, reach)
+    fast, (low, high) = nr.envelope(pattern, r, 999), exact.band(0.95)
+    varies = high > low
+    moved = np.abs(np.array(fast.band(0.95)) - [low, high])[:, varies] / (high - low)[varies]
     print(
-        f"\nOne core can add {histogram_limit() / 1e6:.0f} million weights a second to a histogram"
+        f"  The grid moves the median K by at most "
+        f"{np.abs(fast.k_median[varies] / exact.k_median[varies] - 1).max():.3%}, "
+        f"and the 95% band by {moved.max():.1%} of its width"
+    )
+    print(
+        f"  Adding to the histogram alone would take {pairs / histogram_limit(1):.4f} s of one thread"
     )
 
 
+def main(relabelings=0):
+    pattern = reference(0)[0] if DATA.is_dir() else nr.simulate().pattern
+    print(f"{pattern.n_solute:,} solute points in a 60-cube, 400 radii; medians of repeated runs")
+    one, two = histogram_limit(1) / 1e6, histogram_limit(2) / 1e6
+    print(f"One thread adds {one:.0f} million weights a second to a histogram, and two {two:.0f}")
+    for reach in (17, 35):
+        compare(pattern, reach)
+        if relabelings:
+            taken = timed_envelope(pattern, np.linspace(0, reach, 400), relabelings)[1]
+            print(f"  {relabelings:,} relabelings take {taken:.0f} s", flush=True)
+
+
 if __name__ == "__main__":
-    main()
+    main(*map(int, sys.argv[1:]))
