@@ -13,11 +13,14 @@ from napari_ripley.core.parallel import run_tasks
 from napari_ripley.core.stopping import checkpoint
 
 distributed = pytest.importorskip("distributed")
+dask = pytest.importorskip("dask")
+
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
 
 @pytest.fixture(scope="module")
 def client():
-    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    options = {"threads_per_worker": 1, **LOOPBACK}
     with distributed.LocalCluster(n_workers=2, **options) as cluster, cluster.get_client() as found:
         yield found
 
@@ -96,8 +99,11 @@ def test_a_task_that_kills_every_worker_is_a_clear_error(client):
 
 
 def test_a_lost_scheduler_is_a_clear_error():
-    options = {"n_workers": 0, "host": "127.0.0.1", "dashboard_address": None}
-    with distributed.LocalCluster(**options) as cluster:
+    # The cluster itself would look for its scheduler for half a minute as it closes.
+    with (
+        dask.config.set({"distributed.comm.timeouts.connect": "2s"}),
+        distributed.LocalCluster(n_workers=0, **LOOPBACK) as cluster,
+    ):
         calls = itertools.count()
 
         def close_soon(done, step):
