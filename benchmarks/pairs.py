@@ -25,9 +25,11 @@ from napari_ripley.statistics.pairs import count_pairs
 _K3EST = """
 suppressMessages(library(spatstat)); a <- commandArgs(TRUE); p <- read.table(a[1])
 X <- pp3(p[[1]], p[[2]], p[[3]], box3(c(0, 60)))
-cat(median(replicate(3, system.time(
-  K3est(X, rmax = as.numeric(a[2]), nrval = 400, correction = "translation"))[["elapsed"]])))
+K <- function(reach) K3est(X, rmax = reach, nrval = 400, correction = "translation")
+invisible(K(1)); cat(system.time(K(as.numeric(a[2])))[["elapsed"]])
 """
+_ROUNDS = 9
+"""We and the peers take turns, as a shared machine's speed drifts from one second to the next."""
 
 
 def seconds(work, repeats):
@@ -56,7 +58,7 @@ def corrfunc(points, r):
     from Corrfunc.theory import DD
 
     x, y, z = np.array(points.T, np.float32, order="C")
-    return seconds(lambda: DD(1, 1, r, x, y, z, periodic=False), 2)
+    return seconds(lambda: DD(1, 1, r, x, y, z, periodic=False), 1)
 
 
 @numba.njit(nogil=True)
@@ -87,16 +89,23 @@ def timed_envelope(pattern, r, count, **options):
     return found, time.perf_counter() - start
 
 
-def compare(pattern, reach):
+def one_round(pattern, r):
     points, window = pattern.positions[pattern.is_solute], pattern.window
-    r = np.linspace(0, reach, 400)
-    peer = spatstat(points, reach)
-    one, two = (seconds(lambda n=n: nr.k_function(points, r, window, n), 40) for n in (1, 2))
-    counting, tree = seconds(lambda: count_pairs(points, r), 40), KDTree(points)
-    others = (
+    tree = KDTree(points)
+    return (
+        seconds(lambda: nr.k_function(points, r, window, 1), 20),
+        spatstat(points, r[-1]),
+        seconds(lambda: nr.k_function(points, r, window, 2), 20),
         corrfunc(points, r),
+        seconds(lambda: count_pairs(points, r), 20),
         seconds(lambda: tree.count_neighbors(tree, r, cumulative=False), 1),
     )
+
+
+def compare(pattern, reach):
+    points, r = pattern.positions[pattern.is_solute], np.linspace(0, reach, 400)
+    rounds = np.array([one_round(pattern, r) for _ in range(_ROUNDS)])
+    one, peer, two, by_corrfunc, counting, by_scipy = np.median(rounds, axis=0)
     relabeling = seconds(lambda: nr.envelope(pattern, r, 999), 3)
     exact, unapproximated = timed_envelope(pattern, r, 999, exact=True)
     pairs = count_pairs(points, r).sum()
@@ -106,12 +115,14 @@ def compare(pattern, reach):
     for work, ours, name, theirs in (
         ("K, one thread", one, "K3est", peer),
         ("K, two threads", two, "K3est", peer),
-        ("pair counts, one thread", counting, "Corrfunc", others[0]),
-        ("pair counts, one thread", counting, "SciPy", others[1]),
+        ("pair counts, one thread", counting, "Corrfunc", by_corrfunc),
+        ("pair counts, one thread", counting, "SciPy", by_scipy),
         ("999 relabelings, all cores", relabeling, "1000 K3est", 1000 * peer),
         ("the same, exact=True", unapproximated, "1000 K3est", 1000 * peer),
     ):
         print(f"  {work:<28}{ours:9.4f} s  {name:<11}{theirs:9.3f} s {theirs / ours:7.1f} times")
+    ratios = rounds[:, 1] / rounds[:, 0]
+    print(f"  Single rounds give one thread {ratios.min():.0f} to {ratios.max():.0f} times K3est")
     fast, (low, high) = nr.envelope(pattern, r, 999), exact.band(0.95)
     varies = high > low
     moved = np.abs(np.array(fast.band(0.95)) - [low, high])[:, varies] / (high - low)[varies]
