@@ -131,9 +131,8 @@ def compare(pattern, reach):
         f"{np.abs(fast.k_median[varies] / exact.k_median[varies] - 1).max():.3%}, "
         f"and the 95% band by {moved.max():.1%} of its width"
     )
-    print(
-        f"  Adding to the histogram alone would take {pairs / histogram_limit(1):.4f} s of one thread"
-    )
+    floor = pairs / histogram_limit(1)
+    print(f"  Adding to the histogram alone would take {floor:.4f} s of one thread")
 
 
 def main(relabelings=0):

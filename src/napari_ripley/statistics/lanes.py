@@ -148,11 +148,10 @@ def gather_lanes(
 
 @_intrinsic
 def bin_lanes(
-    typing: Any, near: Any, first: Any, point: Any, ruler: Any, sides: Any, entries: Any, own: Any
+    typing: Any, near: Any, first: Any, point: Any, ruler: Any, sides: Any, entries: Any
 ) -> Any:
     """Pair `point` with `near` from `first` on; write their slots and weights to `entries`.
 
-    Only partners with a higher index than its `own` count, so that each pair is met once.
     Lengths are in units of one bin. `ruler` is (shift, top, numerator, sure), of which the first
     two are in ticks: a distance goes to the tick `shift` further on, at most `top`, with the
     whole-number weight numerator / overlap. Returns one bit for each lane that is in doubt, as its
@@ -171,13 +170,7 @@ def bin_lanes(
         place = vectors.at_least(place, _FLOATS([TICKS / 2] * LANES))
         # Pairs that do not count go to spare bins from `top` on, where no two lanes share a slot.
         spare = builder.fadd(top, _FLOATS([float(lane // COPIES * TICKS) for lane in range(LANES)]))
-        own_index = vectors.repeat(builder.trunc(values[6], ir.IntType(32)))
-        later = builder.icmp_signed(
-            ">", builder.bitcast(vectors.load(0, 3, 1), _INTEGERS), own_index
-        )
-        ticks = builder.fptosi(
-            builder.select(later, vectors.at_most(place, spare), spare), _INTEGERS
-        )
+        ticks = builder.fptosi(vectors.at_most(place, spare), _INTEGERS)
         bins = builder.lshr(ticks, _INTEGERS([TICK_BITS] * LANES))
         copies = _INTEGERS([lane % COPIES for lane in range(LANES)])
         vectors.store(builder.add(builder.mul(bins, _INTEGERS([COPIES] * LANES)), copies), 5, 0, 1)
@@ -191,4 +184,4 @@ def bin_lanes(
             vectors.store(builder.fptosi(weight, _INTEGERS), 5, 1, 1)
         return vectors.bits(builder.icmp_signed("==", builder.and_(ticks, sure), _INTEGERS(None)))
 
-    return types.int64(near, types.int64, point, ruler, sides, entries, types.int64), generate
+    return types.int64(near, types.int64, point, ruler, sides, entries), generate

@@ -20,7 +20,7 @@ _Sides = tuple[np.float32, np.float32, np.float32] | None
 
 _lowest_bit: Any = trailing_zeros
 
-GROUP = 8
+GROUP = 12
 """More points share the cost of finding neighbours, but each then reads more that are too far."""
 _BLOCK = 512
 """Neighbours are taken in blocks that stay in the first-level cache beside the histogram."""
@@ -192,24 +192,29 @@ def count_evenly_binned(
         y0, y1 = _bounds(rows, first, end, 1)
         z0, z1 = _bounds(rows, first, end, 2)
         box = (x0, y0, z0, x1, y1, z1, squared_reach)
-        run = 0
+        run, j = 0, first
         while run < n_runs:
-            filled = 0
+            filled, holds_group = 0, j == first
             while run < n_runs and filled < _BLOCK:
-                j, stop = runs[run, 0], runs[run, 1]
+                # Runs ascend, so this steps through them without a branch.
+                j, stop = max(j, runs[np.uint64(run), 0]), runs[np.uint64(run), 1]
                 filled += gather_lanes(rows, j, stop, box, near, filled)
-                runs[run, 0] = j + LANES
-                run += j + LANES >= stop
+                j = min(j + LANES, stop)
+                run += j == stop
+            # The last vector is filled up with points out of reach.
             for lane in range(LANES):
-                partners[np.uint64(filled + lane)] = 0
+                near[0, np.uint64(filled + lane)] = np.inf
             filled = (filled + LANES - 1) // LANES * LANES
             for i in range(first, end):
                 point = (rows[0, i], rows[1, i], rows[2, i])
+                if holds_group:
+                    # The group leads its own list. Each point leaves in turn, so pairs count once.
+                    near[0, i - first] = np.inf
                 for place in range(0, filled, LANES):
                     # The point before is added up meanwhile, on otherwise idle integer units.
                     if place < pending:
                         _add_lanes(entries, place, sides, histogram)
-                    doubtful = bin_lanes(near, place, point, ruler, sides, entries, i)
+                    doubtful = bin_lanes(near, place, point, ruler, sides, entries)
                     while doubtful:
                         entry = place + _lowest_bit(doubtful)
                         doubtful &= doubtful - 1
