@@ -175,6 +175,25 @@ def test_an_unreachable_scheduler_is_a_clear_error(command, files, monkeypatch):
     assert f"Cannot reach the dask scheduler at {address}" in err[-1]
 
 
+def test_a_lost_scheduler_ends_with_our_error_and_no_traceback(files):
+    pytest.importorskip("distributed")
+    loopback = ["--host", "127.0.0.1", "--port", "0", "--dashboard-address", "127.0.0.1:0"]
+    start = [sys.executable, "-m", "dask", "scheduler", "--no-dashboard", *loopback]
+    with subprocess.Popen(start, stderr=subprocess.PIPE, text=True) as scheduler:
+        try:
+            address = next(line for line in scheduler.stderr if "Scheduler at" in line).split()[-1]
+            arguments = ["analyze", files[0], *QUICK, "--scheduler", address]
+            process = subprocess.Popen([*PROGRAM, *arguments], stderr=subprocess.PIPE, text=True)
+            next(line for line in process.stderr if "no workers yet" in line)
+        finally:
+            scheduler.kill()
+    with process:
+        rest = process.stderr.read()
+    assert process.returncode == 1
+    assert "scheduler was lost" in rest.splitlines()[-1]
+    assert "Traceback" not in rest
+
+
 def test_a_cluster_gives_the_local_results(command, files, tmp_path):
     distributed = pytest.importorskip("distributed")
     arguments = [*QUICK, "--json"]

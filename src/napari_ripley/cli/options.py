@@ -1,5 +1,6 @@
 """Options that several commands share, and turning their text into values."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Annotated
@@ -61,7 +62,13 @@ def connected(threads: int | None, scheduler: str | None) -> Iterator["Workers"]
             f"Cannot reach the dask scheduler at {scheduler} ({error}). Check the address and "
             "that `dask scheduler` runs there, or leave --scheduler out."
         ) from None
+    # The client would bury our error under tracebacks of its attempts to reconnect.
+    logging.getLogger("distributed.client").addFilter(_has_no_traceback)
     with client:
         if not client.nthreads():
             complain("The scheduler has no workers yet. Waiting for one; Ctrl-C stops.")
         yield client
+
+
+def _has_no_traceback(record: logging.LogRecord) -> bool:
+    return not record.exc_info

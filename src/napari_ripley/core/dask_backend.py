@@ -39,7 +39,10 @@ def on_cluster(
     task: Callable[..., Any], shared: Any, client: Client, poll: float
 ) -> Iterator[tuple[Callable[[Any], Any], Callable[[Any], bool], int]]:
     if client.status != "running":
-        raise InputError("The dask client is closed. Connect a new one, or leave workers out.")
+        raise InputError(
+            "The dask client is closed, or its scheduler was lost. Check that the scheduler runs, "
+            "and connect again."
+        )
     # As a task and not scattered data, so that the scheduler can restore it if its holders die.
     remote = client.submit(_Parcel.open, _Parcel(shared), key=f"shared-{uuid.uuid4().hex}")
     running: set[Any] = set()
