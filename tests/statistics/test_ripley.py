@@ -80,7 +80,7 @@ def test_workers_do_not_change_a_digit():
     assert np.array_equal(nr.k_function(points, r, workers=1), nr.k_function(points, r, workers=3))
 
 
-def check_k_in_a_new_process(then, **environment):
+def check_k_in_a_new_process(then, first="", **environment):
     script = (
         "import numpy as np, napari_ripley as nr; from shapes import brute_force_k\n"
         "p, r = np.random.default_rng(0).integers(0, 20, (900, 3)) * 1.0, np.arange(11.0)\n"
@@ -89,7 +89,7 @@ def check_k_in_a_new_process(then, **environment):
         "from napari_ripley.statistics.pair_kernels import count_evenly_binned as kernel\n"
     )
     done = subprocess.run(
-        [sys.executable, "-c", script + then],
+        [sys.executable, "-c", first + script + then],
         env=os.environ | {name: str(value) for name, value in environment.items()},
         cwd=Path(__file__).parents[1],
         capture_output=True,
@@ -104,13 +104,28 @@ def test_a_plain_processor_gives_the_same_k_and_compiles_only_once(tmp_path):
     check_k_in_a_new_process("assert not kernel.stats.cache_misses", **plain)
 
 
-@pytest.mark.skipif(not get_host_cpu_features().get("avx512f"), reason="this path is the default")
-def test_a_processor_with_only_avx2_gives_the_same_k(tmp_path):
+PACKING = {
+    "avx2": ("x86.avx2.permps", {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma"}),
+    "avx512f": ("x86.avx512.mask.compress.v16f32", {}),
+}
+
+
+@pytest.mark.parametrize("feature", PACKING)
+def test_each_vector_path_runs_and_gives_the_same_k(tmp_path, feature):
+    if not get_host_cpu_features().get(feature):
+        pytest.skip(f"this processor has no {feature}")
+    expected, processor = PACKING[feature]
+    # What we ask the compiler for is ours to test. The instructions that it picks are not.
+    spy = (
+        "from napari_ripley.statistics import lanes\n"
+        "asked, call = set(), lanes._Vectors._call\n"
+        "lanes._Vectors._call = lambda v, name, *a: asked.add(name) or call(v, name, *a)\n"
+    )
     check_k_in_a_new_process(
-        "assert 'vpermps' in kernel.inspect_asm(kernel.signatures[0])",
-        NUMBA_CPU_NAME="haswell",
-        NUMBA_CPU_FEATURES="+avx2,+fma",
+        f"assert [name for name in asked if 'x86' in name] == [{expected!r}]",
+        first=spy,
         NUMBA_CACHE_DIR=tmp_path,
+        **processor,
     )
 
 
