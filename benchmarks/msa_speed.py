@@ -17,7 +17,7 @@ from sklearn.cluster import DBSCAN
 import napari_ripley as nr
 from benchmarks.cones import cone
 from napari_ripley.clustering.linking import keep_sizes, link
-from napari_ripley.clustering.tree import build_tree
+from napari_ripley.spatial.tree import build_tree
 
 JOBS = {
     "d_max 0.45, n_min 10": {"d_max": 0.45, "n_min": 10},
@@ -57,7 +57,7 @@ def members(solute, d_max, order):
     return inside
 
 
-def run_job(folder, arguments):
+def run_with_progress(folder, arguments):
     small = specimen(20_000)
     nr.msa(nr.Pattern(small.positions, small.is_solute))  # loads the kernels
     pattern = nr.Pattern(np.load(folder / "positions.npy"), np.load(folder / "is_solute.npy"))
@@ -84,7 +84,9 @@ def main(*sizes):
             del made
             for name, arguments in JOBS.items():
                 with multiprocessing.get_context("spawn").Pool(1) as pool:
-                    wall, cpu, peak, pause = pool.apply(run_job, (Path(folder), arguments))
+                    wall, cpu, peak, pause = pool.apply(
+                        run_with_progress, (Path(folder), arguments)
+                    )
                 print(f"{name:<24}{wall:>8.1f}{cpu:>8.1f}{peak:>10.0f}{pause:>10.2f}", flush=True)
         print()
 

@@ -20,7 +20,7 @@ from scipy.spatial import KDTree
 
 import napari_ripley as nr
 from benchmarks.estimator import DATA, reference
-from napari_ripley.statistics.pairs import count_pairs
+from napari_ripley.spatial.pairs import count_pairs
 
 _K3EST = """
 suppressMessages(library(spatstat)); a <- commandArgs(TRUE); p <- read.table(a[1])

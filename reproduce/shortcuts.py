@@ -11,9 +11,12 @@ from pathlib import Path
 import numpy as np
 
 import napari_ripley as nr
-from napari_ripley.estimation import general_model, paper_data, paper_fit, paper_model
-from napari_ripley.estimation.features.measure import measure
+from napari_ripley.estimation.general import apply as general_model
+from napari_ripley.estimation.general.features.measure import measure
 from napari_ripley.estimation.model_file import load_model
+from napari_ripley.estimation.paper import apply as paper_model
+from napari_ripley.estimation.paper import fit as paper_fit
+from napari_ripley.estimation.paper import training_set as paper_data
 from reproduce.run import TARGETS
 
 _cube = cache(paper_data.make_cube)

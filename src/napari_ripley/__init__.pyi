@@ -1,14 +1,13 @@
+from .analysis.analysis import Analysis as Analysis
+from .analysis.analysis import analyze as analyze
+from .base.errors import Cancelled as Cancelled
+from .base.errors import InputError as InputError
 from .clustering.clusters import Clusters as Clusters
 from .clustering.separation import msa as msa
 from .clustering.sweep import msa_sweep as msa_sweep
-from .core.errors import Cancelled as Cancelled
-from .core.errors import InputError as InputError
-from .core.ions import Ions as Ions
-from .core.pattern import Pattern as Pattern
-from .core.ranges import Range as Range
-from .core.regions import Box as Box
-from .core.regions import Cylinder as Cylinder
-from .core.regions import Sphere as Sphere
+from .data.ions import Ions as Ions
+from .data.pattern import Pattern as Pattern
+from .data.ranges import Range as Range
 from .estimation.estimator import estimate as estimate
 from .estimation.model_check import check_model as check_model
 from .estimation.result import Estimate as Estimate
@@ -16,14 +15,15 @@ from .estimation.training import train as train
 from .io.reading import read as read
 from .io.reading import read_ranges as read_ranges
 from .io.rrng import write_ranges as write_ranges
-from .report.analysis import Analysis as Analysis
-from .report.analysis import analyze as analyze
-from .report.storage import load as load
 from .simulation.simulator import Simulation as Simulation
 from .simulation.simulator import simulate as simulate
+from .spatial.regions import Box as Box
+from .spatial.regions import Cylinder as Cylinder
+from .spatial.regions import Sphere as Sphere
 from .statistics.envelopes import Envelope as Envelope
 from .statistics.envelopes import envelope as envelope
 from .statistics.ripley import k_function as k_function
+from .storage.archive import load as load
 from .viewer.display import show as show
 
 __version__: str

@@ -3,8 +3,8 @@ import pytest
 
 import napari_ripley as nr
 from benchmarks.cones import cone
-from napari_ripley.clustering import sample
 from napari_ripley.clustering.relabeling import relabeled
+from napari_ripley.clustering.tuning import sample
 
 TOLERANCES = {
     "weighted_radius": 0.04,

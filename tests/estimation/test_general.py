@@ -10,8 +10,8 @@ import napari_ripley as nr
 from benchmarks.cones import cone
 from benchmarks.estimator import reference, score
 from benchmarks.lookalikes import LOOKALIKES
-from napari_ripley.estimation.features import measure
-from napari_ripley.simulation.population import QUANTITIES
+from napari_ripley.estimation.general.features import measure
+from napari_ripley.simulation.population import POPULATION_VALUES
 
 
 def needle(n_ions=400_000, **options):
@@ -39,7 +39,7 @@ def test_needles_are_measured_within_a_few_percent(options):
     pattern, truth = needle(700_000, **options)
     result = nr.estimate(pattern)
     assert result.verdict == "clustered"
-    for name, tolerance in zip(QUANTITIES[:3], (0.08, 0.05, 0.05), strict=True):
+    for name, tolerance in zip(POPULATION_VALUES[:3], (0.08, 0.05, 0.05), strict=True):
         assert getattr(result, name).value == pytest.approx(truth[name], rel=tolerance)
     if "aspect_ratio" in options:
         assert any("aspect ratio" in note for note in result.notes)
@@ -53,7 +53,9 @@ def test_the_authors_patterns(shared_data):
 
 
 def test_the_values_agree_with_one_another_and_with_the_solute_fraction(found):
-    weighted, rich, poor, mean, blur, density, share = (getattr(found, n).value for n in QUANTITIES)
+    weighted, rich, poor, mean, blur, density, share = (
+        getattr(found, n).value for n in POPULATION_VALUES
+    )
     sd = blur * mean
     assert weighted == pytest.approx(
         (mean**4 + 6 * mean**2 * sd**2 + 3 * sd**4) / (mean**3 + 3 * mean * sd**2)
@@ -66,7 +68,9 @@ def test_the_values_agree_with_one_another_and_with_the_solute_fraction(found):
 
 def test_intervals_widen_with_the_level_and_narrow_with_the_specimen(found):
     def widths(result):
-        return np.array([getattr(result, n).high - getattr(result, n).low for n in QUANTITIES])
+        return np.array(
+            [getattr(result, n).high - getattr(result, n).low for n in POPULATION_VALUES]
+        )
 
     assert (widths(nr.estimate(found.pattern, level=0.5)) < widths(found)).all()
     assert (widths(nr.estimate(found.pattern, level=0.9999)) > widths(found)).all()
@@ -84,7 +88,7 @@ def test_a_specimen_measured_in_slabs_gives_the_same_answer(found, monkeypatch):
     monkeypatch.setattr(measure, "_MOST_VOXELS", 300_000)
     slabs = nr.estimate(found.pattern)
     assert slabs.weighted_radius != found.weighted_radius
-    for name in QUANTITIES[:3]:
+    for name in POPULATION_VALUES[:3]:
         assert getattr(slabs, name).value == pytest.approx(getattr(found, name).value, rel=0.03)
 
 
@@ -96,7 +100,7 @@ def test_what_is_no_population_of_clusters_gets_no_numbers(kind):
             ["no clusters"] if kind == "random" else ["no clusters", "outside model"]
         )
         assert result.notes
-        assert all(getattr(result, name) is None for name in QUANTITIES)
+        assert all(getattr(result, name) is None for name in POPULATION_VALUES)
 
 
 def test_refusals_give_their_reason():

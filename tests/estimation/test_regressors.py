@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from sklearn.ensemble import RandomForestRegressor
 
-from napari_ripley.estimation import brnn, network
-from napari_ripley.estimation.regressors import REGRESSORS
+from napari_ripley.estimation.general import network
+from napari_ripley.estimation.paper import brnn
+from napari_ripley.estimation.paper.regressors import REGRESSORS
 
 RNG = np.random.default_rng(0)
 INPUTS = RNG.normal(size=(1500, 5))

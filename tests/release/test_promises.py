@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from release import record
 
-from napari_ripley.estimation.features.measure import measure
+from napari_ripley.estimation.general.features.measure import measure
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/names.json"))
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import napari_ripley as nr
-from napari_ripley.report.storage import FORMAT_VERSION
+from napari_ripley.storage.archive import FORMAT_VERSION
 
 
 def main():

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from report.make_saved_file import landmarks
 
 import napari_ripley as nr
-from napari_ripley.report.storage import FORMAT_VERSION
+from napari_ripley.storage.archive import FORMAT_VERSION
 
 KEPT = Path(__file__).parent / "saved"
 CURRENT = KEPT / f"version-{FORMAT_VERSION}.ripley"

@@ -11,7 +11,7 @@ from shapes import brute_force_k, reference_pattern
 import napari_ripley as nr
 from napari_ripley.statistics.metrics import find_metrics
 from napari_ripley.statistics.rank_test import rank_p_value
-from napari_ripley.statistics.relabeling import Shuffler
+from napari_ripley.statistics.relabeling import Relabeler
 
 
 def random_pattern(seed, n=2000, fraction=0.1, side=12):
@@ -82,13 +82,13 @@ def test_default_radii_follow_the_clusters_and_not_the_specimen():
 
 def test_relabelings_are_uniform_and_local_ones_keep_each_cubes_count():
     pattern = random_pattern(0, n=400, fraction=0.3)
-    picks = np.array([Shuffler(pattern, 0)(index) for index in range(2000)])
+    picks = np.array([Relabeler(pattern, 0)(index) for index in range(2000)])
     assert all(len(set(row)) == pattern.n_solute for row in picks)
     share = pattern.solute_fraction
     scores = (np.bincount(picks.ravel()) - 2000 * share) / np.sqrt(2000 * share * (1 - share))
     assert scores.std() == pytest.approx(1, abs=0.12)
     cubes = (pattern.positions // 4).astype(int) @ [9, 3, 1]
-    local = Shuffler(pattern, 0, neighbourhood=4)(0)
+    local = Relabeler(pattern, 0, neighbourhood=4)(0)
     assert np.array_equal(np.sort(cubes[local]), np.sort(cubes[pattern.is_solute]))
     assert not pattern.is_solute[local].all()
 

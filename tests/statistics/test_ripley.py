@@ -14,7 +14,7 @@ from scipy.spatial.distance import pdist
 from shapes import brute_force_k, reference_pattern
 
 import napari_ripley as nr
-from napari_ripley.statistics.pairs import count_pairs
+from napari_ripley.spatial.pairs import count_pairs
 
 RADII = {
     "even from zero": lambda rng, most: np.linspace(0, most, 41),
@@ -86,7 +86,7 @@ def check_k_in_a_new_process(then, first="", **environment):
         "p, r = np.random.default_rng(0).integers(0, 20, (900, 3)) * 1.0, np.arange(11.0)\n"
         "k = nr.k_function(p, r, nr.Box(0, 20))\n"
         "assert np.allclose(k, brute_force_k(p, r, [20] * 3), 1e-6)\n"
-        "from napari_ripley.statistics.pair_kernels import count_evenly_binned as kernel\n"
+        "from napari_ripley.spatial.pair_kernels import count_evenly_binned as kernel\n"
     )
     done = subprocess.run(
         [sys.executable, "-c", first + script + then],

@@ -8,12 +8,12 @@ from typing import Annotated
 
 import typer
 
+from napari_ripley.base.errors import InputError
+from napari_ripley.base.version import __version__
 from napari_ripley.cli.analyze import analyze
 from napari_ripley.cli.terminal import complain
 from napari_ripley.cli.train import train
 from napari_ripley.cli.view import demo, view
-from napari_ripley.core.errors import InputError
-from napari_ripley.core.version import __version__
 
 _INTERRUPTED = 130
 _COMMANDS: dict[str, Callable[..., None]] = {

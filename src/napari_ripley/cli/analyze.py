@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from napari_ripley.base.errors import InputError
 from napari_ripley.cli.options import Scheduler, Seed, Threads, connected, numbers
 from napari_ripley.cli.terminal import complain, progress_bar, show_outcome
-from napari_ripley.core.errors import InputError
 
 if TYPE_CHECKING:
     from napari_ripley.report.batch import Outcome
@@ -120,7 +120,7 @@ def _absolute(path: Path | None) -> Path | None:
 
 
 def _regions(box: str | None, cylinder: str | None, sphere: str | None) -> list[Any]:
-    from napari_ripley.core.regions import Box, Cylinder, Sphere
+    from napari_ripley.spatial.regions import Box, Cylinder, Sphere
 
     regions: list[Any] = []
     if box is not None:

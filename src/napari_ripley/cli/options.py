@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from napari_ripley.base.errors import InputError
 from napari_ripley.cli.terminal import complain
-from napari_ripley.core.errors import InputError
 
 if TYPE_CHECKING:
-    from napari_ripley.core.parallel import Workers
+    from napari_ripley.running.parallel import Workers
 
 _CONNECT_SECONDS = 5
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from napari_ripley.core.progress import Progress
+from napari_ripley.running.progress import Progress
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,10 +8,10 @@ from typing import Annotated, Any
 
 import typer
 
+from napari_ripley.base.errors import InputError
 from napari_ripley.cli.options import Seed, Threads
 from napari_ripley.cli.terminal import progress_bar, show_outcome
-from napari_ripley.core.errors import InputError
-from napari_ripley.core.progress import portion
+from napari_ripley.running.progress import portion
 
 _BINDINGS = ("PyQt6", "PySide6", "PyQt5")
 _DISPLAYS = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
@@ -55,7 +55,7 @@ def demo(
     if viewer:
         _require_window("Without it, add --no-viewer.")
     with progress_bar() as progress:
-        from napari_ripley.report.analysis import analyze
+        from napari_ripley.analysis.analysis import analyze
         from napari_ripley.report.batch import Outcome
         from napari_ripley.simulation.simulator import simulate
 

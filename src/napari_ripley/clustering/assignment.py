@@ -9,9 +9,9 @@ from napari_ripley.clustering.hosts import label_hosts
 from napari_ripley.clustering.linking import keep_sizes
 from napari_ripley.clustering.parameters import Parameters
 from napari_ripley.clustering.relabeling import has_hosts
-from napari_ripley.clustering.tree import Tree
-from napari_ripley.core.pattern import Pattern
-from napari_ripley.core.progress import Progress
+from napari_ripley.data.pattern import Pattern
+from napari_ripley.running.progress import Progress
+from napari_ripley.spatial.tree import Tree
 
 
 class Assignment(NamedTuple):

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_ripley.clustering.lobes import split_lobes
-from napari_ripley.clustering.queries import in_chunks
-from napari_ripley.clustering.shapes import measure
-from napari_ripley.core.windows import Window
+from napari_ripley.spatial.queries import in_chunks
+from napari_ripley.spatial.shapes import measure
+from napari_ripley.spatial.windows import Window
 
 
 class Census(NamedTuple):

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from napari_ripley.base.files import PathLike
+from napari_ripley.base.results import axes, plain
 from napari_ripley.clustering import plots
 from napari_ripley.clustering.export import write_indexed_pos
 from napari_ripley.clustering.parameters import Parameters
-from napari_ripley.core.files import PathLike
-from napari_ripley.core.pattern import Pattern
-from napari_ripley.core.results import axes, plain
+from napari_ripley.data.pattern import Pattern
 from napari_ripley.io.tables_out import write_csv
 
 if TYPE_CHECKING:

@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from napari_ripley.clustering.choice import Choice
 from napari_ripley.clustering.graph import build_graph
 from napari_ripley.clustering.linking import cluster_sizes
 from napari_ripley.clustering.relabeling import relabeled, relabeled_sizes
-from napari_ripley.clustering.tree import Tree
-from napari_ripley.core.pattern import Pattern
-from napari_ripley.core.progress import Progress
+from napari_ripley.clustering.tuning.choice import Choice
+from napari_ripley.data.pattern import Pattern
+from napari_ripley.running.progress import Progress
+from napari_ripley.spatial.tree import Tree
 
 _SOLUTE_IN_COPIES = 200_000
 _NEIGHBOURS_FOUND = 400_000

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_ripley.core.errors import InputError
-from napari_ripley.core.files import PathLike, as_path
-from napari_ripley.core.ranges import Range
+from napari_ripley.base.errors import InputError
+from napari_ripley.base.files import PathLike, as_path
+from napari_ripley.data.ranges import Range
 from napari_ripley.io.pos import write_pos
 from napari_ripley.io.reading import read_ranges
 from napari_ripley.io.rrng import write_ranges

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_ripley.clustering.linking import find_root, number_by_size, unite
-from napari_ripley.clustering.queries import fill_neighbours, in_chunks, point_at, squared_limit
-from napari_ripley.clustering.tree import Tree
-from napari_ripley.core.compiled import kernel
-from napari_ripley.core.progress import Progress
+from napari_ripley.running.compiled import kernel
+from napari_ripley.running.progress import Progress
+from napari_ripley.spatial.queries import fill_neighbours, in_chunks, point_at, squared_limit
+from napari_ripley.spatial.tree import Tree
 
 BYTES_PER_EDGE = 12
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from napari_ripley.clustering.queries import any_within, in_chunks, nearest, squared_limit
-from napari_ripley.clustering.tree import Tree, build_tree
-from napari_ripley.core.progress import Progress, portion
+from napari_ripley.running.progress import Progress, portion
+from napari_ripley.spatial.queries import any_within, in_chunks, nearest, squared_limit
+from napari_ripley.spatial.tree import Tree, build_tree
 
 
 def label_hosts(

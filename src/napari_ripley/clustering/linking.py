@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from napari_ripley.clustering.queries import (
+from napari_ripley.running.compiled import kernel
+from napari_ripley.running.stopping import checkpoint
+from napari_ripley.spatial.queries import (
     NODES_IN_CHUNK,
     count_neighbours,
     in_chunks,
@@ -12,9 +14,7 @@ from napari_ripley.clustering.queries import (
     squared_gap,
     squared_limit,
 )
-from napari_ripley.clustering.tree import Tree, build_tree
-from napari_ripley.core.compiled import kernel
-from napari_ripley.core.stopping import checkpoint
+from napari_ripley.spatial.tree import Tree, build_tree
 
 
 def link(tree: Tree, d_max: float, order: int, threads: int = 1) -> np.ndarray:

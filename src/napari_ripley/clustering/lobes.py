@@ -6,9 +6,9 @@ volume, a few such pairs would ruin the mean radius of a specimen.
 
 import numpy as np
 
-from napari_ripley.clustering.shapes import measure
-from napari_ripley.core.compiled import kernel
-from napari_ripley.core.stopping import checkpoint
+from napari_ripley.running.compiled import kernel
+from napari_ripley.running.stopping import checkpoint
+from napari_ripley.spatial.shapes import measure
 
 _ROUNDS = 4
 _FEWEST = 6  # solute ions in a lobe

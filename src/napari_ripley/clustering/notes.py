@@ -6,7 +6,7 @@ from scipy.spatial import KDTree
 
 from napari_ripley.clustering.parameters import Parameters
 from napari_ripley.clustering.relabeling import has_hosts
-from napari_ripley.core.pattern import Pattern
+from napari_ripley.data.pattern import Pattern
 
 _FEW = 10
 

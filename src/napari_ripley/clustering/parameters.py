@@ -2,11 +2,11 @@
 
 from typing import Any, NamedTuple
 
-from napari_ripley.core.checks import number, positive, whole_number
-from napari_ripley.core.errors import InputError
+from napari_ripley.base.checks import number, positive, whole_number
+from napari_ripley.base.errors import InputError
 
 
-class Request(NamedTuple):
+class GivenParameters(NamedTuple):
     """What the caller fixed. None is left open."""
 
     d_max: float | None
@@ -26,10 +26,10 @@ class Parameters(NamedTuple):
     n_max: int | None
 
 
-def check_request(
+def check_parameters(
     d_max: Any, n_min: Any, order: Any, envelope: Any, erosion: Any, n_max: Any
-) -> Request:
-    request = Request(
+) -> GivenParameters:
+    request = GivenParameters(
         None if d_max is None else positive("d_max", d_max),
         None if n_min is None else whole_number("n_min", n_min, 1),
         None if order is None else whole_number("order", order, 1),
@@ -45,7 +45,7 @@ def check_request(
     return request
 
 
-def settle(request: Request, d_max: float, n_min: int, order: int) -> Parameters:
+def settle(request: GivenParameters, d_max: float, n_min: int, order: int) -> Parameters:
     """Complete the parameters, with d_max for an envelope or erosion that is left open."""
     envelope = d_max if request.envelope is None else request.envelope
     erosion = d_max if request.erosion is None else request.erosion

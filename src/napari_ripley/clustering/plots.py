@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from napari_ripley.core.results import LABELS
+from napari_ripley.base.quantities import LABELS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -3,14 +3,14 @@
 import numpy as np
 
 from napari_ripley.clustering.linking import cluster_sizes, link
-from napari_ripley.clustering.queries import in_chunks
-from napari_ripley.clustering.tree import Tree, build_tree
-from napari_ripley.core.compiled import kernel
-from napari_ripley.core.parallel import run_tasks
-from napari_ripley.core.pattern import Pattern
-from napari_ripley.core.progress import Progress
-from napari_ripley.core.stopping import checkpoint
-from napari_ripley.core.windows import Window
+from napari_ripley.data.pattern import Pattern
+from napari_ripley.running.compiled import kernel
+from napari_ripley.running.parallel import run_tasks
+from napari_ripley.running.progress import Progress
+from napari_ripley.running.stopping import checkpoint
+from napari_ripley.spatial.queries import in_chunks
+from napari_ripley.spatial.tree import Tree, build_tree
+from napari_ripley.spatial.windows import Window
 
 
 def has_hosts(pattern: Pattern) -> bool:

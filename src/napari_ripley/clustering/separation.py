@@ -1,18 +1,18 @@
 """The maximum separation algorithm."""
 
+from napari_ripley.base.checks import number, read_only, whole_number
 from napari_ripley.clustering.assignment import assign, summarize
-from napari_ripley.clustering.choice import choose
 from napari_ripley.clustering.clusters import Clusters
 from napari_ripley.clustering.evidence import neighbour_distances, size_distribution
 from napari_ripley.clustering.notes import write_notes
-from napari_ripley.clustering.parameters import check_request
+from napari_ripley.clustering.parameters import check_parameters
 from napari_ripley.clustering.table import size_histogram, tabulate
-from napari_ripley.clustering.tree import build_tree
-from napari_ripley.core.checks import number, read_only, whole_number
-from napari_ripley.core.memory import require_memory
-from napari_ripley.core.parallel import Workers, run_job, thread_count
-from napari_ripley.core.pattern import Pattern, require_pattern
-from napari_ripley.core.progress import Progress, portion, report
+from napari_ripley.clustering.tuning.choice import choose
+from napari_ripley.data.pattern import Pattern, require_pattern
+from napari_ripley.running.memory import require_memory
+from napari_ripley.running.parallel import Workers, run_with_progress, thread_count
+from napari_ripley.running.progress import Progress, portion, report
+from napari_ripley.spatial.tree import build_tree
 
 
 def msa(
@@ -70,7 +70,7 @@ def msa(
     Pairs are never stored, so memory follows the number of ions whatever the distances.
     """
     require_pattern(pattern)
-    request = check_request(d_max, n_min, order, envelope, erosion, n_max)
+    request = check_parameters(d_max, n_min, order, envelope, erosion, n_max)
     if detection_efficiency is not None:
         detection_efficiency = number("detection_efficiency", detection_efficiency, 0, 1, ends="(]")
     seed, threads = whole_number("seed", seed), thread_count(workers)
@@ -106,4 +106,4 @@ def msa(
             notes=write_notes(pattern, parameters, table, sizes),
         )
 
-    return run_job(work, progress, "Sorting the solute")
+    return run_with_progress(work, progress, "Sorting the solute")

@@ -8,22 +8,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from napari_ripley.base.checks import positive, whole_number
+from napari_ripley.base.errors import InputError
+from napari_ripley.base.results import axes, plain
 from napari_ripley.clustering import plots
 from napari_ripley.clustering.assignment import assign, summarize
-from napari_ripley.clustering.choice import choose_linking
 from napari_ripley.clustering.graph import BYTES_PER_EDGE, Graph, build_graph
 from napari_ripley.clustering.linking import keep_sizes
-from napari_ripley.clustering.parameters import Request, check_request, rounded, settle
-from napari_ripley.clustering.queries import count_neighbours, squared_limit
-from napari_ripley.clustering.search import search
-from napari_ripley.clustering.tree import Tree, build_tree
-from napari_ripley.core.checks import positive, whole_number
-from napari_ripley.core.errors import InputError
-from napari_ripley.core.memory import require_memory
-from napari_ripley.core.parallel import Workers, run_job, thread_count
-from napari_ripley.core.pattern import Pattern, require_pattern
-from napari_ripley.core.progress import Progress, portion, report
-from napari_ripley.core.results import axes, plain
+from napari_ripley.clustering.parameters import GivenParameters, check_parameters, rounded, settle
+from napari_ripley.clustering.tuning.choice import choose_linking
+from napari_ripley.clustering.tuning.search import search
+from napari_ripley.data.pattern import Pattern, require_pattern
+from napari_ripley.running.memory import require_memory
+from napari_ripley.running.parallel import Workers, run_with_progress, thread_count
+from napari_ripley.running.progress import Progress, portion, report
+from napari_ripley.spatial.queries import count_neighbours, squared_limit
+from napari_ripley.spatial.tree import Tree, build_tree
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -72,7 +72,7 @@ class Sweep:
     def arguments_at(self, row: int) -> dict[str, Any]:
         """Return the keywords with which `msa` gives the clusters of one row of the table."""
         swept = {name: self.table[name].iloc[row].item() for name in ("d_max", "n_min")}
-        return swept | {name: getattr(self, name) for name in Request._fields[2:]}
+        return swept | {name: getattr(self, name) for name in GivenParameters._fields[2:]}
 
     def to_dict(self) -> dict[str, Any]:
         return plain({**self.arguments, "table": self.table, "notes": self.notes})
@@ -121,7 +121,9 @@ def msa_sweep(
     given = None if d_max is None else _values("d_max", d_max, positive)
     usual = [n for n in _N_MIN if n_max is None or n <= whole_number("n_max", n_max, 1)] or [1]
     sizes = _values("n_min", usual if n_min is None else n_min, partial(whole_number, low=1))
-    request = check_request(None, sizes[-1], order, envelope, erosion, n_max)._replace(n_min=None)
+    request = check_parameters(None, sizes[-1], order, envelope, erosion, n_max)._replace(
+        n_min=None
+    )
     order, threads = request.order or 1, thread_count(workers)
 
     def work(record: Progress) -> Sweep:
@@ -148,7 +150,7 @@ def msa_sweep(
             pattern, table, order, request.envelope, request.erosion, request.n_max, pattern.notes
         )
 
-    return run_job(work, progress, "Sorting the solute")
+    return run_with_progress(work, progress, "Sorting the solute")
 
 
 def _values(name: str, values: Any, check: Callable[[str, object], Any]) -> list:

@@ -5,10 +5,10 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from napari_ripley.clustering.assignment import Assignment
-from napari_ripley.clustering.shapes import Shapes, measure
-from napari_ripley.core.compiled import kernel
-from napari_ripley.core.memory import require_memory
-from napari_ripley.core.pattern import Pattern
+from napari_ripley.data.pattern import Pattern
+from napari_ripley.running.compiled import kernel
+from napari_ripley.running.memory import require_memory
+from napari_ripley.spatial.shapes import Shapes, measure
 
 _AXES = ("major", "middle", "minor")
 

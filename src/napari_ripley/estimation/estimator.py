@@ -1,15 +1,15 @@
 """How large are the clusters, and how rich?"""
 
-from napari_ripley.core.checks import number
-from napari_ripley.core.files import PathLike
-from napari_ripley.core.parallel import Workers, thread_count
-from napari_ripley.core.pattern import Pattern, require_pattern
-from napari_ripley.core.progress import Progress
-from napari_ripley.estimation.general_model import read_general
+from napari_ripley.base.checks import number
+from napari_ripley.base.files import PathLike
+from napari_ripley.data.pattern import Pattern, require_pattern
+from napari_ripley.estimation.answer import outside
+from napari_ripley.estimation.general.apply import read_general
 from napari_ripley.estimation.model_file import load_model
-from napari_ripley.estimation.paper_model import read_paper
-from napari_ripley.estimation.reading import outside
+from napari_ripley.estimation.paper.apply import read_paper
 from napari_ripley.estimation.result import Estimate, Interval
+from napari_ripley.running.parallel import Workers, thread_count
+from napari_ripley.running.progress import Progress
 
 
 def estimate(
@@ -38,15 +38,15 @@ def estimate(
     thread_count(workers)  # refuses a bad value even for a model that needs one thread
     trained = load_model(model)
     if pattern.n_solute == len(pattern):
-        reading = outside(
+        answer = outside(
             "Every point is solute: with no host ions there is no concentration to measure. Load "
             "the host ions too, or find the clusters with the MSA."
         )
     elif trained.record["kind"] == "general":
-        reading = read_general(trained, pattern, level, progress)
+        answer = read_general(trained, pattern, level, progress)
     else:
-        reading = read_paper(trained, pattern, level, workers, progress)
-    values = dict(reading.values)
+        answer = read_paper(trained, pattern, level, workers, progress)
+    values = dict(answer.values)
     if detection_efficiency is not None and "ions_per_cluster" in values:
         value, low, high = (ions / detection_efficiency for ions in values["ions_per_cluster"])
         values["atoms_per_cluster"] = (value, low, high)
@@ -55,8 +55,8 @@ def estimate(
         str(model),
         level,
         detection_efficiency,
-        reading.verdict,
-        (*reading.notes, *pattern.notes),
+        answer.verdict,
+        (*answer.notes, *pattern.notes),
         **{name: Interval(*numbers) for name, numbers in values.items()},
-        _blur=reading.blur,
+        _blur=answer.blur,
     )

@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 from scipy.special import ndtri
 
-from napari_ripley.core.checks import whole_number
-from napari_ripley.core.errors import InputError
-from napari_ripley.core.memory import require_memory
-from napari_ripley.core.parallel import Workers, run_tasks, thread_count
-from napari_ripley.core.pattern import Pattern
-from napari_ripley.core.progress import Progress, portion
-from napari_ripley.core.results import plain
+from napari_ripley.base.checks import whole_number
+from napari_ripley.base.errors import InputError
+from napari_ripley.base.results import plain
+from napari_ripley.data.pattern import Pattern
 from napari_ripley.estimation.result import Estimate
 from napari_ripley.estimation.twins import TwinRecipe
+from napari_ripley.running.memory import require_memory
+from napari_ripley.running.parallel import Workers, run_tasks, thread_count
+from napari_ripley.running.progress import Progress, portion
 from napari_ripley.simulation.population import PLACEMENTS
 from napari_ripley.statistics.bands import Banded
 from napari_ripley.statistics.calibration import grid_note
@@ -24,7 +24,7 @@ from napari_ripley.statistics.envelopes import SIGNIFICANCE
 from napari_ripley.statistics.plots import plot_bands
 from napari_ripley.statistics.radii import LONGEST
 from napari_ripley.statistics.rank_test import rank_p_value
-from napari_ripley.statistics.relabeling import Shuffler, relabeled_curves
+from napari_ripley.statistics.relabeling import Relabeler, relabeled_curves
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -100,12 +100,12 @@ def check_model(
         "The model check",
         "Lower workers, or crop the specimen.",
     )
-    reach = min(_REACH_PER_RADIUS * recipe.weighted_radius, LONGEST * pattern.window._sides.min())
+    reach = min(_REACH_PER_RADIUS * recipe.weighted_radius, LONGEST * pattern.window.sides.min())
     radii = np.linspace(0, reach, 120)
     curve = Curve(pattern, radii) if exact else quickest_curve(pattern, radii, count)
     observed = curve.observe(threads, portion(progress, 0, 0))
     random = relabeled_curves(
-        curve, Shuffler(pattern, seed), range(_RELABELINGS), threads, portion(progress, 0, 0.03)
+        curve, Relabeler(pattern, seed), range(_RELABELINGS), threads, portion(progress, 0, 0.03)
     )
     width = 2 * ndtri((1 + estimate.level) / 2)
     spreads = {

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from napari_ripley.core.errors import InputError
-from napari_ripley.core.files import PathLike, as_path, whole_file
+from napari_ripley.base.errors import InputError
+from napari_ripley.base.files import PathLike, as_path, whole_file
 
 FORMAT = "napari-ripley model"
 VERSION = 1

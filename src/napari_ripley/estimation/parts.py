@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from napari_ripley.core.files import make_folder, whole_file
-from napari_ripley.core.parallel import Workers, run_tasks
-from napari_ripley.core.progress import Progress
+from napari_ripley.base.files import make_folder, whole_file
+from napari_ripley.running.parallel import Workers, run_tasks
+from napari_ripley.running.progress import Progress
 
 
 def gather_parts(

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from napari_ripley.core.results import axes
+from napari_ripley.base.results import axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 
-from napari_ripley.core.checks import number
-from napari_ripley.core.errors import InputError
+from napari_ripley.base.checks import number
+from napari_ripley.base.errors import InputError
 
 Ranges = dict[str, tuple[float, float]]
 

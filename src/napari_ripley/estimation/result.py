@@ -5,22 +5,22 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from napari_ripley.core.checks import whole_number
-from napari_ripley.core.errors import InputError
-from napari_ripley.core.parallel import run_one
-from napari_ripley.core.pattern import Pattern
-from napari_ripley.core.progress import Progress
-from napari_ripley.core.results import plain
+from napari_ripley.base.checks import whole_number
+from napari_ripley.base.errors import InputError
+from napari_ripley.base.results import plain
+from napari_ripley.data.pattern import Pattern
 from napari_ripley.estimation.plots import plot_intervals
 from napari_ripley.estimation.twins import PAPER_RADIUS_BLUR, TwinRecipe
-from napari_ripley.simulation.population import QUANTITIES
+from napari_ripley.running.parallel import run_cancellable
+from napari_ripley.running.progress import Progress
+from napari_ripley.simulation.population import POPULATION_VALUES
 from napari_ripley.simulation.simulator import Simulation
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-_VALUES = (*QUANTITIES, "ions_per_cluster", "atoms_per_cluster")
+_VALUES = (*POPULATION_VALUES, "ions_per_cluster", "atoms_per_cluster")
 
 
 @dataclass(frozen=True)
@@ -110,7 +110,7 @@ class Estimate:
     def twin(self, seed: int = 0, *, progress: Progress | None = None) -> Simulation:
         """Simulate clusters with the estimated values, at random among the pattern's ions."""
         recipe, rng = self._recipe(), np.random.default_rng(whole_number("seed", seed))
-        population, layout, labels, is_solute = run_one(
+        population, layout, labels, is_solute = run_cancellable(
             lambda: recipe.make(self.pattern, "random", rng), progress, "Simulating a twin"
         )
         pattern = Pattern(self.pattern.positions, is_solute, self.pattern.window)

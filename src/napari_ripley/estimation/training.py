@@ -6,20 +6,20 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from napari_ripley.core.checks import whole_number
-from napari_ripley.core.errors import InputError
-from napari_ripley.core.files import PathLike, as_path
-from napari_ripley.core.memory import require_memory
-from napari_ripley.core.parallel import Workers, thread_count
-from napari_ripley.core.progress import Progress, portion
-from napari_ripley.core.version import __version__
-from napari_ripley.estimation.general_data import general_rows
-from napari_ripley.estimation.general_fit import fit_general
+from napari_ripley.base.checks import whole_number
+from napari_ripley.base.errors import InputError
+from napari_ripley.base.files import PathLike, as_path
+from napari_ripley.base.version import __version__
+from napari_ripley.estimation.general.fit import fit_general
+from napari_ripley.estimation.general.training_set import general_rows
 from napari_ripley.estimation.model_file import KINDS, Model, save_model
-from napari_ripley.estimation.paper_data import paper_rows
-from napari_ripley.estimation.paper_fit import fit_paper
+from napari_ripley.estimation.paper.fit import fit_paper
+from napari_ripley.estimation.paper.regressors import REGRESSORS
+from napari_ripley.estimation.paper.training_set import paper_rows
 from napari_ripley.estimation.ranges import checked_ranges
-from napari_ripley.estimation.regressors import REGRESSORS
+from napari_ripley.running.memory import require_memory
+from napari_ripley.running.parallel import Workers, thread_count
+from napari_ripley.running.progress import Progress, portion
 from napari_ripley.simulation.simulator import one_of
 
 DEFAULT_PATTERNS = {"general": 24_000, "paper": 100_000}

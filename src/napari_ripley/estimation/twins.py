@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_ripley.core.pattern import Pattern
+from napari_ripley.data.pattern import Pattern
 from napari_ripley.simulation.placement import Layout, fit_layout, mark_independently
 from napari_ripley.simulation.population import Population, radius_moments
 from napari_ripley.simulation.simulator import DEPTH_NOISE_SHARE

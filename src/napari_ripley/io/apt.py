@@ -7,11 +7,11 @@ from typing import BinaryIO
 
 import numpy as np
 
-from napari_ripley.core.errors import InputError
-from napari_ripley.core.progress import Progress, portion
+from napari_ripley.base.errors import InputError
 from napari_ripley.io.records import read_fields
 from napari_ripley.io.source import Columns, require_room
 from napari_ripley.io.units import folded, nanometres, to_nanometres
+from napari_ripley.running.progress import Progress, portion
 
 APT_SIGNATURE = b"APT\0"
 

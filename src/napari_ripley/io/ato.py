@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from napari_ripley.core.errors import InputError
-from napari_ripley.core.progress import Progress
+from napari_ripley.base.errors import InputError
 from napari_ripley.io.records import count_records, plausible, read_ions, sample_records
 from napari_ripley.io.source import Columns, first_bytes
 from napari_ripley.io.units import nanometres, to_nanometres
+from napari_ripley.running.progress import Progress
 
 _HEADER_BYTES = 8
 _FIELDS = 14

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from napari_ripley.core.errors import InputError
-from napari_ripley.core.formulas import proper_symbols
-from napari_ripley.core.ranges import Range
+from napari_ripley.base.errors import InputError
+from napari_ripley.data.formulas import proper_symbols
+from napari_ripley.data.ranges import Range
 from napari_ripley.io.range_lines import (
     Line,
     at_line,

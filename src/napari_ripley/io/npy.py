@@ -8,10 +8,10 @@ from typing import IO
 
 import numpy as np
 
-from napari_ripley.core.errors import InputError
-from napari_ripley.core.memory import require_memory
+from napari_ripley.base.errors import InputError
 from napari_ripley.io.source import Columns
 from napari_ripley.io.units import nanometres, to_nanometres
+from napari_ripley.running.memory import require_memory
 
 NPY_SIGNATURE = np.lib.format.MAGIC_PREFIX
 

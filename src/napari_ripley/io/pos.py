@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_ripley.core.errors import InputError
-from napari_ripley.core.files import PathLike, whole_file
-from napari_ripley.core.progress import Progress
+from napari_ripley.base.errors import InputError
+from napari_ripley.base.files import PathLike, whole_file
 from napari_ripley.io.records import count_records, plausible, read_ions, sample_records
 from napari_ripley.io.source import Columns
+from napari_ripley.running.progress import Progress
 
 _POS_FIELDS = 4
 _EPOS_FIELDS = 11

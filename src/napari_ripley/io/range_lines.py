@@ -6,8 +6,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-from napari_ripley.core.errors import InputError
-from napari_ripley.core.ranges import Range
+from napari_ripley.base.errors import InputError
+from napari_ripley.data.ranges import Range
 from napari_ripley.io.text import text_blocks
 
 UNNAMED = "unnamed"

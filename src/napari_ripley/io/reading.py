@@ -10,13 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_ripley.core.errors import InputError
-from napari_ripley.core.files import PathLike, as_path
-from napari_ripley.core.ions import Ions
-from napari_ripley.core.parallel import run_job
-from napari_ripley.core.progress import Progress, portion
-from napari_ripley.core.ranges import Range, as_ranges, overlap_notes
-from napari_ripley.core.species import listing
+from napari_ripley.base.errors import InputError
+from napari_ripley.base.files import PathLike, as_path
+from napari_ripley.data.ions import Ions
+from napari_ripley.data.ranges import Range, as_ranges, overlap_notes
+from napari_ripley.data.species import listing
 from napari_ripley.io.apt import APT_SIGNATURE, read_apt
 from napari_ripley.io.ato import read_ato
 from napari_ripley.io.env import parse_env
@@ -29,6 +27,8 @@ from napari_ripley.io.source import GZIP_SIGNATURE, Columns, first_bytes, naming
 from napari_ripley.io.table import read_table
 from napari_ripley.io.text import is_text
 from napari_ripley.io.units import folded
+from napari_ripley.running.parallel import run_with_progress
+from napari_ripley.running.progress import Progress, portion
 
 DATA_SUFFIXES = (
     ".pos",
@@ -136,7 +136,9 @@ def read_quietly(
     progress: Progress | None = None,
 ) -> Ions:
     """`read` without the warnings, for callers that show the notes themselves."""
-    return run_job(partial(_read, path, ranges, species_column, unit), progress, "Reading")
+    return run_with_progress(
+        partial(_read, path, ranges, species_column, unit), progress, "Reading"
+    )
 
 
 def _read(

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_ripley.core.errors import InputError
-from napari_ripley.core.progress import Progress, report
+from napari_ripley.base.errors import InputError
 from napari_ripley.io.source import Columns, require_room
+from napari_ripley.running.progress import Progress, report
 
 _CHUNK_BYTES = 2**22
 _SAMPLE_RECORDS = 4096

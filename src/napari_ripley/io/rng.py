@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from napari_ripley.core.errors import InputError
-from napari_ripley.core.formulas import (
+from napari_ripley.base.errors import InputError
+from napari_ripley.data.formulas import (
     Atoms,
     as_symbol,
     combine,
@@ -14,7 +14,7 @@ from napari_ripley.core.formulas import (
     parse_formula,
     proper_symbols,
 )
-from napari_ripley.core.ranges import Range
+from napari_ripley.data.ranges import Range
 from napari_ripley.io.range_lines import (
     UNNAMED,
     Line,

@@ -4,11 +4,11 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
-from napari_ripley.core.errors import InputError
-from napari_ripley.core.files import PathLike, whole_file
-from napari_ripley.core.formulas import as_symbol, combine, formula, parse_formula, proper_symbols
-from napari_ripley.core.ranges import Range, as_ranges
-from napari_ripley.core.species import listing
+from napari_ripley.base.errors import InputError
+from napari_ripley.base.files import PathLike, whole_file
+from napari_ripley.data.formulas import as_symbol, combine, formula, parse_formula, proper_symbols
+from napari_ripley.data.ranges import Range, as_ranges
+from napari_ripley.data.species import listing
 from napari_ripley.io.range_lines import (
     UNNAMED,
     Line,

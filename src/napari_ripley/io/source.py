@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from napari_ripley.core.errors import InputError
-from napari_ripley.core.memory import require_memory
-from napari_ripley.core.progress import Progress, report
+from napari_ripley.base.errors import InputError
+from napari_ripley.running.memory import require_memory
+from napari_ripley.running.progress import Progress, report
 
 MOST_IONS = 2_000_000_000
 GZIP_SIGNATURE = b"\x1f\x8b\x08"

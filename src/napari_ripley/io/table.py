@@ -11,16 +11,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from napari_ripley.core.errors import InputError
-from napari_ripley.core.formulas import in_capitals, parse_formula, proper_symbols
-from napari_ripley.core.progress import Progress
-from napari_ripley.core.species import label_text, renamed
+from napari_ripley.base.errors import InputError
+from napari_ripley.data.formulas import in_capitals, parse_formula, proper_symbols
+from napari_ripley.data.species import label_text, renamed
 from napari_ripley.io.source import Columns, require_room
 from napari_ripley.io.table_header import AXES
 from napari_ripley.io.table_layout import COMMENT, Layout, find_layout
 from napari_ripley.io.table_numbers import to_number
 from napari_ripley.io.text import text_blocks
 from napari_ripley.io.units import to_nanometres
+from napari_ripley.running.progress import Progress
 
 _MOST_SPECIES = 100_000
 _SUMMARY = re.compile(r'\n"?(?:totals?|sum|mean|average):?"?[,;\t |].*', re.IGNORECASE)

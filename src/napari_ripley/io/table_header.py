@@ -4,8 +4,8 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from napari_ripley.core.errors import InputError
-from napari_ripley.core.species import listing
+from napari_ripley.base.errors import InputError
+from napari_ripley.data.species import listing
 from napari_ripley.io.units import NANOMETRES, folded, nanometres
 
 AXES = ("x", "y", "z")

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from napari_ripley.core.errors import InputError
-from napari_ripley.core.species import listing
+from napari_ripley.base.errors import InputError
+from napari_ripley.data.species import listing
 from napari_ripley.io.table_header import (
     AXES,
     Heading,

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from napari_ripley.core.errors import InputError
+from napari_ripley.base.errors import InputError
 
 _PLAIN = re.compile(r"[-+]?(?:(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:e[-+]?[0-9]+)?|nan|inf)", re.I)
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}([., '\u2019])[0-9]{3}(?:\1[0-9]{3})*(?:([.,])[0-9]*)?")

@@ -4,7 +4,7 @@ import re
 
 import pandas as pd
 
-from napari_ripley.core.files import PathLike, whole_file
+from napari_ripley.base.files import PathLike, whole_file
 
 _FORMULA_START = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r\n]")
 # Where the list separator is not a comma, a spreadsheet starts new cells inside ours.

@@ -7,9 +7,9 @@ import re
 from collections.abc import Generator
 from pathlib import Path
 
-from napari_ripley.core.errors import InputError
-from napari_ripley.core.progress import Progress, report
+from napari_ripley.base.errors import InputError
 from napari_ripley.io.source import GZIP_SIGNATURE
+from napari_ripley.running.progress import Progress, report
 
 _BLOCK = 2**21
 _LONGEST_LINE = 2**20

@@ -4,7 +4,7 @@ import unicodedata
 
 import numpy as np
 
-from napari_ripley.core.errors import InputError
+from napari_ripley.base.errors import InputError
 
 _SPELLINGS = {
     1.0: "nm nanometer nanometre",

@@ -1,1 +1,1 @@
-"""Whole analyses, their reports and their saved form."""
+"""The report, its tables, the script and batches: each a loop over the results."""

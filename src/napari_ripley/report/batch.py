@@ -8,17 +8,17 @@ from typing import Any
 
 import pandas as pd
 
-from napari_ripley.core.errors import Cancelled, InputError
-from napari_ripley.core.files import as_path, make_folder
-from napari_ripley.core.parallel import Workers, is_client, run_tasks
-from napari_ripley.core.progress import Progress, portion
-from napari_ripley.core.regions import Box, Cylinder, Sphere
+from napari_ripley.analysis.analysis import Analysis, analyze
+from napari_ripley.base.errors import Cancelled, InputError
+from napari_ripley.base.files import as_path, make_folder
 from napari_ripley.io.reading import read_quietly
 from napari_ripley.io.tables_out import write_csv
-from napari_ripley.report.analysis import Analysis, analyze
 from napari_ripley.report.page import free_name, write_report
-from napari_ripley.report.storage import SUFFIX
 from napari_ripley.report.tables import comparison, summary_row
+from napari_ripley.running.parallel import Workers, is_client, run_tasks
+from napari_ripley.running.progress import Progress, portion
+from napari_ripley.spatial.regions import Box, Cylinder, Sphere
+from napari_ripley.storage.archive import SUFFIX
 
 SUMMARY_NAME = "summary.csv"
 

@@ -18,13 +18,13 @@ import matplotlib.style
 import pandas as pd
 from matplotlib.figure import Figure
 
-from napari_ripley.core.files import PathLike, as_path, make_folder, whole_file
-from napari_ripley.core.progress import Progress, report
+from napari_ripley.analysis.analysis import Analysis
+from napari_ripley.base.files import PathLike, as_path, make_folder, whole_file
 from napari_ripley.io.tables_out import write_csv
-from napari_ripley.report.analysis import Analysis
 from napari_ripley.report.plots import STYLE_LOCK, plot_projection, plot_spectrum
 from napari_ripley.report.tables import TABLE_NAMES, comparison, figure, report_tables
 from napari_ripley.report.wording import CITATION, methods_paragraph
+from napari_ripley.running.progress import Progress, report
 
 _ROWS_SHOWN = 30
 _LONGEST_NAME = 50

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from napari_ripley.core.errors import InputError
-from napari_ripley.core.ions import Ions
-from napari_ripley.core.pattern import Pattern
-from napari_ripley.core.results import axes, literal
+from napari_ripley.base.errors import InputError
+from napari_ripley.base.results import axes, literal
+from napari_ripley.data.ions import Ions
+from napari_ripley.data.pattern import Pattern
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from napari_ripley.core.errors import InputError
-from napari_ripley.core.formulas import is_element
-from napari_ripley.core.ions import Ions
-from napari_ripley.core.pattern import Pattern
-from napari_ripley.core.ranges import Range
-from napari_ripley.core.regions import Box, Cylinder, Sphere
+from napari_ripley.base.errors import InputError
+from napari_ripley.data.formulas import is_element
+from napari_ripley.data.ions import Ions
+from napari_ripley.data.pattern import Pattern
+from napari_ripley.data.ranges import Range
 from napari_ripley.io.reading import read_range_file
+from napari_ripley.spatial.regions import Box, Cylinder, Sphere
 
 if TYPE_CHECKING:
-    from napari_ripley.report.analysis import Analysis
+    from napari_ripley.analysis.analysis import Analysis
 
 _LINE = 88
 _CALLS = {

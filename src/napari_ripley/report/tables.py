@@ -4,8 +4,8 @@ from typing import Any
 
 import pandas as pd
 
-from napari_ripley.core.results import LABELS
-from napari_ripley.report.analysis import Analysis
+from napari_ripley.analysis.analysis import Analysis
+from napari_ripley.base.quantities import LABELS
 from napari_ripley.report.plots import spectrum_table
 
 TABLE_NAMES = (

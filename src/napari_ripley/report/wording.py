@@ -4,14 +4,14 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from napari_ripley.clustering.clusters import Clusters
-from napari_ripley.core.pattern import Pattern
-from napari_ripley.core.species import listing
+from napari_ripley.data.pattern import Pattern
+from napari_ripley.data.species import listing
 from napari_ripley.estimation.result import Estimate
 from napari_ripley.report.script import literal_of
 from napari_ripley.statistics.envelopes import SIGNIFICANCE, Envelope
 
 if TYPE_CHECKING:
-    from napari_ripley.report.analysis import Analysis
+    from napari_ripley.analysis.analysis import Analysis
 
 CITATION = (
     "G. B. Vincent, A. P. Proudian and J. D. Zimmerman, “Three dimensional cluster analysis for "

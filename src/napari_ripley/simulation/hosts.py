@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_ripley.core.compiled import kernel
-from napari_ripley.core.stopping import checkpoint
+from napari_ripley.running.compiled import kernel
+from napari_ripley.running.stopping import checkpoint
 
 PAPER_INTENSITY = 1.029
 """Points per unit volume of the paper's packing, whose smaller spheres have a diameter of 1."""

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_ripley.core.checks import read_only
-from napari_ripley.core.errors import InputError
-from napari_ripley.core.stopping import checkpoint
+from napari_ripley.base.checks import read_only
+from napari_ripley.base.errors import InputError
+from napari_ripley.running.stopping import checkpoint
 from napari_ripley.simulation import spheres
 from napari_ripley.simulation.hosts import fill_box
 from napari_ripley.simulation.population import Population

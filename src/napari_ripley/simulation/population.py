@@ -48,7 +48,7 @@ class Population:
         return self.volume_fraction / (4 / 3 * np.pi * self.mean_radius**3 * third)
 
     def truth(self) -> dict[str, float]:
-        return {name: float(getattr(self, name)) for name in QUANTITIES}
+        return {name: float(getattr(self, name)) for name in POPULATION_VALUES}
 
     def draw_radii(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Draw radii. A negative one means that the cluster is omitted."""
@@ -59,7 +59,7 @@ class Population:
         return self.mean_radius * (1 + self.radius_blur * normal)
 
 
-QUANTITIES = (
+POPULATION_VALUES = (
     "weighted_radius",
     "cluster_concentration",
     "background_concentration",

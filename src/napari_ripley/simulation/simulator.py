@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_ripley.core.checks import number, positive, whole_number
-from napari_ripley.core.errors import InputError
-from napari_ripley.core.memory import require_memory
-from napari_ripley.core.parallel import run_one
-from napari_ripley.core.pattern import Pattern
-from napari_ripley.core.progress import Progress
-from napari_ripley.core.regions import Box, as_triple
-from napari_ripley.core.results import plain
+from napari_ripley.base.checks import number, positive, whole_number
+from napari_ripley.base.errors import InputError
+from napari_ripley.base.results import plain
+from napari_ripley.data.pattern import Pattern
+from napari_ripley.running.memory import require_memory
+from napari_ripley.running.parallel import run_cancellable
+from napari_ripley.running.progress import Progress
 from napari_ripley.simulation.hosts import HOSTS, PAPER_INTENSITY, fill_box, in_cone
 from napari_ripley.simulation.placement import fit_layout, mark_fractions, mark_independently
 from napari_ripley.simulation.population import PLACEMENTS, RADIUS_DISTRIBUTIONS, Population
+from napari_ripley.spatial.regions import Box, as_triple
 
 DEPTH_NOISE_SHARE = 1 / 3
 _FULLEST = 0.55
@@ -138,7 +138,9 @@ def simulate(
         "position_noise": position_noise,
         "seed": whole_number("seed", seed),
     }
-    return run_one(lambda: _build(population, specimen, plain(arguments)), progress, "Simulating")
+    return run_cancellable(
+        lambda: _build(population, specimen, plain(arguments)), progress, "Simulating"
+    )
 
 
 def one_of(name: str, value: str, choices: tuple[str, ...]) -> str:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from napari_ripley.core.compiled import kernel
+from napari_ripley.running.compiled import kernel
 
 
 @kernel

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from napari_ripley.core.checks import number
-from napari_ripley.core.errors import InputError
-from napari_ripley.core.pattern import Pattern
+from napari_ripley.base.checks import number
+from napari_ripley.base.errors import InputError
+from napari_ripley.data.pattern import Pattern
 
 if TYPE_CHECKING:
     import pandas as pd

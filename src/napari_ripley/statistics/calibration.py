@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from napari_ripley.core.pattern import Pattern
-from napari_ripley.core.progress import Progress, portion
+from napari_ripley.data.pattern import Pattern
+from napari_ripley.running.progress import Progress, portion
 from napari_ripley.statistics.curves import Curve, exact_seconds
-from napari_ripley.statistics.relabeling import Shuffler, relabeled_curves
+from napari_ripley.statistics.relabeling import Relabeler, relabeled_curves
 
 _PILOTS = (10, 100)
 _RELABELINGS_PER_PILOT = 40
@@ -16,7 +16,7 @@ _PILOT_COST = 8
 def calibrate(
     pattern: Pattern,
     curve: Curve,
-    shuffler: Shuffler,
+    relabeler: Relabeler,
     observed: np.ndarray,
     curves: np.ndarray,
     *,
@@ -39,7 +39,7 @@ def calibrate(
     exact = Curve(pattern, radii[:n_radii])
     count = min(int(np.clip(len(curves) // _RELABELINGS_PER_PILOT, *_PILOTS)), len(curves))
     counted = exact.observe(threads, portion(progress, 0, 0.1))
-    pilots = relabeled_curves(exact, shuffler, range(count), threads, portion(progress, 0.1, 1))
+    pilots = relabeled_curves(exact, relabeler, range(count), threads, portion(progress, 0.1, 1))
 
     def missed(truth: np.ndarray, gridded: np.ndarray) -> np.ndarray:
         gaps = np.atleast_2d(truth - gridded[..., :n_radii])

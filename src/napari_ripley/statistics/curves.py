@@ -4,9 +4,9 @@ from functools import partial
 
 import numpy as np
 
-from napari_ripley.core.parallel import run_job
-from napari_ripley.core.pattern import Pattern
-from napari_ripley.core.progress import Progress
+from napari_ripley.data.pattern import Pattern
+from napari_ripley.running.parallel import run_with_progress
+from napari_ripley.running.progress import Progress
 from napari_ripley.statistics.grid import GridEstimator, grid_shapes
 from napari_ripley.statistics.ripley import KEstimator, is_even
 
@@ -55,14 +55,14 @@ class Curve:
 
     def observe(self, threads: int, progress: Progress | None) -> np.ndarray:
         """Return K of the pattern's own solute."""
-        return run_job(partial(self, self.observed, threads), progress, "Counting pairs")
+        return run_with_progress(partial(self, self.observed, threads), progress, "Counting pairs")
 
 
 def quickest_curve(
     pattern: Pattern, radii: np.ndarray, n_curves: int, coarsest: float = np.inf
 ) -> Curve:
     """Return the curve for a job of `n_curves`: with voxels up to `coarsest` if that pays."""
-    exact, sides = exact_seconds(pattern, radii), pattern.window._sides
+    exact, sides = exact_seconds(pattern, radii), pattern.window.sides
     if n_curves * exact < _BRIEF or radii[-1] > _LONGEST * sides.min():
         return Curve(pattern, radii)
     widths = min(radii[-1] / (_EXACT_VOXELS + 1), coarsest) * 0.9 ** np.arange(60)
@@ -85,8 +85,8 @@ def exact_seconds(pattern: Pattern, radii: np.ndarray) -> float:
 def _seconds(pattern: Pattern, radii: np.ndarray, width: float | None) -> float:
     if width is None:
         return exact_seconds(pattern, radii)
-    if (pattern.window._sides / width).prod() > _MOST_VOXELS:
+    if (pattern.window.sides / width).prod() > _MOST_VOXELS:
         return np.inf
-    voxels = float(grid_shapes(pattern.window._sides, width, radii[-1])[2].prod())
+    voxels = float(grid_shapes(pattern.window.sides, width, radii[-1])[2].prod())
     near = exact_seconds(pattern, radii[radii <= _EXACT_VOXELS * width])
     return near + voxels * _VOXEL + pattern.n_solute * _POINT / 4

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_ripley.core.checks import positive, whole_number
-from napari_ripley.core.errors import InputError
-from napari_ripley.core.memory import require_memory
-from napari_ripley.core.parallel import Workers, run_one, thread_count
-from napari_ripley.core.pattern import Pattern, require_pattern
-from napari_ripley.core.progress import Progress, portion
-from napari_ripley.core.results import plain
+from napari_ripley.base.checks import positive, whole_number
+from napari_ripley.base.errors import InputError
+from napari_ripley.base.results import plain
+from napari_ripley.data.pattern import Pattern, require_pattern
+from napari_ripley.running.memory import require_memory
+from napari_ripley.running.parallel import Workers, run_cancellable, thread_count
+from napari_ripley.running.progress import Progress, portion
 from napari_ripley.statistics.bands import Banded
 from napari_ripley.statistics.calibration import calibrate
 from napari_ripley.statistics.curves import Curve, quickest_curve
@@ -21,7 +21,7 @@ from napari_ripley.statistics.plots import plot_bands
 from napari_ripley.statistics.radii import N_RADII, default_radii
 from napari_ripley.statistics.rank_test import rank_p_value
 from napari_ripley.statistics.relabeling import (
-    Shuffler,
+    Relabeler,
     relabeled_curves,
     require_both_labels,
 )
@@ -150,11 +150,13 @@ def envelope(
         curve = quickest_curve(pattern, radii, count, (neighbourhood or np.inf) / 6)
     require_memory(8 * count * n_radii + threads * curve.memory, work, "Lower workers.")
     observed = curve.observe(threads, waiting)
-    shuffler = run_one(lambda: Shuffler(pattern, seed, neighbourhood), waiting, "Relabeling")
+    relabeler = run_cancellable(
+        lambda: Relabeler(pattern, seed, neighbourhood), waiting, "Relabeling"
+    )
     # Only this step goes to a cluster, so that the points are sent once.
-    curves = relabeled_curves(curve, shuffler, range(count), workers, portion(progress, 0, 0.75))
+    curves = relabeled_curves(curve, relabeler, range(count), workers, portion(progress, 0, 0.75))
     # The tests come before the calibration, which treats the observed curve differently.
-    p_value = run_one(
+    p_value = run_cancellable(
         lambda: rank_p_value(observed, curves), portion(progress, 0.75, 0.75), "Ranking"
     )
     drift_p_value, drifts, drift_notes = None, False, list[str]()
@@ -165,14 +167,14 @@ def envelope(
     observed, grid_notes = calibrate(
         pattern,
         curve,
-        shuffler,
+        relabeler,
         observed,
         curves,
         all_radii=r is not None,
         threads=threads,
         progress=portion(progress, 0.85, 1),
     )
-    run_one(lambda: curves.sort(axis=0), portion(progress, 1, 1), "Ranking")
+    run_cancellable(lambda: curves.sort(axis=0), portion(progress, 1, 1), "Ranking")
     median = curves[(count - 1) // 2 : count // 2 + 1].mean(axis=0, dtype=np.float64)
     notes = [*pattern.notes, *grid_notes, *_cautions(pattern, curve, count), *drift_notes]
     return Envelope(
@@ -224,11 +226,13 @@ def _check_drift(
 ) -> tuple[float | None, bool, list[str]]:
     """Return the p-value under local relabeling, whether drift explains the deviation, and why."""
     side = _DRIFT_NEIGHBOURHOOD * pattern.spacing
-    if pattern.window._sides.max() < 2 * side:
+    if pattern.window.sides.max() < 2 * side:
         return None, False, []
-    shuffler = run_one(lambda: Shuffler(pattern, seed, side), portion(progress, 0, 0), "Relabeling")
+    relabeler = run_cancellable(
+        lambda: Relabeler(pattern, seed, side), portion(progress, 0, 0), "Relabeling"
+    )
     few, many = _DRIFT_RELABELINGS
-    local = relabeled_curves(curve, shuffler, range(few), threads, portion(progress, 0, 0.2))
+    local = relabeled_curves(curve, relabeler, range(few), threads, portion(progress, 0, 0.2))
     spread = local.std(axis=0)
     if (np.abs(observed - local.mean(axis=0)) > 10 * spread)[spread > 0].any():
         remains = (
@@ -236,7 +240,7 @@ def _check_drift(
             f"neighbourhoods of {side:.3g}, it is still over 10 standard deviations."
         )
         return None, False, [remains]
-    more = relabeled_curves(curve, shuffler, range(few, many), threads, portion(progress, 0.2, 1))
+    more = relabeled_curves(curve, relabeler, range(few, many), threads, portion(progress, 0.2, 1))
     local = np.concatenate([local, more])
     p_value = rank_p_value(observed, local)
     # A marginal result may fail the second test by chance; drift must account for the deviation.

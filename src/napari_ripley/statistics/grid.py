@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import fft, ndimage
 
-from napari_ripley.core.compiled import kernel
-from napari_ripley.core.regions import Box
-from napari_ripley.core.stopping import checkpoint
-from napari_ripley.core.windows import Window
+from napari_ripley.running.compiled import kernel
+from napari_ripley.running.stopping import checkpoint
+from napari_ripley.spatial.regions import Box
+from napari_ripley.spatial.windows import Window
 
 _STEPS = 16
 """Offsets between voxels are binned by their length, in this many steps for each voxel."""
@@ -33,7 +33,7 @@ class GridEstimator:
     def __init__(self, window: Window, radii: np.ndarray, width: float) -> None:
         # Only in a box can the weights allow for points that are held back at the grid's faces.
         margin = 0 if isinstance(window, Box) else width / 2
-        sides = window._sides + 2 * margin
+        sides = window.sides + 2 * margin
         self.radii, self.volume, self.low = radii, window.volume, window.bounds[0] - margin
         self.shape, self.offsets, self.padded = grid_shapes(sides, width, radii[-1])
         self.voxel = sides / self.shape
@@ -50,7 +50,7 @@ class GridEstimator:
             overlaps = (sx - x) * (sy - y) * (sz - z)
         else:
             steps = np.arange(0, lengths.max() + _TAIL * side, self.step)
-            overlaps = np.interp(lengths, steps, _blurred(window._overlap(steps)))
+            overlaps = np.interp(lengths, steps, _blurred(window.mean_overlap(steps)))
         self.wanted = np.flatnonzero((lengths < radii[-1] + _TAIL * side) & (overlaps > 0))
         self.places = (lengths / self.step).ravel()[self.wanted].round().astype(np.intp)
         self.weights = mirrors.ravel()[self.wanted] / overlaps.ravel()[self.wanted]

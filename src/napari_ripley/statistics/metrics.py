@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from napari_ripley.core.compiled import kernel
+from napari_ripley.running.compiled import kernel
 
 # In units of the points' spacing. Below the first, a packing's hard core leaves no pairs.
 _FIRST_RADIUS = 0.9

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from napari_ripley.core.pattern import Pattern
-from napari_ripley.core.progress import Progress, portion
+from napari_ripley.data.pattern import Pattern
+from napari_ripley.running.progress import Progress, portion
 from napari_ripley.statistics.curves import quickest_curve
 from napari_ripley.statistics.metrics import find_metrics
-from napari_ripley.statistics.relabeling import Shuffler, relabeled_curves
+from napari_ripley.statistics.relabeling import Relabeler, relabeled_curves
 
 N_RADII = 200
 _FIRST_REACH = 14.0
@@ -24,14 +24,14 @@ def default_radii(pattern: Pattern, threads: int, progress: Progress | None) -> 
     The radii grow only for clustering far beyond chance, so that on random solute they do not
     depend on the labels, and the test keeps its level.
     """
-    longest = LONGEST * pattern.window._sides.min()
-    reach, shuffler = min(_FIRST_REACH * pattern.spacing, longest), Shuffler(pattern, 0)
+    longest = LONGEST * pattern.window.sides.min()
+    reach, relabeler = min(_FIRST_REACH * pattern.spacing, longest), Relabeler(pattern, 0)
     waiting = portion(progress, 0, 0)
     while reach < longest:
         radii = np.linspace(0, reach, N_RADII)
         curve = quickest_curve(pattern, radii, len(_PILOTS) + 1)
         observed = curve.observe(threads, waiting)
-        random = relabeled_curves(curve, shuffler, _PILOTS, threads, waiting).mean(axis=0)
+        random = relabeled_curves(curve, relabeler, _PILOTS, threads, waiting).mean(axis=0)
         pairs = random * pattern.n_solute**2 / (2 * pattern.window.volume)
         excess = observed / np.maximum(random, 1e-30) - 1
         if not ((excess > 0.08) & (excess * np.sqrt(pairs) > 12) & (pairs > 30)).any():

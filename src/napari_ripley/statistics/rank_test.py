@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.stats import rankdata
 
-from napari_ripley.core.stopping import checkpoint
+from napari_ripley.running.stopping import checkpoint
 
 _BLOCK = 2048
 _FAR_OUT = 8.0

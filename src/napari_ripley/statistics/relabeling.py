@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from napari_ripley.core.compiled import kernel
-from napari_ripley.core.errors import InputError
-from napari_ripley.core.parallel import Workers, run_tasks, thread_count
-from napari_ripley.core.pattern import Pattern
-from napari_ripley.core.progress import Progress
-from napari_ripley.core.stopping import checkpoint
+from napari_ripley.base.errors import InputError
+from napari_ripley.data.pattern import Pattern
+from napari_ripley.running.compiled import kernel
+from napari_ripley.running.parallel import Workers, run_tasks, thread_count
+from napari_ripley.running.progress import Progress
+from napari_ripley.running.stopping import checkpoint
 from napari_ripley.statistics.curves import Curve
 
 _lowest_bit: Any = trailing_zeros
@@ -20,7 +20,7 @@ _CHUNK = 1 << 20
 _SECONDS_PER_TASK = 0.1
 
 
-class Shuffler:
+class Relabeler:
     """Draws random solutes: anywhere, or as many in each cube of a grid as were observed."""
 
     def __init__(self, pattern: Pattern, seed: int, neighbourhood: float | None = None) -> None:
@@ -30,7 +30,7 @@ class Shuffler:
         if neighbourhood is None and inside is None:
             self.sizes, self.wanted = np.array([len(pattern)]), np.array([pattern.n_solute])
             return
-        low, sides = pattern.window.bounds[0], pattern.window._sides
+        low, sides = pattern.window.bounds[0], pattern.window.sides
         shape = np.maximum(np.round(sides / (neighbourhood or np.inf)), 1).astype(np.int64)
         n_blocks = int(shape.prod())
         blocks = np.empty(len(pattern), np.int32)
@@ -61,7 +61,7 @@ def require_both_labels(pattern: Pattern) -> None:
 
 def relabeled_curves(
     curve: Curve,
-    shuffler: Shuffler,
+    relabeler: Relabeler,
     indices: range,
     workers: Workers = None,
     progress: Progress | None = None,
@@ -73,16 +73,16 @@ def relabeled_curves(
     # Single precision halves the memory of a large envelope, and is far finer than its width.
     curves = np.empty((len(indices), len(curve.radii)), np.float32)
     parts = run_tasks(
-        _relabel, (curve, shuffler), batches, workers=workers, progress=progress, step="Relabeling"
+        _relabel, (curve, relabeler), batches, workers=workers, progress=progress, step="Relabeling"
     )
     for number, part in enumerate(parts):
         curves[number * size : (number + 1) * size] = part
     return curves
 
 
-def _relabel(shared: tuple[Curve, Shuffler], indices: Sequence[int]) -> np.ndarray:
-    curve, shuffler = shared
-    return np.array([curve(shuffler(index)) for index in indices], np.float32)
+def _relabel(shared: tuple[Curve, Relabeler], indices: Sequence[int]) -> np.ndarray:
+    curve, relabeler = shared
+    return np.array([curve(relabeler(index)) for index in indices], np.float32)
 
 
 @kernel

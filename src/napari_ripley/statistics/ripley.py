@@ -5,14 +5,14 @@ import warnings
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_ripley.core.checks import as_positions
-from napari_ripley.core.errors import InputError
-from napari_ripley.core.inference import infer_window
-from napari_ripley.core.parallel import thread_count
-from napari_ripley.core.progress import Progress
-from napari_ripley.core.regions import Box
-from napari_ripley.core.windows import Window, members
-from napari_ripley.statistics.pairs import count_pairs
+from napari_ripley.base.checks import as_positions
+from napari_ripley.base.errors import InputError
+from napari_ripley.running.parallel import thread_count
+from napari_ripley.running.progress import Progress
+from napari_ripley.spatial.inference import infer_window
+from napari_ripley.spatial.pairs import count_pairs
+from napari_ripley.spatial.regions import Box
+from napari_ripley.spatial.windows import Window, members
 
 _FINE_BINS = 256
 """Outside a box, pairs are weighted by their bin, of which there are at least this many."""
@@ -68,7 +68,7 @@ def as_radii(r: ArrayLike) -> np.ndarray:
 
 def beyond_window(window: Window, radii: np.ndarray) -> str | None:
     """Say so if some radii are too long for the window to hold pairs in every direction."""
-    shortest = window._sides.min()
+    shortest = window.sides.min()
     if radii[-1] < shortest:
         return None
     return (
@@ -82,7 +82,7 @@ class KEstimator:
 
     def __init__(self, window: Window, radii: np.ndarray) -> None:
         self.volume = window.volume
-        self.sides = window._sides if isinstance(window, Box) else None
+        self.sides = window.sides if isinstance(window, Box) else None
         self.bins, self.weights = radii, np.ones(len(radii))
         if self.sides is None:
             self.bins = _refine(radii)
@@ -90,7 +90,7 @@ class KEstimator:
             # Shells grow outwards, so their pairs lie beyond the middle on average.
             typical = 0.75 * (outer**4 - inner**4) / np.maximum(outer**3 - inner**3, 1e-300)
             with np.errstate(divide="ignore"):
-                self.weights = 1 / window._overlap(typical)
+                self.weights = 1 / window.mean_overlap(typical)
         self.picks = np.searchsorted(self.bins, radii)
 
     def __call__(

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from napari_ripley.core.files import PathLike
-from napari_ripley.core.ions import Ions
-from napari_ripley.core.pattern import Pattern
-from napari_ripley.core.progress import Progress
-from napari_ripley.report.analysis import Analysis
+from napari_ripley.analysis.analysis import Analysis
+from napari_ripley.base.files import PathLike
+from napari_ripley.data.ions import Ions
+from napari_ripley.data.pattern import Pattern
 from napari_ripley.report.script import literal_of
+from napari_ripley.running.progress import Progress
 
 LayerData = tuple[Any, dict[str, Any], str]
 

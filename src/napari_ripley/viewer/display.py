@@ -2,14 +2,14 @@
 
 from typing import Any
 
+from napari_ripley.analysis.analysis import Analysis
+from napari_ripley.base.errors import InputError
 from napari_ripley.clustering.clusters import Clusters
 from napari_ripley.clustering.sweep import Sweep
-from napari_ripley.core.errors import InputError
-from napari_ripley.core.ions import Ions
-from napari_ripley.core.pattern import Pattern
+from napari_ripley.data.ions import Ions
+from napari_ripley.data.pattern import Pattern
 from napari_ripley.estimation.model_check import ModelCheck
 from napari_ripley.estimation.result import Estimate
-from napari_ripley.report.analysis import Analysis
 from napari_ripley.simulation.simulator import Simulation
 from napari_ripley.statistics.envelopes import Envelope
 from napari_ripley.viewer.cluster_layers import cluster_layers

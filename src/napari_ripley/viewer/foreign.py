@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from napari_ripley.core.errors import InputError
-from napari_ripley.core.ions import Ions
+from napari_ripley.base.errors import InputError
+from napari_ripley.data.ions import Ions
 from napari_ripley.viewer.dataset import Dataset, Study
 
 _MOST_SPECIES = 1000

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
-from napari_ripley.core.progress import Progress
+from napari_ripley.running.progress import Progress
 
 Work = Callable[[Progress], Any]
 

@@ -5,8 +5,8 @@ from typing import Any
 import napari
 from qtpy.QtWidgets import QApplication
 
-from napari_ripley.core.files import PathLike
-from napari_ripley.report.analysis import Analysis
+from napari_ripley.analysis.analysis import Analysis
+from napari_ripley.base.files import PathLike
 from napari_ripley.viewer.display import show
 from napari_ripley.viewer.docks import open_dock, open_docks
 

@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib import colormaps
 from napari.settings import get_plugin_settings
 
-from napari_ripley.core.pattern import Pattern
+from napari_ripley.data.pattern import Pattern
 from napari_ripley.viewer.dataset import METADATA_KEY, Dataset, LayerData, Tag
 
 UNRANGED = "unranged"

@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 
-from napari_ripley.core.regions import Box, Cylinder, Sphere
+from napari_ripley.spatial.regions import Box, Cylinder, Sphere
 from napari_ripley.viewer.dataset import Dataset, LayerData
 from napari_ripley.viewer.layers import layer_options
 

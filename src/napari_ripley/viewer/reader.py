@@ -5,12 +5,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from napari_ripley.core.errors import Cancelled
-from napari_ripley.core.files import PathLike
-from napari_ripley.core.progress import Progress
+from napari_ripley.base.errors import Cancelled
+from napari_ripley.base.files import PathLike
 from napari_ripley.io.reading import read_quietly
-from napari_ripley.report.storage import SUFFIX, load
+from napari_ripley.running.progress import Progress
 from napari_ripley.simulation.simulator import simulate
+from napari_ripley.storage.archive import SUFFIX, load
 from napari_ripley.viewer.dataset import Dataset, LayerData
 from napari_ripley.viewer.display import dataset_layers, new_dataset
 from napari_ripley.viewer.presets import NEEDLE

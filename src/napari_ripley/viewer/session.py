@@ -8,7 +8,7 @@ from typing import Any
 from napari.layers import Layer, Points
 from psygnal import Signal
 
-from napari_ripley.core.errors import InputError
+from napari_ripley.base.errors import InputError
 from napari_ripley.viewer.dataset import PARTS, Dataset, LayerData, Study, Tag, tag_of
 from napari_ripley.viewer.foreign import LayerDataset
 from napari_ripley.viewer.scene import welcome

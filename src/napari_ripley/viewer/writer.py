@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from napari_ripley.core.errors import InputError
+from napari_ripley.base.errors import InputError
 from napari_ripley.viewer.dataset import METADATA_KEY, LayerData, Tag
 
 

@@ -4,8 +4,8 @@ from typing import Any
 
 from qtpy.QtWidgets import QApplication
 
-from napari_ripley.report.analysis import analyze
-from napari_ripley.report.storage import SUFFIX
+from napari_ripley.analysis.analysis import analyze
+from napari_ripley.storage.archive import SUFFIX
 from napari_ripley.viewer.dataset import PARTS
 from napari_ripley.viewer.widgets.controls import Text
 from napari_ripley.viewer.widgets.dialogs import ask_folder, ask_target

@@ -7,7 +7,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtGui import QColor, QIcon, QPixmap
 from qtpy.QtWidgets import QAbstractItemView, QTableWidget, QTableWidgetItem
 
-from napari_ripley.core.ions import Ions
+from napari_ripley.data.ions import Ions
 from napari_ripley.viewer.layers import species_colours
 from napari_ripley.viewer.widgets.controls import Column
 from napari_ripley.viewer.widgets.table import fit_rows, styled

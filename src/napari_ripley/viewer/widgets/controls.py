@@ -8,7 +8,7 @@ from magicgui import widgets
 from qtpy.QtCore import QEvent, QObject, Qt, QTimer
 from qtpy.QtWidgets import QComboBox, QFormLayout, QLabel, QSizePolicy
 
-from napari_ripley.core.errors import InputError
+from napari_ripley.base.errors import InputError
 
 Control = TypeVar("Control", bound=widgets.Widget)
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from napari_ripley.core.errors import InputError
-from napari_ripley.core.ions import Ions
-from napari_ripley.core.regions import Box, Cylinder, Sphere
+from napari_ripley.base.errors import InputError
+from napari_ripley.data.ions import Ions
+from napari_ripley.spatial.regions import Box, Cylinder, Sphere
 from napari_ripley.viewer.dataset import Dataset
 from napari_ripley.viewer.layers import subsample
 from napari_ripley.viewer.outline import Region, region_layer

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from napari_ripley.core.checks import positive
+from napari_ripley.base.checks import positive
 from napari_ripley.statistics.envelopes import DEFAULT_RELABELINGS, SIGNIFICANCE, Envelope, envelope
 from napari_ripley.viewer.widgets.controls import (
     OptionalNumber,

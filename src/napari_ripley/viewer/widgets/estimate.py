@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from napari_ripley.core.results import LABELS
+from napari_ripley.base.quantities import LABELS
 from napari_ripley.estimation.estimator import estimate
 from napari_ripley.estimation.model_check import check_model
 from napari_ripley.estimation.result import Estimate

@@ -7,13 +7,13 @@ from typing import Any
 
 from magicgui.widgets import LineEdit
 
-from napari_ripley.core.errors import InputError
-from napari_ripley.core.files import PathLike
-from napari_ripley.core.ions import Ions
-from napari_ripley.core.progress import Progress
-from napari_ripley.core.ranges import Range
+from napari_ripley.base.errors import InputError
+from napari_ripley.base.files import PathLike
+from napari_ripley.data.ions import Ions
+from napari_ripley.data.ranges import Range
 from napari_ripley.io.reading import DATA_SUFFIXES, RANGE_SUFFIXES, apply_ranges
-from napari_ripley.report.storage import SUFFIX
+from napari_ripley.running.progress import Progress
+from napari_ripley.storage.archive import SUFFIX
 from napari_ripley.viewer.dataset import Dataset, Study
 from napari_ripley.viewer.display import present, present_new
 from napari_ripley.viewer.foreign import LayerDataset

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from napari_ripley.base.quantities import LABELS
 from napari_ripley.clustering.clusters import Clusters
 from napari_ripley.clustering.separation import msa
 from napari_ripley.clustering.sweep import msa_sweep
-from napari_ripley.core.results import LABELS
 from napari_ripley.viewer.widgets.cluster_table import ClusterTable
 from napari_ripley.viewer.widgets.controls import (
     Fold,

@@ -11,9 +11,9 @@ from qtpy.compat import isalive
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QDockWidget, QFrame, QMainWindow, QScrollArea
 
-from napari_ripley.core.errors import Cancelled, InputError
-from napari_ripley.core.pattern import Pattern
-from napari_ripley.core.progress import Progress, portion
+from napari_ripley.base.errors import Cancelled, InputError
+from napari_ripley.data.pattern import Pattern
+from napari_ripley.running.progress import Progress, portion
 from napari_ripley.viewer.dataset import Dataset, Study
 from napari_ripley.viewer.display import present
 from napari_ripley.viewer.jobs import Work

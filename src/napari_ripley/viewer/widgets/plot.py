@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 from napari.utils.theme import get_theme
 from qtpy.QtCore import QSize
 
-from napari_ripley.core.errors import InputError
-from napari_ripley.core.files import whole_file
+from napari_ripley.base.errors import InputError
+from napari_ripley.base.files import whole_file
 from napari_ripley.io.tables_out import write_csv
 from napari_ripley.report.plots import STYLE_LOCK
 from napari_ripley.viewer.widgets.controls import later

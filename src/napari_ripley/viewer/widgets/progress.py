@@ -10,7 +10,7 @@ from qtpy.compat import isalive
 from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QApplication, QProgressBar, QProgressDialog
 
-from napari_ripley.core.errors import Cancelled
+from napari_ripley.base.errors import Cancelled
 from napari_ripley.viewer.jobs import Job, Work
 from napari_ripley.viewer.widgets.controls import Button, Column, row
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 from magicgui.widgets import LineEdit
 
-from napari_ripley.core.ranges import Range
+from napari_ripley.data.ranges import Range
 from napari_ripley.io.rrng import write_ranges
 from napari_ripley.viewer.widgets.controls import Fold, described, number, row
 from napari_ripley.viewer.widgets.dialogs import ask_target

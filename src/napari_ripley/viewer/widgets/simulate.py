@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from qtpy.QtWidgets import QAbstractSpinBox
 
-from napari_ripley.core.results import LABELS
+from napari_ripley.base.quantities import LABELS
 from napari_ripley.simulation.simulator import Simulation, simulate
 from napari_ripley.viewer.display import new_dataset, present_new
 from napari_ripley.viewer.presets import NEEDLE

@@ -1,0 +1,1 @@
+"""A pattern with its results, and the list of the kinds of result."""

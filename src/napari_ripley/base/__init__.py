@@ -1,0 +1,1 @@
+"""Errors, argument checks, safe writing, and what all results share."""

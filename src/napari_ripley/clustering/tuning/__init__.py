@@ -1,0 +1,1 @@
+"""Choosing the MSA's parameters from the data."""

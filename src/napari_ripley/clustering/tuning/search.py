@@ -1,0 +1,125 @@
+"""Search d_max and the order for the clusters that fit best."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_ripley.clustering.graph import BYTES_PER_EDGE, build_graph
+from napari_ripley.clustering.linking import link
+from napari_ripley.clustering.parameters import GivenParameters, rounded
+from napari_ripley.clustering.tuning.fit import NO_FIT, Fit, fit_clusters
+from napari_ripley.clustering.tuning.sample import Sample, densest_spot, middle, take_sample
+from napari_ripley.data.pattern import Pattern
+from napari_ripley.running.memory import require_memory
+from napari_ripley.running.progress import Progress, report
+from napari_ripley.spatial.tree import Tree
+
+_ORDERS = (8, 1, 4, 16, 32)  # the first is tried at all distances, and guides the others
+_FEWEST_NEIGHBOURS = 16  # with this many, the links left out hardly ever change a cluster
+_STEP = 1.04
+_LEAST_EVIDENCE = 6.0
+_LEAST_CONTRAST = 1.5
+_STEP_NAME = "Choosing d_max"
+
+
+class Trial(NamedTuple):
+    fit: Fit
+    d_max: float
+    order: int
+
+
+class SearchResult(NamedTuple):
+    sample: Sample
+    best: Trial
+    n_tried: int
+
+
+def search(
+    pattern: Pattern,
+    solute: Tree,
+    request: GivenParameters,
+    seed: int,
+    threads: int,
+    progress: Progress | None,
+) -> SearchResult | None:
+    """Return the best parameters, or None if no clusters fit better than chance would allow."""
+    # The middle is typical of a large specimen; the densest spot is where a rare cluster would be.
+    for find_center in (middle, densest_spot):
+        report(progress, 0, _STEP_NAME)
+        sample = take_sample(pattern, find_center(solute), seed)
+        if request.d_max is None:
+            trials = _try_many(sample, request, threads, progress)
+        else:
+            labels = link(sample.solute, request.d_max, request.order or 1, threads)
+            fit = fit_clusters(sample, labels, request.n_min, request.n_max)
+            trials = [Trial(fit, request.d_max, request.order or 1)]
+        significant = [
+            trial
+            for trial in trials
+            if trial.fit.evidence > _LEAST_EVIDENCE - np.log(sample.share)
+            and trial.fit.inside > _LEAST_CONTRAST * trial.fit.outside
+        ]
+        if significant:
+            best = max(significant, key=lambda trial: (trial.fit.score, -trial.order))
+            return SearchResult(sample, best, len(trials))
+        if sample.share == 1:
+            break
+    return None
+
+
+def _try_many(
+    sample: Sample, request: GivenParameters, threads: int, progress: Progress | None
+) -> list[Trial]:
+    points = sample.solute.points
+    orders = [k for k in ([request.order] if request.order else _ORDERS) if k < len(points)]
+    if not orders:
+        return []
+    length = min(max(*orders, _FEWEST_NEIGHBOURS) + 1, len(points))
+    require_memory(
+        len(points) * length * BYTES_PER_EDGE, "Choosing d_max", "Lower the order, or give d_max."
+    )
+    graph = build_graph(sample.solute, points, np.full(len(points), length), threads)
+    trials: dict[tuple[int, float], Trial] = {}
+
+    def attempt(order: int, distance: float) -> Trial:
+        d_max = rounded(distance)
+        if (order, d_max) not in trials:
+            fit = fit_clusters(sample, graph.link(d_max, order), request.n_min, request.n_max)
+            trials[order, d_max] = Trial(fit, d_max, order)
+        return trials[order, d_max]
+
+    best = Trial(NO_FIT, 0.0, 1)
+    for done, order in enumerate(orders):
+        report(progress, (done + 1) / (len(orders) + 1), _STEP_NAME)
+        if best.fit is NO_FIT:
+            starts = _ladder(graph.kth_distances(max(order, min(4, length - 1))))
+        else:  # the distance that asks for the same density of solute
+            starts = [best.d_max * (_reach(order) / _reach(best.order))]
+        here = max((attempt(order, d) for d in starts), key=_score, default=best)
+        for step in (_STEP**4, _STEP**2, _STEP):  # the longest crosses a gap between lattice shells
+            while here.fit is not NO_FIT:
+                beside = (attempt(order, here.d_max * factor) for factor in (1 / step, step))
+                better = max(beside, key=_score)
+                if _score(better) <= _score(here):
+                    break
+                here = better
+        best = max(best, here, key=_score)
+    return list(trials.values())
+
+
+def _score(trial: Trial) -> float:
+    return trial.fit.score
+
+
+def _reach(order: int) -> float:
+    """Relative to others, the d_max at which a solid of one density holds together."""
+    return (order + 4) ** (1 / 3)
+
+
+def _ladder(distances: np.ndarray) -> list[float]:
+    """Distances from the tightest few ions' to the loosest few's."""
+    distances = np.sort(distances[distances > 0])
+    if not len(distances):
+        return []
+    low, high = distances[min(len(distances) // 100, 20)], distances[len(distances) * 9 // 10]
+    return list(np.geomspace(low, high, int(np.clip(np.log(high / low) / np.log(1.2), 2, 24)) + 1))

@@ -1,1 +1,0 @@
-"""Ions, patterns, windows, errors and the running of long jobs."""

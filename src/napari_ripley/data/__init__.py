@@ -1,0 +1,1 @@
+"""Ions, patterns, ranges, species and formulas."""

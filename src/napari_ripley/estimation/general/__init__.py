@@ -1,0 +1,1 @@
+"""The general model: its features, its training and its use."""

@@ -1,0 +1,129 @@
+"""All the features of one pattern, in the order that trained models rely on."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_ripley.base.checks import read_only
+from napari_ripley.estimation.general.features.covariance import (
+    covariance_features,
+    covariances,
+    peak_covariance,
+)
+from napari_ripley.estimation.general.features.grid import PAD, Grid, choose_voxel, count_grid
+from napari_ripley.estimation.general.features.ranks import rank
+from napari_ripley.estimation.general.features.regions import region_features
+from napari_ripley.running.compiled import kernel
+from napari_ripley.spatial.pairs import count_pairs
+
+FEATURE_SET = 1
+"""Saved models name the set they were trained on. Never change a released one: add another."""
+
+_SMOOTHING = ((1,), (1, 1), (2,), (2, 2))
+"""Each stage adds to those before, for widths of 0.7, 1.2, 1.9 and 2.7 voxels."""
+_REGION_LEVELS = {1: 0.5, 2: 0.36, 3: 0.2}
+_MOST_VOXELS = 12_000_000
+_PATCH_IONS = 6000
+
+
+class RoughEstimates(NamedTuple):
+    """The first features: rough readings, which the model refines."""
+
+    significance: np.ndarray
+    n_ions: np.ndarray
+    fraction: np.ndarray
+    voxel: np.ndarray
+    rich: np.ndarray
+    background: np.ndarray
+    odds: np.ndarray
+
+    @classmethod
+    def of(cls, features: np.ndarray) -> "RoughEstimates":
+        return cls(*features.T[: len(cls._fields)].astype(np.float64))
+
+    @property
+    def background_scale(self) -> np.ndarray:
+        """About how far the rough background may be off."""
+        counting = 3 * (self.background + 1 / self.n_ions) / self.n_ions
+        return np.sqrt(counting + (0.02 * self.odds * (self.rich - self.fraction)) ** 2)
+
+
+def measure(
+    ions: np.ndarray, solute: np.ndarray, low: np.ndarray, high: np.ndarray, spacing: float
+) -> np.ndarray:
+    """Return a row of features for each slab of the specimen. Most specimens are one slab."""
+    voxel = choose_voxel(ions, solute, low, high, spacing)
+    side, order = voxel * spacing, _host_order(ions, spacing)
+    axis = int(np.argmax(high - low))
+    n_slabs = int(np.prod((high - low) / side + PAD) / _MOST_VOXELS) + 1
+    # Slabs of equal ion counts and whole voxels, so that no ion is in two.
+    middles = np.quantile(ions[:: len(ions) // 10_000 + 1, axis], np.arange(1, n_slabs) / n_slabs)
+    cuts = low[axis] + side * np.round((middles - low[axis]) / side)
+    rows = []
+    for start, stop in zip([low[axis], *cuts], [*(cuts - side / 2), high[axis]], strict=True):
+        first, last = low.copy(), high.copy()
+        first[axis], last[axis] = start, stop
+        rows.append([*_grid_features(count_grid(ions, solute, first, last, side), voxel), *order])
+    return np.array(rows)
+
+
+def memory_to_measure(sides: np.ndarray) -> float:
+    """Roughly the most bytes that `measure` holds, for bounds with these sides in ion spacings."""
+    voxels = float(np.prod(sides + PAD))
+    # The voxel's size is chosen on one coarse grid of the whole; the rest goes slab by slab.
+    return max(2 * voxels, 40 * min(voxels, _MOST_VOXELS))
+
+
+def _grid_features(grid: Grid, voxel: float) -> list[float]:
+    fraction = float(np.clip(grid.fraction, 1e-9, 1 - 1e-9))
+    levels = covariances(grid)
+    scores = [level.significance(fraction) for level in levels]
+    smooth, weights, stages, rankings = grid, np.ones(1), list[Grid](), []
+    for steps in _SMOOTHING:
+        smooth = smooth.smoothed(steps)
+        for step in steps:
+            weights = np.convolve(
+                weights, np.r_[0.25, [0] * (step - 1), 0.5, [0] * (step - 1), 0.25]
+            )
+        rankings.append(rank(grid, smooth, weights[len(weights) // 2] ** 3))
+        stages.append(smooth if stages else grid)
+    rich = max(1.02 * fraction, *(ranking.richest() for ranking in rankings))
+    # Two phases have a covariance of f (1 - f) times the square of their contrast.
+    odds = float(np.clip(peak_covariance(levels) / (rich - fraction) ** 2, 1e-5, 2))
+    background = min(float(rankings[2].rest(min(6 * odds / (1 + 6 * odds), 0.8))), fraction)
+    anchors = [max(scores), grid.n_ions, fraction, voxel, rich, background, odds]
+    scale = float(RoughEstimates.of(np.array(anchors)).background_scale)
+    contrast = rich - background
+    values = [*anchors, *np.arcsinh(scores), *covariance_features(levels)]
+    for ranking in rankings:
+        values += ranking.features(odds, background, contrast)
+        shares = np.r_[np.array([2, 4, 12]) * odds / (1 + np.array([2, 4, 12]) * odds), 0.6]
+        values += [*np.arcsinh((ranking.rest(shares) - background) / scale / 3)]
+    inside = stages[1].ions > 0.35 * voxel**3
+    inside[-PAD:] = inside[:, -PAD:] = inside[:, :, -PAD:] = False
+    for stage, height in _REGION_LEVELS.items():
+        level = background + height * contrast
+        values += region_features(grid, stages[stage], inside, level, background, voxel**3)
+    return values
+
+
+def _host_order(ions: np.ndarray, spacing: float) -> list[float]:
+    """How rarely ions lie close together. Position noise wipes out the hard core of a solid."""
+    sample = ions[:: len(ions) // 2000 + 1]
+    middle = sample[np.argmin(np.abs(sample - np.median(sample, axis=0)).sum(axis=1))]
+    patch = ions[_near(read_only(ions), middle, spacing * np.cbrt(_PATCH_IONS) / 2)]
+    radii = 0.2 * np.arange(1, 11)
+    counts = np.cumsum(count_pairs(patch, radii * spacing)) / radii**3
+    return [*(counts[1:4] / (counts[-1] + 1))]
+
+
+@kernel
+def _near(points: np.ndarray, middle: np.ndarray, reach: float) -> np.ndarray:
+    found, (x, y, z) = np.empty(8 * _PATCH_IONS, np.int64), middle
+    count = 0
+    for i in range(len(points)):
+        gap = max(abs(points[i, 0] - x), abs(points[i, 1] - y), abs(points[i, 2] - z))
+        if gap < reach and count < len(found):
+            found[count] = i
+            count += 1
+    return found[:count]

@@ -1,0 +1,1 @@
+"""The paper's model: its training set, its regressors and its use."""

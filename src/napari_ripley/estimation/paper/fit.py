@@ -1,0 +1,113 @@
+"""The paper's regression: standardised principal components of the metrics, to three targets."""
+
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from napari_ripley.base.errors import InputError
+from napari_ripley.estimation.model_file import Arrays, Model, grouped
+from napari_ripley.estimation.paper.regressors import REGRESSORS
+from napari_ripley.estimation.paper.training_set import TARGETS
+from napari_ripley.running.parallel import Workers, run_tasks
+from napari_ripley.running.progress import Progress, portion
+
+_FOLDS = 10
+_MOST_VALIDATED = 20_000
+"""Cross-validation uses the first this many patterns, and the final fit all of them."""
+_FEWEST_SETS = 10
+
+
+def _components(arrays: Arrays, metrics: np.ndarray) -> np.ndarray:
+    return (metrics - arrays["metric_centre"]) @ arrays["rotation"]
+
+
+def predict(model: Model, metrics: np.ndarray) -> np.ndarray:
+    """Return the three targets for each row of five metrics, in the paper's unit."""
+    apply, inputs = (
+        REGRESSORS[model.record["regressor"]].predict,
+        _components(model.arrays, metrics),
+    )
+    standard = np.column_stack([apply(model.group(name), inputs) for name in TARGETS])
+    return model.arrays["target_centre"] + model.arrays["target_spread"] * standard
+
+
+def distance_from_training(arrays: Arrays, metrics: np.ndarray) -> np.ndarray:
+    """How far each row of metrics is from the nearest seen in training, relative to their size."""
+    return KDTree(np.arcsinh(2 * arrays["landmarks"])).query(np.arcsinh(2 * metrics))[0]
+
+
+def fit_paper(
+    rows: np.ndarray,
+    regressor: str,
+    seed: int,
+    workers: Workers = None,
+    progress: Progress | None = None,
+) -> tuple[Arrays, dict[str, Any]]:
+    from sklearn.decomposition import PCA
+
+    sets, truth, metrics = np.unique(rows[:, 0], return_inverse=True)[1], rows[:, 1:4], rows[:, 4:]
+    if len(np.unique(sets)) < _FEWEST_SETS:
+        raise InputError(
+            f"Only {len(rows)} of the patterns have all five metrics, which is too few. Raise "
+            "n_patterns, or choose clusters that are clear and fit in a cube of 60."
+        )
+    pca = PCA().fit((metrics - metrics.mean(axis=0)) / metrics.std(axis=0))
+    arrays = {
+        "metric_centre": metrics.mean(axis=0),
+        "rotation": (pca.components_ / metrics.std(axis=0)).T / np.sqrt(pca.explained_variance_),
+        "target_centre": truth.mean(axis=0),
+        "target_spread": truth.std(axis=0) + 1e-12,
+    }
+    standard = (truth - arrays["target_centre"]) / arrays["target_spread"]
+    # Patterns of one parameter set stay in one fold, or they would vouch for one another.
+    folds = sets[:_MOST_VALIDATED] % _FOLDS
+    shared = (regressor, _components(arrays, metrics), standard, folds, seed)
+    settings = REGRESSORS[regressor].settings
+    trials = [
+        (t, setting, fold) for t in range(3) for setting in settings for fold in range(_FOLDS)
+    ]
+    held_out = np.empty((3, len(settings), len(folds)))
+    guesses = run_tasks(
+        _validate,
+        shared,
+        trials,
+        workers=workers,
+        progress=portion(progress, 0, 0.8),
+        step="Validating",
+    )
+    for (target, setting, fold), guess in zip(trials, guesses, strict=True):
+        held_out[target, settings.index(setting), folds == fold] = guess
+    errors = np.sqrt(((held_out - standard[: len(folds)].T[:, None]) ** 2).mean(axis=2))
+    best = errors.argmin(axis=1)
+    finals = [(target, settings[choice]) for target, choice in enumerate(best)]
+    fitted = run_tasks(
+        _fit, shared, finals, workers=workers, progress=portion(progress, 0.8, 1), step="Fitting"
+    )
+    for name, parts in zip(TARGETS, fitted, strict=True):
+        arrays |= grouped(name, parts)
+    estimates = arrays["target_centre"] + arrays["target_spread"] * held_out[range(3), best].T
+    arrays["estimates"] = estimates.astype(np.float32)
+    arrays["truths"] = truth[: len(folds)].astype(np.float32)
+    arrays["landmarks"] = metrics[: len(folds)][folds > 0].astype(np.float32)
+    strangers = distance_from_training(arrays, metrics[sets % _FOLDS == 0])
+    arrays["furthest"] = np.array(1.2 * np.quantile(strangers, 0.995))
+    rmse = (errors.min(axis=1) * arrays["target_spread"]).tolist()
+    return arrays, {
+        "regressor": regressor,
+        "settings": {name: setting for name, (_, setting) in zip(TARGETS, finals, strict=True)},
+        "explained_variance": pca.explained_variance_ratio_.tolist(),
+        "cross_validated_rmse": dict(zip(TARGETS, rmse, strict=True)),
+    }
+
+
+def _validate(shared: tuple, trial: tuple[int, int, int]) -> np.ndarray:
+    (regressor, inputs, standard, folds, seed), (target, setting, fold) = shared, trial
+    used, held = np.flatnonzero(folds != fold), np.flatnonzero(folds == fold)
+    arrays = REGRESSORS[regressor].fit(inputs[used], standard[used, target], setting, seed)
+    return REGRESSORS[regressor].predict(arrays, inputs[held])
+
+
+def _fit(shared: tuple, final: tuple[int, int]) -> Arrays:
+    (regressor, inputs, standard, _, seed), (target, setting) = shared, final
+    return REGRESSORS[regressor].fit(inputs, standard[:, target], setting, seed)

@@ -1,0 +1,1 @@
+"""Long jobs: threads, dask, progress, cancelling, memory and compiling."""

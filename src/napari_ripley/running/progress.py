@@ -1,0 +1,23 @@
+"""Progress reports, which are also how a job is cancelled."""
+
+from collections.abc import Callable
+
+from napari_ripley.base.errors import Cancelled
+
+Progress = Callable[[float, str], object]
+"""Called on the caller's thread with the fraction done and the name of the current step.
+
+Returning ``False``, or raising anything, stops the job.
+"""
+
+
+def report(progress: Progress | None, fraction: float, step: str) -> None:
+    if progress is not None and progress(min(fraction, 1.0), step) is False:
+        raise Cancelled(f"Cancelled during: {step}.")
+
+
+def portion(progress: Progress | None, start: float, stop: float) -> Progress | None:
+    """Return the callback for a sub-job that fills `start` to `stop` of the whole."""
+    if progress is None:
+        return None
+    return lambda fraction, step: progress(start + fraction * (stop - start), step)

@@ -1,0 +1,31 @@
+"""How a running task learns that its job has been stopped."""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from napari_ripley.base.errors import Cancelled
+
+Stop = Callable[[], bool]
+
+_thread = threading.local()
+
+
+def checkpoint() -> None:
+    """Inside a task, raise `Cancelled` if its job has been stopped. Call it between chunks."""
+    if any(stop() for stop in current_stops()):
+        raise Cancelled("The job was stopped.")
+
+
+def current_stops() -> tuple[Stop, ...]:
+    """Return those of this thread's task, and of the tasks that started it."""
+    return getattr(_thread, "stops", ())
+
+
+@contextmanager
+def stopped_by(*stops: Stop) -> Iterator[None]:
+    before, _thread.stops = current_stops(), stops
+    try:
+        yield
+    finally:
+        _thread.stops = before

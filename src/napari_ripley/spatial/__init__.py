@@ -1,0 +1,1 @@
+"""Windows, regions, voxel grids, the neighbour tree and the pair kernels."""

@@ -1,0 +1,164 @@
+"""Boxes, cylinders and spheres: regions to crop to, and windows of known shape."""
+
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from napari_ripley.base.checks import positive
+from napari_ripley.base.errors import InputError
+from napari_ripley.base.stored import stored
+from napari_ripley.spatial.voxels import extremes
+from napari_ripley.spatial.windows import Window, directions
+
+Triple = tuple[float, float, float]
+
+
+def as_triple(name: str, value: ArrayLike) -> Triple:
+    """Return three finite numbers. One number stands for all three."""
+    try:
+        x, y, z = np.broadcast_to(np.asarray(value, dtype=float), 3).tolist()
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be three numbers, x, y and z, not {value!r}.") from None
+    if not np.isfinite([x, y, z]).all():
+        raise InputError(f"{name} must be three finite numbers, not {value!r}.")
+    return x, y, z
+
+
+@stored("Box", "low", "high", strays="_strays")
+@dataclass(frozen=True, init=False)
+class Box(Window):
+    """A box along the axes, from the corner `low` to the corner `high`, each (x, y, z)."""
+
+    low: Triple
+    high: Triple
+    _strays: int = field(default=0, repr=False, compare=False)
+    correction: ClassVar[str] = "translation"
+
+    def __init__(self, low: ArrayLike, high: ArrayLike, _strays: int = 0) -> None:
+        vars(self).update(low=as_triple("low", low), high=as_triple("high", high), _strays=_strays)
+        if (self.sides <= 0).any():
+            raise InputError(
+                f"The box from {self.low} to {self.high} has no volume. "
+                "Make high greater than low along x, y and z."
+            )
+
+    @property
+    def volume(self) -> float:
+        return float(self.sides.prod())
+
+    @property
+    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.array(self.low), np.array(self.high)
+
+    def describe(self) -> str:
+        return "a box of " + " × ".join(f"{side:.4g}" for side in self.sides)
+
+    def _depth(self, points: np.ndarray) -> np.ndarray:
+        x, y, z = np.minimum(points - self.low, self.high - points).T
+        return np.minimum(np.minimum(x, y), z)
+
+    def contains_all(self, points: np.ndarray) -> bool:
+        return not len(points) or bool(self.contains(np.array(extremes(points))).all())
+
+    def mean_overlap(self, distances: np.ndarray) -> np.ndarray:
+        shifts = distances[:, None, None] * np.abs(directions())
+        return np.maximum(self.sides - shifts, 0).prod(axis=2).mean(axis=1)
+
+    def _shape(self) -> dict[str, Any]:
+        return {"shape": "box", "low": list(self.low), "high": list(self.high)}
+
+
+@stored("Sphere", "center", "radius")
+@dataclass(frozen=True, init=False)
+class Sphere(Window):
+    """A ball of the given `radius` around `center`, which is (x, y, z)."""
+
+    center: Triple
+    radius: float
+
+    def __init__(self, center: ArrayLike, radius: float) -> None:
+        vars(self).update(center=as_triple("center", center), radius=positive("radius", radius))
+
+    @property
+    def volume(self) -> float:
+        return 4 / 3 * np.pi * self.radius**3
+
+    @property
+    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.subtract(self.center, self.radius), np.add(self.center, self.radius)
+
+    def describe(self) -> str:
+        return f"a sphere of radius {self.radius:.4g}"
+
+    def _depth(self, points: np.ndarray) -> np.ndarray:
+        return self.radius - np.linalg.norm(points - self.center, axis=1)
+
+    def mean_overlap(self, distances: np.ndarray) -> np.ndarray:
+        shift = np.minimum(distances / (2 * self.radius), 1)
+        return self.volume * (1 - shift) ** 2 * (1 + shift / 2)
+
+    def _shape(self) -> dict[str, Any]:
+        return {"shape": "sphere", "center": list(self.center), "radius": self.radius}
+
+
+@stored("Cylinder", "center", "radius", "height", "axis")
+@dataclass(frozen=True, init=False)
+class Cylinder(Window):
+    """A cylinder whose middle is at `center`, and whose whole `height` lies along `axis`."""
+
+    center: Triple
+    radius: float
+    height: float
+    axis: Triple
+
+    def __init__(
+        self, center: ArrayLike, radius: float, height: float, axis: ArrayLike = (0, 0, 1)
+    ) -> None:
+        vars(self).update(
+            center=as_triple("center", center),
+            radius=positive("radius", radius),
+            height=positive("height", height),
+            axis=as_triple("axis", axis),
+        )
+        if np.ndim(axis) != 1 or not any(self.axis):
+            raise InputError(f"axis {axis!r} is no direction. Give one such as (0, 0, 1) for z.")
+
+    @property
+    def _direction(self) -> np.ndarray:
+        return np.array(self.axis) / np.linalg.norm(self.axis)
+
+    @property
+    def volume(self) -> float:
+        return np.pi * self.radius**2 * self.height
+
+    @property
+    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        along = np.abs(self._direction)
+        reach = along * self.height / 2 + np.sqrt(np.maximum(1 - along**2, 0)) * self.radius
+        return self.center - reach, self.center + reach
+
+    def describe(self) -> str:
+        return f"a cylinder of radius {self.radius:.4g} and height {self.height:.4g}"
+
+    def _depth(self, points: np.ndarray) -> np.ndarray:
+        offsets = points - self.center
+        along = offsets @ self._direction
+        across = np.linalg.norm(offsets - along[:, None] * self._direction, axis=1)
+        return np.minimum(self.radius - across, self.height / 2 - np.abs(along))
+
+    def mean_overlap(self, distances: np.ndarray) -> np.ndarray:
+        cosine = directions()[:, 2]
+        across = np.minimum(np.outer(distances, np.sqrt(1 - cosine**2)) / (2 * self.radius), 1)
+        lens = 2 * self.radius**2 * (np.arccos(across) - across * np.sqrt(1 - across**2))
+        return (lens * np.maximum(self.height - np.outer(distances, cosine), 0)).mean(axis=1)
+
+    def _shape(self) -> dict[str, Any]:
+        return {
+            "shape": "cylinder",
+            "center": list(self.center),
+            "radius": self.radius,
+            "height": self.height,
+            "axis": list(self.axis),
+        }

@@ -1,0 +1,103 @@
+"""A window of any shape, held as the filled share of each voxel."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import fft, ndimage
+from scipy.special import ndtri
+
+from napari_ripley.base.stored import stored
+from napari_ripley.spatial.windows import Window, directions
+
+# Closer than this many voxels, the voxels' own blur shows in the overlap.
+_SHARP_FROM = 3.0
+_SMOOTHING = 0.9
+
+
+@stored("Outline", origin="_origin", voxel="_voxel", fill="_fill", strays="_strays")
+@dataclass(frozen=True, eq=False, repr=False)
+class VoxelWindow(Window):
+    """The outline of a specimen, as inferred from its ions."""
+
+    _origin: np.ndarray
+    _voxel: np.ndarray
+    _fill: np.ndarray
+    """1 in the interior; at the surface, a voxel's count over that of the interior nearby."""
+    _strays: int = 0
+
+    def __post_init__(self) -> None:
+        # Compiled kernels trust these shapes, and a saved file could hold others.
+        shapes = (self._origin.shape, self._voxel.shape, self._fill.ndim)
+        if shapes != ((3,), (3,), 3) or not (self._voxel.min() > 0 and 0 < self.volume < np.inf):
+            raise ValueError("its window is no solid")
+
+    def __repr__(self) -> str:
+        return f"<Window: {self.describe()}>"
+
+    @cached_property
+    def volume(self) -> float:
+        return float(self._fill.sum(dtype=np.float64) * self._voxel.prod())
+
+    @property
+    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._origin.copy(), self._origin + self._voxel * self._fill.shape
+
+    def describe(self) -> str:
+        sides = " × ".join(f"{side:.4g}" for side in self.sides)
+        return f"the specimen's own outline, of volume {self.volume:,.5g} within {sides}"
+
+    @cached_property
+    def _occupied(self) -> np.ndarray:
+        return np.pad(self._fill > 0, 1)
+
+    def _contains(self, points: np.ndarray) -> np.ndarray:
+        cells = np.clip((points - self._origin) / self._voxel + 1, 0, np.add(self._fill.shape, 1))
+        return self._occupied[tuple(cells.astype(np.intp).T)]
+
+    @cached_property
+    def _signed_distance(self) -> np.ndarray:
+        # A plane, smoothed by a Gaussian, has the normal distribution function as its profile.
+        smooth = ndimage.gaussian_filter(np.pad(self._fill, 2), _SMOOTHING, mode="constant")
+        near = ndtri(np.clip(smooth, 0.02, 0.98)) * np.hypot(_SMOOTHING, 0.29) * self._voxel.mean()
+        shell = (smooth > 0.1) & (smooth < 0.65)
+        steps, nearest = ndimage.distance_transform_edt(~shell, self._voxel, return_indices=True)
+        return near[tuple(nearest)] + np.where(smooth >= 0.5, steps, -steps)
+
+    def _depth(self, points: np.ndarray) -> np.ndarray:
+        cells = (points - self._origin) / self._voxel + 1.5
+        return ndimage.map_coordinates(self._signed_distance, cells.T, order=1, mode="nearest")
+
+    @cached_property
+    def _overlap_curve(self) -> tuple[np.ndarray, np.ndarray]:
+        shape = [fft.next_fast_len(2 * n + 1, real=True) for n in self._fill.shape]
+        covariance = fft.irfftn(np.abs(fft.rfftn(self._fill, shape)) ** 2, shape)
+        step = self._voxel.max()
+        distances = np.arange(_SHARP_FROM * step, np.linalg.norm(self.sides) + 4 * step, step / 2)
+        unit = directions() / self._voxel
+        overlap = np.empty(len(distances))
+        for index, distance in enumerate(distances):
+            lags = distance * unit
+            lags = lags[(np.abs(lags) < self._fill.shape).all(axis=1)]
+            values = ndimage.map_coordinates(covariance, lags.T, order=1, mode="grid-wrap")
+            overlap[index] = np.maximum(values, 0).sum() / len(unit) * self._voxel.prod()
+        return np.r_[0, distances], np.r_[self.volume, overlap]
+
+    def mean_overlap(self, distances: np.ndarray) -> np.ndarray:
+        return np.interp(distances, *self._overlap_curve, right=0)
+
+    def same_as(self, other: Window) -> bool:
+        parts = ("_origin", "_voxel", "_fill")
+        return isinstance(other, VoxelWindow) and all(
+            np.array_equal(getattr(self, part), getattr(other, part)) for part in parts
+        )
+
+    def _shape(self) -> dict[str, Any]:
+        low, high = self.bounds
+        return {
+            "shape": "outline",
+            "low": low.tolist(),
+            "high": high.tolist(),
+            "voxel": self._voxel.tolist(),
+        }

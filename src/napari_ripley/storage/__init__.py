@@ -1,0 +1,1 @@
+"""Saved analyses: the archive, its encoding and its migrations."""

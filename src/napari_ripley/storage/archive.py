@@ -1,0 +1,137 @@
+"""Saved analyses: an uncompressed zip archive of one JSON manifest and plain NumPy arrays."""
+
+import json
+import zipfile
+from dataclasses import replace
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from napari_ripley.analysis.analysis import Analysis
+from napari_ripley.base.errors import Cancelled, InputError
+from napari_ripley.base.files import PathLike, as_path, whole_file
+from napari_ripley.io.npy import read_array
+from napari_ripley.io.source import first_bytes, naming
+from napari_ripley.running.progress import Progress, report
+from napari_ripley.storage.encoding import Decoder, Encoder
+
+SUFFIX = ".ripley"
+FORMAT_VERSION = 1
+
+_FORMAT = "napari-ripley analysis"
+_MANIFEST = "analysis.json"
+_LARGEST_MANIFEST = 2**26
+
+
+def save(analysis: Analysis, path: PathLike, progress: Progress | None) -> Path:
+    path = as_path(path)
+    if path.suffix.lower() != SUFFIX:
+        raise InputError(f"The name of a saved analysis ends in {SUFFIX}. Use {path.stem}{SUFFIX}.")
+    encode = Encoder()
+    content = encode(replace(analysis, _saved_as=None))
+    manifest = {"format": _FORMAT, "version": FORMAT_VERSION, "analysis": content}
+    total = sum(array.nbytes for array in encode.arrays)
+    with whole_file(path) as stream, zipfile.ZipFile(stream, "w") as archive:
+        # A bare ZipInfo has no date, so the same analysis always gives the same bytes.
+        archive.writestr(zipfile.ZipInfo(_MANIFEST), json.dumps(manifest, allow_nan=False))
+        meter = _Meter(total, progress, "Saving")
+        for number, array in enumerate(encode.arrays):
+            with archive.open(zipfile.ZipInfo(f"{number}.npy"), "w", force_zip64=True) as member:
+                np.lib.format.write_array(meter.of(member), array, allow_pickle=False)
+    return path
+
+
+def load(path: PathLike, *, progress: Progress | None = None) -> Analysis:
+    """Open an analysis that `Analysis.save` wrote. Nothing in the file is ever run.
+
+    Raises
+    ------
+    InputError
+        If the file is damaged, is no saved analysis, or comes from a newer version.
+    """
+    path = as_path(path)
+    with naming(path):
+        if not first_bytes(path).startswith(b"PK"):
+            raise InputError("It is not a saved analysis. Open data files with read.")
+        try:
+            with zipfile.ZipFile(path) as archive:
+                analysis = _read(archive, _Meter(path.stat().st_size, progress, "Opening"))
+            return _tried(replace(analysis, _saved_as=path.absolute()))
+        except (Cancelled, _Refusal):
+            raise
+        except Exception as error:  # a damaged value can fail anywhere, and in any way
+            raise InputError(
+                f"The saved analysis is damaged or truncated ({str(error)[:200].rstrip('.')}). "
+                "Copy it again, or repeat the analysis."
+            ) from None
+
+
+class _Refusal(InputError):
+    """The file is sound, but not for this version."""
+
+
+def _read(archive: zipfile.ZipFile, meter: "_Meter") -> Analysis:
+    members = archive.infolist()
+    packed = any(member.compress_type != zipfile.ZIP_STORED for member in members)
+    if _MANIFEST not in archive.namelist():
+        raise _Refusal("It is a zip archive, but not a saved analysis. Choose another file.")
+    if archive.getinfo(_MANIFEST).file_size > _LARGEST_MANIFEST:
+        raise ValueError("its manifest is too large")
+    with archive.open(_MANIFEST) as stream:
+        manifest = json.loads(stream.read(_LARGEST_MANIFEST))
+    if manifest["format"] != _FORMAT or manifest["version"] < 1:
+        raise ValueError("its manifest names another format")
+    if manifest["version"] > FORMAT_VERSION:
+        raise _Refusal(
+            f"It was saved in format {manifest['version']} by a newer napari-ripley, and this one "
+            f"reads up to {FORMAT_VERSION}. Upgrade napari-ripley."
+        )
+    if packed or sum(member.file_size for member in members) > meter.total:
+        raise ValueError("its parts are compressed, or claim more than the file holds")
+
+    def array(number: int) -> np.ndarray:
+        member = archive.getinfo(f"{number}.npy")
+        with archive.open(member) as stream:
+            values = read_array(meter.of(stream), member.file_size)
+            if stream.read(1):  # reaching the end is what verifies the checksum
+                raise ValueError("an array is shorter than its part")
+        return values
+
+    analysis = Decoder(array)(manifest["analysis"])
+    if not isinstance(analysis, Analysis):
+        raise TypeError("it holds no analysis")
+    return analysis
+
+
+def _tried(analysis: Analysis) -> Analysis:
+    """Use every part once, so that a wrong value is found now and not during later work."""
+    json.dumps([analysis.to_dict(), analysis.script()])
+    for curves in filter(None, (analysis.envelope, analysis.model_check)):
+        _ = curves.table
+    repr((analysis.ions, analysis.simulation, analysis.envelope, analysis.estimate))
+    repr((analysis.model_check, analysis.clusters))
+    return analysis
+
+
+class _Meter:
+    """Stands for one stream after another, and reports the bytes that pass as progress."""
+
+    def __init__(self, total: int, progress: Progress | None, step: str) -> None:
+        self.total = total
+        self._progress, self._step, self._done = progress, step, 0
+
+    def of(self, stream: IO[bytes]) -> Any:
+        self._stream = stream
+        return self
+
+    def read(self, size: int) -> bytes:
+        return self._passed(self._stream.read(size))
+
+    def write(self, data: bytes) -> None:
+        self._stream.write(self._passed(data))
+
+    def _passed(self, data: bytes) -> bytes:
+        self._done += len(data)
+        report(self._progress, self._done / self.total, self._step)
+        return data

@@ -1,0 +1,86 @@
+import subprocess
+import sys
+from types import SimpleNamespace
+
+import numpy as np
+import psutil
+import pytest
+
+import napari_ripley as nr
+from napari_ripley.running.memory import group_room, select_rows
+
+VERSIONS = {
+    "0::/job/step": ("", "memory.max", "memory.current", "active_file 30\ninactive_file 20"),
+    "4:memory:/job/step": (
+        "memory",
+        "memory.limit_in_bytes",
+        "memory.usage_in_bytes",
+        "total_active_file 30\ntotal_inactive_file 20",
+    ),
+}
+
+
+@pytest.mark.parametrize("line", VERSIONS)
+def test_a_batch_jobs_limit_counts_and_its_file_cache_is_free(line, tmp_path):
+    mount, limit, use, stat = VERSIONS[line]
+    job = tmp_path / "sys/fs/cgroup" / mount / "job"
+    files = {
+        tmp_path / "proc/self/cgroup": f"3:cpu,cpuacct:/\n{line}",
+        job / limit: "1000",
+        job / use: "700",
+        job / "memory.stat": stat,
+        job / "step" / limit: "max",
+    }
+    for path, text in files.items():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(f"{text}\n")
+    assert list(group_room(tmp_path)) == [350]
+    assert list(group_room(tmp_path / "no such system")) == []
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces this limit")
+def test_a_limit_on_the_process_counts():
+    script = (
+        "import resource, psutil; from napari_ripley.running.memory import require_memory\n"
+        "limit = psutil.Process().memory_info().vms + 2**28\n"
+        "resource.setrlimit(resource.RLIMIT_AS, (limit, limit))\n"
+        "require_memory(2**27, 'Little', ''); require_memory(2**29, 'Much', '')"
+    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert "InputError: Much needs about 0.5 GiB" in done.stderr
+
+
+@pytest.fixture(scope="module")
+def inputs():
+    pattern = nr.simulate(size=40, mean_radius=3, cluster_concentration=0.6).pattern
+    ions = nr.Ions(pattern.positions, np.where(pattern.is_solute, "Mg", "Al"))
+    return SimpleNamespace(pattern=pattern, ions=ions, estimate=nr.estimate(pattern))
+
+
+JOBS = {
+    "crop": lambda given: given.ions.crop(nr.Box(0, 30)),
+    "pattern": lambda given: given.ions.pattern("Mg"),
+    "envelope": lambda given: nr.envelope(given.pattern),
+    "estimate": lambda given: nr.estimate(given.pattern),
+    "check_model": lambda given: nr.check_model(given.estimate),
+    "msa": lambda given: nr.msa(given.pattern),
+    "simulate": lambda given: nr.simulate(),
+}
+
+
+@pytest.mark.parametrize("job", JOBS)
+def test_every_job_is_refused_with_a_remedy_when_memory_is_short(job, inputs, monkeypatch):
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=100_000))
+    with pytest.raises(nr.InputError, match=r"GiB is free\. (Lower|Crop|Choose)"):
+        JOBS[job](inputs)
+
+
+def test_rows_are_selected_across_chunks():
+    rng = np.random.default_rng(0)
+    array, wanted = rng.random((2_500_000, 3), np.float32), rng.random(2_500_000) < 0.3
+    assert np.array_equal(select_rows(array, wanted), array[wanted])
+
+
+def test_a_crop_can_be_cancelled(inputs):
+    with pytest.raises(nr.Cancelled):
+        inputs.ions.crop(nr.Box(0, 30), progress=lambda done, step: False)
