@@ -62,6 +62,7 @@ def read(
     *,
     species_column: str | None = None,
     unit: str | None = None,
+    frame: int | None = None,
     progress: Progress | None = None,
 ) -> Ions:
     """Read the ions of a POS, ePOS, APT, ATO or NumPy file, or of a text table.
@@ -76,6 +77,8 @@ def read(
         The column of a table that holds the species, if its name is not a usual one.
     unit : str, optional
         The unit of a table or array that states none: "nm" (the default), "Å", "µm", ...
+    frame : int, optional
+        Which of several frames or times to read, counted from 0, or from -1 at the end.
     progress : callable, optional
         Called with the fraction done and the step. Returning False cancels.
 
@@ -84,7 +87,9 @@ def read(
     Ions
         With positions in nm. Each of its ``notes`` is also given as a warning.
     """
-    ions = read_quietly(path, ranges, species_column=species_column, unit=unit, progress=progress)
+    ions = read_quietly(
+        path, ranges, species_column=species_column, unit=unit, frame=frame, progress=progress
+    )
     _warn(ions.notes)
     return ions
 
@@ -133,11 +138,12 @@ def read_quietly(
     *,
     species_column: str | None = None,
     unit: str | None = None,
+    frame: int | None = None,
     progress: Progress | None = None,
 ) -> Ions:
     """`read` without the warnings, for callers that show the notes themselves."""
     return run_with_progress(
-        partial(_read, path, ranges, species_column, unit), progress, "Reading"
+        partial(_read, path, ranges, species_column, unit, frame), progress, "Reading"
     )
 
 
@@ -146,14 +152,17 @@ def _read(
     ranges: PathLike | Iterable[Range] | None,
     species_column: str | None,
     unit: str | None,
+    frame: int | None,
     progress: Progress,
 ) -> Ions:
+    if frame not in (None, 0, -1):
+        raise InputError("The data are read as one frame. Leave the frame out.")
     if isinstance(path, np.ndarray):
         columns = array_columns(path, unit)
         ions = Ions(columns.positions, None, columns.mass_to_charge)
         return ions if ranges is None else apply_ranges(ions, ranges, progress)
     path = as_path(path)
-    options = {"species_column": species_column, "unit": unit}
+    options = {"species_column": species_column, "unit": unit, "frame": frame}
     with naming(path):
         columns = _read_columns(path, species_column, unit, portion(progress, 0, 0.6))
         ions = Ions(
