@@ -3,39 +3,40 @@
 import numpy as np
 
 from napari_ripley.running.compiled import kernel
+from napari_ripley.spatial.voxels import (
+    VoxelGrid,
+    find_voxels,
+    layers_within,
+    n_voxels,
+    voxel_number,
+    voxel_of,
+)
 
 
 @kernel
-def _make_grid(low: np.ndarray, high: np.ndarray, side: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return the cells per unit length and the shape of a grid of at most some 16 million cells."""
+def _make_grid(low: np.ndarray, high: np.ndarray, side: float) -> VoxelGrid:
+    """Divide a box into cells of at least `side`, and at most some 16 million of them."""
     side = max(side, np.cbrt(np.prod(high - low) / 16e6))
-    shape = np.maximum((high - low) / side, 1).astype(np.int64)
-    return shape / (high - low), shape
-
-
-@kernel
-def _cell_range(
-    centre: np.ndarray, reach: float, low: np.ndarray, scale: np.ndarray, shape: np.ndarray, a: int
-) -> tuple[int, int]:
-    first = min(max(int((centre[a] - reach - low[a]) * scale[a]), 0), shape[a] - 1)
-    return first, min(max(int((centre[a] + reach - low[a]) * scale[a]), 0), shape[a] - 1) + 1
+    n = np.maximum((high - low) / side, 1).astype(np.int64)
+    scale = n / (high - low)
+    return VoxelGrid((low[0], low[1], low[2]), (scale[0], scale[1], scale[2]), (n[0], n[1], n[2]))
 
 
 @kernel
 def _index_spheres(
-    centres: np.ndarray, reaches: np.ndarray, low: np.ndarray, scale: np.ndarray, shape: np.ndarray
+    centres: np.ndarray, reaches: np.ndarray, grid: VoxelGrid
 ) -> tuple[np.ndarray, np.ndarray]:
     """List for each cell the spheres whose bounding boxes touch it."""
-    starts = np.zeros(shape[0] * shape[1] * shape[2] + 2, np.int32)
+    starts = np.zeros(n_voxels(grid) + 2, np.int32)
     listed = np.empty(0, np.int32)
     for filling in (False, True):
         for k in range(len(centres)):
-            x0, x1 = _cell_range(centres[k], reaches[k], low, scale, shape, 0)
-            y0, y1 = _cell_range(centres[k], reaches[k], low, scale, shape, 1)
-            z0, z1 = _cell_range(centres[k], reaches[k], low, scale, shape, 2)
+            x0, x1 = layers_within(grid, 0, centres[k, 0], reaches[k])
+            y0, y1 = layers_within(grid, 1, centres[k, 1], reaches[k])
+            z0, z1 = layers_within(grid, 2, centres[k, 2], reaches[k])
             for x in range(x0, x1):
                 for y in range(y0, y1):
-                    row = (x * shape[1] + y) * shape[2]
+                    row = voxel_number(grid, x, y, 0)
                     for cell in range(row + z0, row + z1):
                         if filling:
                             listed[starts[cell + 1]] = k
@@ -44,14 +45,6 @@ def _index_spheres(
             starts = np.cumsum(starts).astype(np.int32)
             listed = np.empty(starts[-1], np.int32)
     return starts, listed
-
-
-@kernel
-def _cell_of(points: np.ndarray, i: int, low: np.ndarray, scale: np.ndarray, n: np.ndarray) -> int:
-    cell = 0
-    for a in range(3):
-        cell = cell * n[a] + min(max(int((points[i, a] - low[a]) * scale[a]), 0), n[a] - 1)
-    return cell
 
 
 @kernel
@@ -66,22 +59,22 @@ def scatter_apart(
 ) -> np.ndarray:
     """Place each sphere at a random spot clear of the earlier ones, if 100 tries find one."""
     centres = np.empty((len(radii), 3))
-    scale, shape = _make_grid(low, high, np.cbrt(np.prod(high - low) / (len(radii) + 1)))
-    heads = np.full(shape[0] * shape[1] * shape[2], -1, np.int32)
+    grid = _make_grid(low, high, np.cbrt(np.prod(high - low) / (len(radii) + 1)))
+    heads = np.full(n_voxels(grid), -1, np.int32)
     following = np.empty(len(radii), np.int32)
     largest = 0.0
     for k in range(len(radii)):
         for _ in range(100):
             for a in range(3):
                 centres[k, a] = low[a] + rng.random() * (high[a] - low[a])
-            x0, x1 = _cell_range(centres[k], radii[k] + largest, low, scale, shape, 0)
-            y0, y1 = _cell_range(centres[k], radii[k] + largest, low, scale, shape, 1)
-            z0, z1 = _cell_range(centres[k], radii[k] + largest, low, scale, shape, 2)
+            x0, x1 = layers_within(grid, 0, centres[k, 0], radii[k] + largest)
+            y0, y1 = layers_within(grid, 1, centres[k, 1], radii[k] + largest)
+            z0, z1 = layers_within(grid, 2, centres[k, 2], radii[k] + largest)
             clear = True
             for x in range(x0, x1):
                 for y in range(y0, y1):
                     for z in range(z0, z1):
-                        j = heads[(x * shape[1] + y) * shape[2] + z]
+                        j = heads[voxel_number(grid, x, y, z)]
                         while clear and j >= 0:
                             clear = _square_distance(centres, k, centres, j) >= (
                                 (radii[k] + radii[j]) ** 2
@@ -89,7 +82,7 @@ def scatter_apart(
                             j = following[j]
             if clear:
                 break
-        cell = _cell_of(centres, k, low, scale, shape)
+        cell = voxel_of(grid, centres, k)
         following[k], heads[cell] = heads[cell], k
         largest = max(largest, radii[k])
     return centres
@@ -98,9 +91,9 @@ def scatter_apart(
 @kernel
 def push_apart(centres: np.ndarray, radii: np.ndarray, low: np.ndarray, high: np.ndarray) -> bool:
     """Shift overlapping spheres away from one another, in place. Return whether that succeeded."""
-    scale, shape = _make_grid(low, high, np.cbrt(np.prod(high - low) / (len(radii) + 1)))
+    grid = _make_grid(low, high, np.cbrt(np.prod(high - low) / (len(radii) + 1)))
     for _ in range(300):
-        starts, listed = _index_spheres(centres, radii, low, scale, shape)
+        starts, listed = _index_spheres(centres, radii, grid)
         moved = False
         for cell in range(len(starts) - 2):
             for first in range(starts[cell], starts[cell + 1]):
@@ -141,11 +134,10 @@ def label_points(
         return labels
     widths = radii / np.cbrt(aspect)
     finest = np.cbrt(8 * np.prod(high - low) / (len(points) + 1))
-    scale, shape = _make_grid(low, high, max(radii.mean() / 2, finest))
-    starts, listed = _index_spheres(centres, widths * max(aspect, 1.0), low, scale, shape)
+    grid = _make_grid(low, high, max(radii.mean() / 2, finest))
+    starts, listed = _index_spheres(centres, widths * max(aspect, 1.0), grid)
     squeeze = 1 - 1 / aspect**2
-    for i in range(len(points)):
-        labels[i] = _cell_of(points, i, low, scale, shape)
+    find_voxels(grid, points, labels)
     for i in range(len(points)):
         cell, label = np.uint32(labels[i]), 0
         for entry in range(starts[cell], starts[cell + 1]):
@@ -175,11 +167,11 @@ def magnify(
     if len(radii) == 0:
         return
     finest = np.cbrt(8 * np.prod(high - low) / (len(points) + 1))
-    scale, shape = _make_grid(low, high, max(radii.mean(), finest))
-    starts, listed = _index_spheres(centres, 2 * radii, low, scale, shape)
+    grid = _make_grid(low, high, max(radii.mean(), finest))
+    starts, listed = _index_spheres(centres, 2 * radii, grid)
     stretch = 1 / np.sqrt(density_ratio) - 1
     for i in range(len(points)):
-        cell = _cell_of(points, i, low, scale, shape)
+        cell = voxel_of(grid, points, i)
         dx = dy = 0.0
         for entry in range(starts[cell], starts[cell + 1]):
             k = listed[entry]

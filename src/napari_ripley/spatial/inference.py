@@ -11,7 +11,7 @@ from napari_ripley.running.memory import require_memory
 from napari_ripley.running.stopping import checkpoint
 from napari_ripley.spatial.regions import Box
 from napari_ripley.spatial.voxel_window import VoxelWindow
-from napari_ripley.spatial.voxels import count_in_voxels, extremes
+from napari_ripley.spatial.voxels import VoxelGrid, extremes
 from napari_ripley.spatial.windows import Window
 
 _POINTS_PER_VOXEL = 16
@@ -149,7 +149,7 @@ def _voxelise(
     side = max(np.cbrt(sides.prod() / len(positions) * _POINTS_PER_VOXEL), finest)
     for _ in range(6):
         shape = np.maximum(np.round(sides / side), 1).astype(int)
-        counts = count_in_voxels(positions, origin, sides / shape, shape)
+        counts = VoxelGrid.of(origin, sides / shape, shape).count(positions)
         change = np.cbrt(_POINTS_PER_VOXEL / np.median(counts[counts > 0]))
         wanted = max(side * change, finest)
         if abs(wanted / side - 1) < 0.08:

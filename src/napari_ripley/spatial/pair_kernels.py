@@ -14,6 +14,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from napari_ripley.running.compiled import kernel
 from napari_ripley.spatial.lanes import COPIES, LANES, bin_lanes, gather_lanes
+from napari_ripley.spatial.voxels import VoxelGrid, in_voxels, voxel_number
 
 _Ruler = tuple[np.float32, np.float32, np.float32, np.int32]
 _Sides = tuple[np.float32, np.float32, np.float32] | None
@@ -27,31 +28,6 @@ _BLOCK = 512
 _ROOM = _BLOCK + 2 * LANES
 _PAIRS_PER_CALL = 50_000_000
 """A kernel returns after about this many, so that a job can be cancelled and no sum overflows."""
-
-
-@kernel
-def sort_into_cells(
-    points: np.ndarray, low: np.ndarray, cell: np.ndarray, shape: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the points in cell order, in double precision, and where each cell starts."""
-    keys = np.empty(len(points), np.int32)
-    starts = np.zeros(shape[0] * shape[1] * shape[2] + 2, np.int32)
-    scale = 1 / cell
-    for i in range(len(points)):
-        key = 0
-        for axis in range(3):
-            key = key * shape[axis] + int((points[i, axis] - low[axis]) * scale[axis])
-        keys[i] = key
-        starts[key + 2] += 1
-    for key in range(2, len(starts)):
-        starts[key] += starts[key - 1]
-    ordered = np.empty((len(points), 3))
-    for i in range(len(points)):
-        place = starts[keys[i] + 1]
-        starts[keys[i] + 1] += 1
-        for axis in range(3):
-            ordered[place, axis] = points[i, axis]
-    return ordered, starts
 
 
 @kernel
@@ -70,9 +46,7 @@ def _find_runs(
     first: int,
     last: int,
     starts: np.ndarray,
-    low: np.ndarray,
-    cell: np.ndarray,
-    shape: np.ndarray,
+    grid: VoxelGrid,
     reach: float,
     runs: np.ndarray,
 ) -> tuple[int, int]:
@@ -81,22 +55,22 @@ def _find_runs(
     List the runs of points, from `first` on, that may be within `reach` of it. Return where the
     group ends, and the number of runs.
     """
-    nx, ny, nz = shape[0], shape[1], shape[2]
-    per_width, per_layer = 1 / cell[0], 1 / cell[2]
+    nx, ny, nz = grid.shape
+    stretch = grid.scale[2] / grid.scale[0]
     x0 = x1 = points[first, 0]
     y0 = y1 = points[first, 1]
     z0 = z1 = points[first, 2]
-    own_x, own_y = int((x0 - low[0]) * per_width), int((y0 - low[1]) * per_width)
-    highest = min(int((z0 - low[2] + 2 * cell[0]) * per_layer) + 1, nz)
-    end = min(first + GROUP, last, starts[(own_x * ny + own_y) * nz + highest])
+    own_x, own_y = int(in_voxels(grid, 0, x0)), int(in_voxels(grid, 1, y0))
+    highest = min(int(in_voxels(grid, 2, z0) + 2 * stretch) + 1, nz)
+    end = min(first + GROUP, last, starts[voxel_number(grid, own_x, own_y, highest)])
     for i in range(first + 1, end):
         x0, x1 = min(x0, points[i, 0]), max(x1, points[i, 0])
         y0, y1 = min(y0, points[i, 1]), max(y1, points[i, 1])
         z0, z1 = min(z0, points[i, 2]), max(z1, points[i, 2])
     # From here on, x and y are in columns and z is in layers.
-    x1, y0, y1 = (x1 - low[0]) * per_width, (y0 - low[1]) * per_width, (y1 - low[1]) * per_width
-    z0, z1 = (z0 - low[2]) * per_layer, (z1 - low[2]) * per_layer
-    radius, stretch = reach * per_width, cell[0] * per_layer
+    x1, y0, y1 = in_voxels(grid, 0, x1), in_voxels(grid, 1, y0), in_voxels(grid, 1, y1)
+    z0, z1 = in_voxels(grid, 2, z0), in_voxels(grid, 2, z1)
+    radius = reach * grid.scale[0]
     n_runs = np.uint64(0)
     for cx in range(own_x, int(min(x1 + radius + 1, nx))):
         across = max(radius**2 - max(cx - x1, 0.0) ** 2, 0.0)
@@ -105,7 +79,7 @@ def _find_runs(
         for cy in range(lowest, int(min(y1 + width + 1, ny))):
             gap = max(max(cy - y1, y0 - 1 - cy), 0.0)
             height = np.sqrt(max(across - gap * gap, 0.0)) * stretch
-            column = (cx * ny + cy) * nz
+            column = voxel_number(grid, cx, cy, 0)
             start = max(starts[np.uint64(column + int(max(z0 - height, 0.0)))], first)
             stop = starts[np.uint64(column + int(min(z1 + height + 1, nz)))]
             # Without a branch, which the processor could not predict.
@@ -115,8 +89,8 @@ def _find_runs(
 
 
 @kernel
-def _room_for_runs(cell: np.ndarray, shape: np.ndarray, reach: float) -> np.ndarray:
-    columns = reach / cell[0] + 3
+def _room_for_runs(grid: VoxelGrid, reach: float) -> np.ndarray:
+    columns, shape = reach * grid.scale[0] + 3, grid.shape
     return np.empty((int(min(columns, shape[0]) * min(2 * columns, shape[1])) + 1, 2), np.int64)
 
 
@@ -163,9 +137,7 @@ def _bounds(rows: np.ndarray, first: int, end: int, axis: int) -> tuple[np.float
 def count_evenly_binned(
     points: np.ndarray,
     starts: np.ndarray,
-    low: np.ndarray,
-    cell: np.ndarray,
-    shape: np.ndarray,
+    grid: VoxelGrid,
     reach: float,
     radii: np.ndarray,
     rows: np.ndarray,
@@ -184,10 +156,10 @@ def count_evenly_binned(
     memory = _aligned(6)
     near = memory[: 4 * _ROOM].view(np.float32).reshape(4, _ROOM)
     partners, entries = memory[3 * _ROOM : 4 * _ROOM], memory[4 * _ROOM :].reshape(2, _ROOM)
-    runs = _room_for_runs(cell, shape, reach)
+    runs = _room_for_runs(grid, reach)
     pending = work = 0
     while first < last and work < _PAIRS_PER_CALL:
-        end, n_runs = _find_runs(points, first, last, starts, low, cell, shape, reach, runs)
+        end, n_runs = _find_runs(points, first, last, starts, grid, reach, runs)
         x0, x1 = _bounds(rows, first, end, 0)
         y0, y1 = _bounds(rows, first, end, 1)
         z0, z1 = _bounds(rows, first, end, 2)
@@ -235,9 +207,7 @@ def count_evenly_binned(
 def count_freely_binned(
     points: np.ndarray,
     starts: np.ndarray,
-    low: np.ndarray,
-    cell: np.ndarray,
-    shape: np.ndarray,
+    grid: VoxelGrid,
     reach: float,
     radii: np.ndarray,
     guide: np.ndarray,
@@ -251,11 +221,11 @@ def count_freely_binned(
     unweighted counts.
     """
     histogram = np.zeros(len(radii) + 1)
-    runs = _room_for_runs(cell, shape, reach)
+    runs = _room_for_runs(grid, reach)
     per_step = (len(guide) - 1) / reach
     work = 0
     while first < last and work < _PAIRS_PER_CALL // 5:
-        _, n_runs = _find_runs(points, first, first + 1, starts, low, cell, shape, reach, runs)
+        _, n_runs = _find_runs(points, first, first + 1, starts, grid, reach, runs)
         runs[0, 0] += 1
         for run in range(n_runs):
             work += runs[run, 1] - runs[run, 0] + 4

@@ -13,14 +13,15 @@ from napari_ripley.running.progress import Progress
 from napari_ripley.running.stopping import checkpoint
 from napari_ripley.spatial import pair_kernels
 from napari_ripley.spatial.lanes import TICKS
-from napari_ripley.spatial.voxels import extremes
+from napari_ripley.spatial.voxels import VoxelGrid, extremes, sort_into_voxels
 
 _PAIRS_PER_CHUNK = 1e8
 _MOST_CHUNKS = 1000
 _WEIGHT_BITS = 30
 _LARGEST_SINGLE = 1e38
 _LEAST_OVERLAP = 0.01
-"""Below this share of the box, single precision gives too few digits of a pair's weight."""
+"""Below this share of the box, single precision gives too few digits of a pair's weight.
+Set by judgement: it only chooses between two kernels that agree to 1e-6."""
 
 _Count = Callable[[int, int], tuple[np.ndarray, int]]
 """Counts the pairs of a range of points, and says how far it got."""
@@ -40,6 +41,24 @@ def count_pairs(
 
     The first bin holds all pairs up to the first radius. With the `sides` of a box, each pair
     counts for 1 over the volume that the box shares with its copy shifted by the pair's offset.
+
+    Parameters
+    ----------
+    points : (n, 3) array
+        Positions in nm.
+    radii : (m,) array
+        Increasing radii, in nm.
+    sides : (3,) array, optional
+        The sides of the box, in nm.
+    workers : int or None
+        The number of threads. None uses all cores.
+    progress : callable, optional
+        Is told how far the count has got.
+
+    Returns
+    -------
+    (m,) array
+        The number of pairs in each bin, or with `sides` the sum of their weights, per nm³.
     """
     if len(points) < 2:
         return np.zeros(len(radii))
@@ -48,11 +67,11 @@ def count_pairs(
     # The margin covers the rounding in the choice of cells.
     reach = radii[-1] * (1 + 1e-5) + 1e-9 * spans.max()
     neighbours = len(points) * np.minimum(1.6 * reach / spans, 1).prod()
-    cell, shape = _cells(spans, len(points))
-    ordered, starts = pair_kernels.sort_into_cells(read_only(points), low, cell, shape)
-    grid = (starts, low, cell, shape, reach, radii)
-    fast = _vector_kernel(ordered, grid, spans, sides)
-    count, unit = fast or _scalar_kernel(ordered, grid, sides)
+    grid = _columns(low, spans, len(points))
+    ordered, starts = sort_into_voxels(grid, read_only(points))
+    search = (starts, grid, reach, radii)
+    fast = _vector_kernel(ordered, search, spans, sides)
+    count, unit = fast or _scalar_kernel(ordered, search, sides)
 
     # The split must not depend on the workers: it sets the order of floating-point sums.
     pairs = len(points) * (neighbours / 2 + 100)
@@ -80,20 +99,20 @@ def _count_chunk(count: _Count, chunk: tuple[int, int]) -> np.ndarray:
     return total
 
 
-def _cells(spans: np.ndarray, n_points: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the sides and numbers of cells, in whose columns a group of points is about a cube."""
+def _columns(low: np.ndarray, spans: np.ndarray, n_points: int) -> VoxelGrid:
+    """Return a grid of thin layers, in whose columns a group of points is about a cube."""
     longest = np.sort(spans)[::-1]
     # A flat or a thin cloud fills fewer dimensions.
     width = max((longest[:k].prod() * pair_kernels.GROUP / n_points) ** (1 / k) for k in (1, 2, 3))
     cell = np.array([width, width, width / 6])
-    return cell, (spans * (1 / cell)).astype(np.int64) + 1
+    return VoxelGrid.of(low, cell, (spans * (1 / cell)).astype(np.int64) + 1)
 
 
 def _vector_kernel(
-    ordered: np.ndarray, grid: tuple, spans: np.ndarray, sides: np.ndarray | None
+    ordered: np.ndarray, search: tuple, spans: np.ndarray, sides: np.ndarray | None
 ) -> _Kernel | None:
     """Return the fast kernel, if the radii are evenly spaced and single precision will do."""
-    _, low, *_, reach, radii = grid
+    _, grid, reach, radii = search
     step = (radii[-1] - radii[0]) / (len(radii) - 1) if len(radii) > 1 else radii[0]
     if step <= 0:
         return None
@@ -116,9 +135,9 @@ def _vector_kernel(
     margin = 2 ** max(math.ceil(math.log2(doubt * TICKS)), 0)
     shift, top = (1 - radii[0] / step) * TICKS + margin, (len(radii) + 0.5) * TICKS
     ruler = (*np.array([shift, top, numerator], np.float32), np.int32(TICKS - 2 * margin))
-    rows = pair_kernels.to_lanes(ordered, low + spans / 2, 1 / step)
+    rows = pair_kernels.to_lanes(ordered, grid.low + spans / 2, 1 / step)
     lanes = (rows, np.float32((reach / step + 2 * doubt) ** 2), ruler, box)
-    return partial(pair_kernels.count_evenly_binned, ordered, *grid, *lanes), unit
+    return partial(pair_kernels.count_evenly_binned, ordered, *search, *lanes), unit
 
 
 def _least_overlap(sides: np.ndarray, reach: float) -> float:
@@ -128,8 +147,8 @@ def _least_overlap(sides: np.ndarray, reach: float) -> float:
     return float(sides.prod() * (1 - share) ** (reach * np.linalg.norm(1 / sides) / share))
 
 
-def _scalar_kernel(ordered: np.ndarray, grid: tuple, sides: np.ndarray | None) -> _Kernel:
-    *_, reach, radii = grid
+def _scalar_kernel(ordered: np.ndarray, search: tuple, sides: np.ndarray | None) -> _Kernel:
+    *_, reach, radii = search
     guide = np.searchsorted(radii, np.linspace(0, reach * (1 - 1e-12), 4097))
     box = np.empty(0) if sides is None else sides
-    return partial(pair_kernels.count_freely_binned, ordered, *grid, guide, box), 1.0
+    return partial(pair_kernels.count_freely_binned, ordered, *search, guide, box), 1.0

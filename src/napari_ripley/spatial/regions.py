@@ -29,7 +29,20 @@ def as_triple(name: str, value: ArrayLike) -> Triple:
 @stored("Box", "low", "high", strays="_strays")
 @dataclass(frozen=True, init=False)
 class Box(Window):
-    """A box along the axes, from the corner `low` to the corner `high`, each (x, y, z)."""
+    """A box along the axes: a region to crop to, or a window.
+
+    Parameters
+    ----------
+    low, high : float or (3,) array
+        The lowest and the highest x, y and z, in nm. One number stands for all three.
+
+    Examples
+    --------
+    >>> import napari_ripley as nr
+    >>> box = nr.Box(0, (10, 20, 5))
+    >>> box.volume, box.depth([[3, 10, 1], [3, 10, 7]]).tolist()
+    (1000.0, [1.0, -2.0])
+    """
 
     low: Triple
     high: Triple
@@ -73,7 +86,21 @@ class Box(Window):
 @stored("Sphere", "center", "radius")
 @dataclass(frozen=True, init=False)
 class Sphere(Window):
-    """A ball of the given `radius` around `center`, which is (x, y, z)."""
+    """A ball: a region to crop to, or a window.
+
+    Parameters
+    ----------
+    center : float or (3,) array
+        Its x, y and z, in nm. One number stands for all three.
+    radius : float
+        In nm.
+
+    Examples
+    --------
+    >>> import napari_ripley as nr
+    >>> nr.Sphere((0, 0, 10), 5).contains([[0, 0, 0], [3, 0, 12]]).tolist()
+    [False, True]
+    """
 
     center: Triple
     radius: float
@@ -106,7 +133,25 @@ class Sphere(Window):
 @stored("Cylinder", "center", "radius", "height", "axis")
 @dataclass(frozen=True, init=False)
 class Cylinder(Window):
-    """A cylinder whose middle is at `center`, and whose whole `height` lies along `axis`."""
+    """A cylinder: a region to crop to, or a window.
+
+    Parameters
+    ----------
+    center : float or (3,) array
+        The x, y and z of its middle, in nm. One number stands for all three.
+    radius : float
+        In nm.
+    height : float
+        Its whole length, in nm.
+    axis : (3,) array
+        The direction of that length.
+
+    Examples
+    --------
+    >>> import napari_ripley as nr
+    >>> nr.Cylinder(0, radius=2, height=30, axis=(1, 0, 0)).sides.tolist()
+    [30.0, 4.0, 4.0]
+    """
 
     center: Triple
     radius: float

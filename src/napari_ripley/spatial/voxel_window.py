@@ -9,6 +9,7 @@ from scipy import fft, ndimage
 from scipy.special import ndtri
 
 from napari_ripley.base.stored import stored
+from napari_ripley.spatial.voxels import VoxelGrid
 from napari_ripley.spatial.windows import Window, directions
 
 # Closer than this many voxels, the voxels' own blur shows in the overlap.
@@ -49,12 +50,15 @@ class VoxelWindow(Window):
         return f"the specimen's own outline, of volume {self.volume:,.5g} within {sides}"
 
     @cached_property
-    def _occupied(self) -> np.ndarray:
-        return np.pad(self._fill > 0, 1)
+    def _padded(self) -> tuple[VoxelGrid, np.ndarray]:
+        """The grid with an empty layer all round, and which of its voxels are occupied."""
+        occupied = np.pad(self._fill > 0, 1)
+        grid = VoxelGrid.of(self._origin - self._voxel, self._voxel, occupied.shape)
+        return grid, occupied.ravel()
 
     def _contains(self, points: np.ndarray) -> np.ndarray:
-        cells = np.clip((points - self._origin) / self._voxel + 1, 0, np.add(self._fill.shape, 1))
-        return self._occupied[tuple(cells.astype(np.intp).T)]
+        grid, occupied = self._padded
+        return occupied[grid.index(points)]
 
     @cached_property
     def _signed_distance(self) -> np.ndarray:

@@ -1,29 +1,222 @@
-"""Counting points in voxels without a temporary the size of the data."""
+"""The one grid in which points are binned, for NumPy and for compiled kernels."""
+
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from napari_ripley.base.checks import read_only
 from napari_ripley.running.compiled import kernel
 from napari_ripley.running.stopping import checkpoint
 
-_CHUNK = 1 << 23
+_CHUNK = 1 << 22
+
+
+class VoxelGrid(NamedTuple):
+    """Equal boxes along the axes, numbered in C order.
+
+    A grid can be passed to a kernel, which then uses this module's functions in place of the
+    methods.
+
+    Attributes
+    ----------
+    low : tuple of 3 float
+        The lowest corner, in nm.
+    scale : tuple of 3 float
+        Voxels per nm along x, y and z.
+    shape : tuple of 3 int
+        The number of voxels along x, y and z.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari_ripley.spatial.voxels import VoxelGrid
+    >>> grid = VoxelGrid.of(low=0, voxel=5, shape=(2, 1, 1))
+    >>> points = np.array([[1.0, 1, 1], [6, 1, 1], [7, 1, 1], [99, 1, 1]])
+    >>> grid.count(points).ravel().tolist(), grid.index(points).tolist()
+    ([1, 2], [0, 1, 1, 1])
+    """
+
+    low: tuple[float, float, float]
+    scale: tuple[float, float, float]
+    shape: tuple[int, int, int]
+
+    @classmethod
+    def of(cls, low: ArrayLike, voxel: ArrayLike, shape: ArrayLike) -> "VoxelGrid":
+        """Make a grid from the sides of its voxels. One number stands for all three axes.
+
+        Parameters
+        ----------
+        low : float or (3,) array
+            The lowest corner, in nm.
+        voxel : float or (3,) array
+            A voxel's sides, in nm.
+        shape : int or (3,) array of int
+            The number of voxels along each axis.
+
+        Returns
+        -------
+        VoxelGrid
+        """
+        scale = 1 / np.asarray(voxel, float)
+        return cls(_three(low, float), _three(scale, float), _three(shape, int))
+
+    @classmethod
+    def dividing(cls, low: ArrayLike, sides: ArrayLike, shape: ArrayLike) -> "VoxelGrid":
+        """Make a grid that fills a box.
+
+        Parameters
+        ----------
+        low, sides : float or (3,) array
+            The box's lowest corner and its sides, in nm.
+        shape : int or (3,) array of int
+            The number of voxels along each axis.
+
+        Returns
+        -------
+        VoxelGrid
+        """
+        return cls(_three(low, float), _three(np.divide(shape, sides), float), _three(shape, int))
+
+    def index(self, points: np.ndarray) -> np.ndarray:  # type: ignore[override]
+        """Return the number of each point's voxel, or of the nearest for a point outside.
+
+        Parameters
+        ----------
+        points : (n, 3) array
+            Positions in nm.
+
+        Returns
+        -------
+        (n,) array of int32
+        """
+        voxels = np.empty(len(points), np.int32)
+        for start in range(0, len(points), _CHUNK):
+            checkpoint()
+            part = slice(start, start + _CHUNK)
+            find_voxels(self, read_only(points[part]), voxels[part])
+        return voxels
+
+    def count(self, points: np.ndarray) -> np.ndarray:  # type: ignore[override]
+        """Count the points in each voxel, with no temporary the size of the data.
+
+        Parameters
+        ----------
+        points : (n, 3) array
+            Positions in nm. Those outside the grid are left out.
+
+        Returns
+        -------
+        array of int32, with the grid's shape
+        """
+        counts = np.zeros(self.shape, np.int32)
+        for start in range(0, len(points), _CHUNK):
+            checkpoint()
+            _count(self, read_only(points[start : start + _CHUNK]), counts)
+        return counts
+
+
+def _three(values: ArrayLike, kind: type) -> tuple:
+    return tuple(np.full(3, values, kind).tolist())
 
 
 def extremes(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the lowest and the highest x, y and z."""
+    """Find the smallest box around some points.
+
+    Parameters
+    ----------
+    points : (n, 3) array
+        Positions in nm.
+
+    Returns
+    -------
+    low, high : (3,) array
+        The lowest and the highest x, y and z.
+    """
     return _extremes(read_only(points))
 
 
-def count_in_voxels(
-    points: np.ndarray, origin: np.ndarray, sides: np.ndarray, shape: np.ndarray
-) -> np.ndarray:
-    """Count points in a grid of voxels with the given `sides`. Points outside it are ignored."""
-    counts = np.zeros(tuple(shape), np.int32)
-    scale = np.ones(3) / sides
-    for start in range(0, len(points), _CHUNK):
-        checkpoint()
-        _count(read_only(points[start : start + _CHUNK]), np.array(origin, float), scale, counts)
-    return counts
+@kernel
+def n_voxels(grid: VoxelGrid) -> int:
+    """Return the number of voxels in the grid."""
+    return grid.shape[0] * grid.shape[1] * grid.shape[2]
+
+
+@kernel
+def in_voxels(grid: VoxelGrid, axis: int, coordinate: float) -> float:
+    """Convert a coordinate from nm to voxels, counted from the grid's lowest corner."""
+    return (coordinate - grid.low[axis]) * grid.scale[axis]
+
+
+@kernel
+def layer_at(grid: VoxelGrid, axis: int, place: float) -> int:
+    """Return the layer of voxels that holds a `place` from `in_voxels`, or is nearest to it."""
+    return int(min(max(0.0, place), grid.shape[axis] - 1.0))
+
+
+@kernel
+def layers_within(grid: VoxelGrid, axis: int, coordinate: float, reach: float) -> tuple[int, int]:
+    """Return the start and the stop of the layers within `reach` nm of a coordinate."""
+    first = layer_at(grid, axis, in_voxels(grid, axis, coordinate - reach))
+    return first, layer_at(grid, axis, in_voxels(grid, axis, coordinate + reach)) + 1
+
+
+@kernel
+def voxel_number(grid: VoxelGrid, x: int, y: int, z: int) -> int:
+    """Return the number of the voxel in the given layers."""
+    return (x * grid.shape[1] + y) * grid.shape[2] + z
+
+
+@kernel
+def voxel_of(grid: VoxelGrid, points: np.ndarray, i: int) -> int:
+    """Return the number of the voxel that holds point `i`, or is nearest to it."""
+    x = layer_at(grid, 0, in_voxels(grid, 0, points[i, 0]))
+    y = layer_at(grid, 1, in_voxels(grid, 1, points[i, 1]))
+    return voxel_number(grid, x, y, layer_at(grid, 2, in_voxels(grid, 2, points[i, 2])))
+
+
+@kernel
+def find_voxels(grid: VoxelGrid, points: np.ndarray, voxels: np.ndarray) -> None:
+    """Write `voxel_of` each point into `voxels`."""
+    for i in range(len(points)):
+        voxels[i] = voxel_of(grid, points, i)
+
+
+@kernel
+def sort_into_voxels(grid: VoxelGrid, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the points voxel by voxel, in double precision, and the row where each starts."""
+    voxels = np.empty(len(points), np.int32)
+    find_voxels(grid, points, voxels)
+    starts = _shifted_starts(voxels, n_voxels(grid))
+    ordered = np.empty((len(points), 3))
+    for i in range(len(points)):
+        place = starts[voxels[i] + 1]
+        starts[voxels[i] + 1] += 1
+        for axis in range(3):
+            ordered[place, axis] = points[i, axis]
+    return ordered, starts
+
+
+@kernel
+def group_by_voxel(voxels: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the points' indices voxel by voxel, and where each of `count` voxels starts."""
+    starts = _shifted_starts(voxels, count)
+    members = np.empty(len(voxels), np.uint32)
+    for i in range(len(voxels)):
+        members[starts[voxels[i] + 1]] = i
+        starts[voxels[i] + 1] += 1
+    return members, starts
+
+
+@kernel
+def _shifted_starts(voxels: np.ndarray, count: int) -> np.ndarray:
+    """Entry v + 1 is the start of voxel v. Filling the voxel advances it to the next's start."""
+    starts = np.zeros(count + 2, np.int32)
+    for voxel in voxels:
+        starts[voxel + 2] += 1
+    for voxel in range(2, len(starts)):
+        starts[voxel] += starts[voxel - 1]
+    return starts
 
 
 @kernel
@@ -44,16 +237,16 @@ def _extremes(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 @kernel
-def _count(points: np.ndarray, origin: np.ndarray, scale: np.ndarray, counts: np.ndarray) -> None:
-    nx, ny, nz = counts.shape
-    (x0, y0, z0), (sx, sy, sz) = origin, scale
+def _count(grid: VoxelGrid, points: np.ndarray, counts: np.ndarray) -> None:
+    nx, ny, nz = grid.shape
     # Finding a block of voxels before adding to any keeps the processor from waiting on each.
     flat, voxels, found = counts.ravel(), np.empty(512, np.uint64), np.empty(512, np.int32)
     for start in range(0, len(points), 512):
         block = points[start : start + 512]
         for i in range(len(block)):
-            x, y, z = (block[i, 0] - x0) * sx, (block[i, 1] - y0) * sy, (block[i, 2] - z0) * sz
+            x, y = in_voxels(grid, 0, block[i, 0]), in_voxels(grid, 1, block[i, 1])
+            z = in_voxels(grid, 2, block[i, 2])
             found[i] = (x >= 0) & (x < nx) & (y >= 0) & (y < ny) & (z >= 0) & (z < nz)
-            voxels[i] = (int(x) * ny + int(y)) * nz + int(z) if found[i] else 0
+            voxels[i] = voxel_number(grid, int(x), int(y), int(z)) if found[i] else 0
         for i in range(len(block)):
             flat[voxels[i]] += found[i]

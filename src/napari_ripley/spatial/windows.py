@@ -12,11 +12,32 @@ from napari_ripley.running.stopping import checkpoint
 
 _CHUNK = 1 << 18
 # Coordinates that were stored in single precision may miss a surface by this share of its size.
+# Derived: it is about eight units in the last place.
 _ROUNDING = 1e-6
 
 
 class Window(ABC):
-    """A solid with a volume, a surface, and an edge correction for K."""
+    """The solid in which points could have been observed: a volume, a surface, an edge correction.
+
+    `Box`, `Cylinder` and `Sphere` are windows, and so is the outline that is inferred for a needle.
+    A subclass gives `volume`, `bounds`, `describe`, `mean_overlap`, `_depth` (for a chunk of points
+    in double precision) and `_shape` (its entries in `to_dict`).
+
+    Attributes
+    ----------
+    correction : str
+        The name of the edge correction that K uses in this window.
+
+    Examples
+    --------
+    >>> import numpy as np, napari_ripley as nr
+    >>> points = np.random.default_rng(0).uniform(0, 10, (20_000, 3))
+    >>> window = nr.Pattern(points, points[:, 0] < 1).window
+    >>> round(window.volume, -1), window.notes
+    (1000.0, ())
+    >>> window.contains([[5, 5, 5], [5, 5, 11]]).tolist()
+    [True, False]
+    """
 
     correction: ClassVar[str] = "direction-averaged translation"
     _strays: int = 0
@@ -25,12 +46,12 @@ class Window(ABC):
     @property
     @abstractmethod
     def volume(self) -> float:
-        """The volume, in the cube of the data's unit."""
+        """The volume, in nm³."""
 
     @property
     @abstractmethod
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
-        """The lowest and the highest corner of the smallest box around the window."""
+        """The lowest and the highest corner of the smallest box around the window, in nm."""
 
     @abstractmethod
     def describe(self) -> str:
@@ -41,7 +62,18 @@ class Window(ABC):
 
     @abstractmethod
     def mean_overlap(self, distances: np.ndarray) -> np.ndarray:
-        """The volume shared with a copy shifted by each distance, averaged over directions."""
+        """Return the volume shared with a shifted copy, averaged over the directions of the shift.
+
+        Parameters
+        ----------
+        distances : (m,) array
+            The lengths of the shift, in nm.
+
+        Returns
+        -------
+        (m,) array
+            Volumes in nm³.
+        """
 
     @abstractmethod
     def _shape(self) -> dict[str, Any]: ...
@@ -50,7 +82,17 @@ class Window(ABC):
         return self._depth(points) >= -_ROUNDING * self.sides.max()
 
     def contains_all(self, points: np.ndarray) -> bool:
-        """Tell whether every point lies inside or on the surface."""
+        """Tell whether every point lies inside or on the surface.
+
+        Parameters
+        ----------
+        points : (n, 3) array
+            Positions in nm.
+
+        Returns
+        -------
+        bool
+        """
         return bool(self.contains(points).all())
 
     @property
@@ -60,23 +102,54 @@ class Window(ABC):
 
     @property
     def sides(self) -> np.ndarray:
-        """The sides of the smallest box around the window."""
+        """The sides of the smallest box around the window, in nm."""
         low, high = self.bounds
         return high - low
 
     def depth(self, points: ArrayLike) -> np.ndarray:
-        """Return each point's distance to the surface, negative outside."""
+        """Return each point's distance to the surface.
+
+        Parameters
+        ----------
+        points : (n, 3) array
+            Positions in nm.
+
+        Returns
+        -------
+        (n,) array
+            Distances in nm, negative outside.
+        """
         return _in_chunks(self._depth, points, np.float64)
 
     def contains(self, points: ArrayLike) -> np.ndarray:
-        """Return which points lie inside or on the surface."""
+        """Return which points lie inside or on the surface.
+
+        Parameters
+        ----------
+        points : (n, 3) array
+            Positions in nm.
+
+        Returns
+        -------
+        (n,) array of bool
+        """
         return _in_chunks(self._contains, points, np.bool_)
 
     def same_as(self, other: "Window") -> bool:
-        """Tell whether another window is the same solid."""
+        """Tell whether another window is the same solid.
+
+        Parameters
+        ----------
+        other : Window
+
+        Returns
+        -------
+        bool
+        """
         return self == other
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the shape, its dimensions in nm, the volume and the correction, fit for JSON."""
         return {**self._shape(), "volume": self.volume, "correction": self.correction}
 
 
@@ -99,7 +172,20 @@ def directions(count: int = 2000) -> np.ndarray:
 
 
 def members(window: Window, points: np.ndarray, *, warn: bool = False) -> np.ndarray | None:
-    """Return which points the window holds, or None for all. Only known strays may be outside."""
+    """Find the points that a window holds. Only its known strays may lie outside.
+
+    Parameters
+    ----------
+    window : Window
+    points : (n, 3) array
+        Positions in nm.
+    warn : bool
+        Warn if there are strays.
+
+    Returns
+    -------
+    (n,) array of bool, or None if it holds all
+    """
     if not isinstance(window, Window):
         raise InputError(
             f"window must be a Box, a Cylinder, a Sphere or a pattern's window, not {window!r}."
@@ -116,3 +202,32 @@ def members(window: Window, points: np.ndarray, *, warn: bool = False) -> np.nda
     if warn:
         warnings.warn(f"{outside:,} stray points outside the window are left out.", stacklevel=3)
     return inside
+
+
+def scatter(
+    window: Window, count: int, rng: np.random.Generator, bounds: np.ndarray | None = None
+) -> np.ndarray:
+    """Draw uniform random points in a window.
+
+    Parameters
+    ----------
+    window : Window
+    count : int
+        How many to draw.
+    rng : numpy.random.Generator
+    bounds : (2, 3) array, optional
+        The lowest and the highest corner of the part to fill, in nm.
+
+    Returns
+    -------
+    (count, 3) array
+        Positions in nm.
+    """
+    low, high = window.bounds if bounds is None else bounds
+    parts, missing = [], count
+    while missing:
+        checkpoint()
+        points = rng.uniform(low, high, (min(2 * count + 1000, 1 << 20), 3))
+        parts.append(points[window.contains(points)][:missing])
+        missing -= len(parts[-1])
+    return np.concatenate(parts)

@@ -7,7 +7,9 @@ from napari_ripley.running.progress import Progress, portion
 from napari_ripley.statistics.curves import Curve, exact_seconds
 from napari_ripley.statistics.relabeling import Relabeler, relabeled_curves
 
+# All three were set by judgement. The note reports the disagreement that they leave.
 _PILOTS = (10, 100)
+"""The fewest and the most relabelings that are counted both ways."""
 _RELABELINGS_PER_PILOT = 40
 _PILOT_COST = 8
 """An exact curve may cost this many of the grid's."""
@@ -28,7 +30,29 @@ def calibrate(
 
     The first few relabelings are counted exactly too. Their differences from the grid are added to
     all relabelings in turn, which restores both the mean and the variance that the grid loses.
-    Unless `all_radii` is set, exact counts stop where they get dear, and the last difference stays.
+
+    Parameters
+    ----------
+    pattern : Pattern
+    curve : Curve
+        The curve that gave `observed` and `curves`. An exact one needs no correction.
+    relabeler : Relabeler
+        The one that gave `curves`.
+    observed : (m,) array
+        The solute's K, in nm³.
+    curves : (n, m) array
+        K of the relabelings 0, 1, ..., in nm³.
+    all_radii : bool
+        Count exactly at all radii. Otherwise exact counts stop at the radius where they take
+        `_PILOT_COST` times as long as the grid, and the difference there serves for longer radii.
+    threads : int
+    progress : callable or None
+
+    Returns
+    -------
+    observed : (m,) array
+        The corrected K, in nm³.
+    notes : list of str
     """
     if curve.width is None:
         return observed, []
@@ -60,6 +84,7 @@ def calibrate(
 
 
 def grid_note(curve: Curve) -> str:
+    """Say which radii of a curve were read from a grid, and how coarse it was."""
     return (
         f"To save time, pairs beyond r = {curve.radii[max(curve.n_exact - 1, 0)]:.3g} were counted "
         f"on a grid, which moves no point by more than {curve.width:.2g} along an axis and leaves "

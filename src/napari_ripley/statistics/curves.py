@@ -10,6 +10,8 @@ from napari_ripley.running.progress import Progress
 from napari_ripley.statistics.grid import GridEstimator, grid_shapes
 from napari_ripley.statistics.ripley import KEstimator, is_even
 
+# The limits of the approximation were set by judgement. tests/statistics/test_grid.py bounds the
+# error that they leave.
 _EXACT_VOXELS = 5
 """Radii of up to this many voxels are always counted exactly."""
 _MOST_VOXELS = 1 << 24
@@ -18,8 +20,10 @@ _LONGEST = 2 / 3
 _BRIEF = 2.0
 """A job of fewer seconds than this is not worth an approximation."""
 _LEAST_GAIN = 1.5
+"""The grid must be this many times as fast as exact counts."""
 
-# Seconds of one core. Only their ratios matter much, and they are fixed so that results are.
+# Rough seconds of one core for each point, pair and voxel. They are fixed, not measured at run
+# time, so that every machine chooses the same method and gets the same result.
 _POINT, _PAIR, _UNEVEN_PAIR, _VOXEL = 70e-9, 0.45e-9, 6e-9, 7e-9
 
 
@@ -28,6 +32,14 @@ class Curve:
 
     With a `width`, radii beyond a few voxels of that side are read from a grid. Every labeling is
     treated alike, so tests keep their level.
+
+    Parameters
+    ----------
+    pattern : Pattern
+    radii : (m,) array
+        Increasing radii, in nm.
+    width : float, optional
+        The greatest side of a voxel, in nm. None counts all pairs exactly.
     """
 
     def __init__(self, pattern: Pattern, radii: np.ndarray, width: float | None = None) -> None:
@@ -61,7 +73,22 @@ class Curve:
 def quickest_curve(
     pattern: Pattern, radii: np.ndarray, n_curves: int, coarsest: float = np.inf
 ) -> Curve:
-    """Return the curve for a job of `n_curves`: with voxels up to `coarsest` if that pays."""
+    """Return the exact curve, or one on a grid if that saves enough time.
+
+    Parameters
+    ----------
+    pattern : Pattern
+    radii : (m,) array
+        Increasing radii, in nm.
+    n_curves : int
+        How often the curve will be computed.
+    coarsest : float
+        The greatest side of a voxel, in nm.
+
+    Returns
+    -------
+    Curve
+    """
     exact, sides = exact_seconds(pattern, radii), pattern.window.sides
     if n_curves * exact < _BRIEF or radii[-1] > _LONGEST * sides.min():
         return Curve(pattern, radii)

@@ -5,18 +5,39 @@ from scipy import fft, ndimage
 
 from napari_ripley.running.compiled import kernel
 from napari_ripley.running.stopping import checkpoint
+from napari_ripley.spatial.hashing import position_hash
 from napari_ripley.spatial.regions import Box
+from napari_ripley.spatial.voxels import VoxelGrid, in_voxels, layer_at
 from napari_ripley.spatial.windows import Window
 
 _STEPS = 16
-"""Offsets between voxels are binned by their length, in this many steps for each voxel."""
+"""Offsets between voxels are binned by their length, in this many steps for each voxel. Set by
+judgement, to be far finer than the blur."""
 _BLUR = 3**-0.5
-"""The standard deviation, in voxels and along any direction, of a pair's offset around theirs."""
+"""The standard deviation, in voxels and along any direction, of a pair's offset around that of its
+voxels. Derived: each of the two points has a variance of 1/12 from its voxel and 1/12 from its
+dither."""
 _TAIL = 4.5 * _BLUR
+"""The blur is followed this far. Derived: a normal distribution has 3e-6 of its weight beyond."""
+_SALT = np.uint64(1)
+"""Any number but 0, which would hash the origin to 0."""
 
 
 def grid_shapes(sides: np.ndarray, width: float, reach: float) -> tuple[np.ndarray, ...]:
-    """Return the number of voxels, of offsets, and of padded voxels along each axis."""
+    """Size the grid for a box.
+
+    Parameters
+    ----------
+    sides : (3,) array
+        The box's sides, in nm.
+    width, reach : float
+        The greatest side of a voxel and the longest radius, in nm.
+
+    Returns
+    -------
+    shape, offsets, padded : (3,) array of int
+        The number of voxels, of offsets, and of voxels padded for the FFT, along each axis.
+    """
     shape = np.ceil(sides / width).astype(np.int64)
     offsets = np.minimum(np.ceil(reach * shape / sides + _TAIL).astype(np.int64), shape)
     padded = [fft.next_fast_len(int(n), real=True) for n in shape + offsets]
@@ -28,21 +49,31 @@ class GridEstimator:
 
     The cost is that of an FFT, however many pairs there are. Uniform points give the same mean as
     an exact count.
+
+    Parameters
+    ----------
+    window : Window
+        Where the points lie.
+    radii : (m,) array
+        Increasing radii, in nm.
+    width : float
+        The greatest side of a voxel, in nm.
     """
 
     def __init__(self, window: Window, radii: np.ndarray, width: float) -> None:
         # Only in a box can the weights allow for points that are held back at the grid's faces.
         margin = 0 if isinstance(window, Box) else width / 2
         sides = window.sides + 2 * margin
-        self.radii, self.volume, self.low = radii, window.volume, window.bounds[0] - margin
-        self.shape, self.offsets, self.padded = grid_shapes(sides, width, radii[-1])
-        self.voxel = sides / self.shape
-        side = np.cbrt(self.voxel.prod())
+        self.radii, self.volume = radii, window.volume
+        shape, self.offsets, self.padded = grid_shapes(sides, width, radii[-1])
+        voxel = sides / shape
+        self.grid = VoxelGrid.of(window.bounds[0] - margin, voxel, shape)
+        side = np.cbrt(voxel.prod())
         self.step = side / _STEPS
 
         lags = np.ix_(*(np.arange(n) for n in self.offsets))
         # The blur across an offset lengthens it.
-        x, y, z = (lag * length for lag, length in zip(lags, self.voxel, strict=True))
+        x, y, z = (lag * length for lag, length in zip(lags, voxel, strict=True))
         lengths = np.sqrt(x**2 + y**2 + z**2 + 2 * (_BLUR * side) ** 2)
         mirrors = np.broadcast_to(2.0 ** sum((lag > 0) * 1 for lag in lags), lengths.shape)
         if isinstance(window, Box):
@@ -56,11 +87,11 @@ class GridEstimator:
         self.weights = mirrors.ravel()[self.wanted] / overlaps.ravel()[self.wanted]
         # Whole voxels fill a sphere only nearly, which this takes out.
         self.filling = 4 / 3 * np.pi * radii**3 / self._within(mirrors.ravel()[self.wanted])
-        self.filling /= self.voxel.prod()
+        self.filling /= voxel.prod()
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
-        counts = np.zeros(tuple(self.shape), np.float32)
-        _count(points, self.low, 1 / self.voxel, counts)
+        counts = np.zeros(self.grid.shape, np.float32)
+        _count_dithered(self.grid, points, counts)
         pairs = self._autocorrelation(counts).ravel()[self.wanted].astype(float)
         pairs[0] -= len(points)
         k = self._within(pairs * self.weights) * self.filling
@@ -97,31 +128,28 @@ def _blurred(steps: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _count(points: np.ndarray, low: np.ndarray, scale: np.ndarray, counts: np.ndarray) -> None:
+def _count_dithered(grid: VoxelGrid, points: np.ndarray, counts: np.ndarray) -> None:
     """Count points in voxels, each after a shift of up to half a voxel along each axis.
 
     Unshifted, a crystal would make a moiré with the grid. The shift is a hash of the position, so
     a point has the same one in every labeling.
     """
-    nx, ny, nz = counts.shape
-    for i in range(len(points)):
-        x = (points[i, 0] - low[0]) * scale[0]
-        y = (points[i, 1] - low[1]) * scale[1]
-        z = (points[i, 2] - low[2]) * scale[2]
-        bits = _scrambled(_scrambled(_scrambled(np.uint64(0), x), y), z)
-        counts[_shifted(x, bits, 0, nx), _shifted(y, bits, 1, ny), _shifted(z, bits, 2, nz)] += 1
+    # Hashing a block of points before counting any lets the processor work on several at once.
+    hashes = np.empty(512, np.uint64)
+    for start in range(0, len(points), 512):
+        block = points[start : start + 512]
+        for i in range(len(block)):
+            hashes[i] = position_hash(block, i, _SALT)
+        for i in range(len(block)):
+            x = _dithered_layer(grid, 0, block[i, 0], hashes[i])
+            y = _dithered_layer(grid, 1, block[i, 1], hashes[i])
+            counts[x, y, _dithered_layer(grid, 2, block[i, 2], hashes[i])] += 1
 
 
 @kernel
-def _scrambled(bits: np.uint64, place: float) -> np.uint64:
-    bits = (bits + np.uint64(np.int64(place * 65536) + 1)) * np.uint64(0x9E3779B97F4A7C15)
-    return (bits ^ (bits >> np.uint64(31))) * np.uint64(0xBF58476D1CE4E5B9)
-
-
-@kernel
-def _shifted(place: float, bits: np.uint64, axis: int, n_voxels: int) -> int:
+def _dithered_layer(grid: VoxelGrid, axis: int, coordinate: float, bits: np.uint64) -> int:
     shift = (bits >> np.uint64(48 - 16 * axis) & np.uint64(65535)) / 65536 - 0.5
-    return min(max(int(place + shift), 0), n_voxels - 1)
+    return layer_at(grid, axis, in_voxels(grid, axis, coordinate) + shift)
 
 
 @kernel

@@ -6,22 +6,47 @@ import numpy as np
 
 from napari_ripley.running.compiled import kernel
 
-# In units of the points' spacing. Below the first, a packing's hard core leaves no pairs.
+# All four were set by judgement: nothing records a derivation or a fit.
 _FIRST_RADIUS = 0.9
+"""In point spacings. At shorter radii a packing's hard core leaves no pairs."""
 _FIRST_WIDTH = 2.8
+"""In point spacings: the smoothing with which the peak is first located."""
 _WIDTH_PER_PEAK_RADIUS = 1.48
+"""The final smoothing, over the radius of that peak."""
 _FEWEST_RADII = 20
 
 
 @dataclass(frozen=True)
 class Metrics:
-    """Landmarks of T(r). Each is None if the curve has no such point.
+    """Landmarks of T(r), the root of K less the root of the relabelings' median.
+
+    Each is None if the curve has no such point. ``metrics["r_max"]`` is ``metrics.r_max``.
 
     Attributes
     ----------
-    t_max, r_max : the height and the radius of the first maximum of T
-    td_min, rd_min : the value and the radius of the first minimum of its slope
-    rd3_max : the radius of the first maximum of its third derivative beyond `r_max`
+    t_max : float or None
+        The height of the first maximum of T, in nm^1.5.
+    r_max : float or None
+        Its radius, in nm.
+    td_min : float or None
+        The first minimum of T's slope beyond `r_max`, in nm^0.5.
+    rd_min : float or None
+        Its radius, in nm.
+    rd3_max : float or None
+        The radius of the first maximum of T's third derivative beyond `r_max`, in nm.
+
+    References
+    ----------
+    Vincent, Proudian and Zimmerman, Ultramicroscopy, doi:10.1016/j.ultramic.2020.113151.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari_ripley.statistics.metrics import find_metrics
+    >>> r = np.linspace(0, 10, 201)
+    >>> metrics = find_metrics(r, np.exp(-((r - 3) ** 2) / 8), spacing=0.3)
+    >>> round(metrics.r_max), round(metrics["rd_min"])
+    (3, 5)
     """
 
     t_max: float | None = None
@@ -31,6 +56,7 @@ class Metrics:
     rd3_max: float | None = None
 
     def to_dict(self) -> dict[str, float | None]:
+        """Return the five landmarks by name."""
         return asdict(self)
 
     def __getitem__(self, name: str) -> float | None:
@@ -38,7 +64,21 @@ class Metrics:
 
 
 def find_metrics(r: np.ndarray, t: np.ndarray, spacing: float) -> Metrics:
-    """Smooth T over a width that grows with its peak's radius, and locate the landmarks."""
+    """Smooth T over a width that grows with its peak's radius, and locate the landmarks.
+
+    Parameters
+    ----------
+    r : (m,) array
+        Increasing radii, in nm.
+    t : (m,) array
+        T at those radii, in nm^1.5.
+    spacing : float
+        The side of the cube that holds one point on average, in nm.
+
+    Returns
+    -------
+    Metrics
+    """
     beyond = r >= _FIRST_RADIUS * spacing
     if np.count_nonzero(beyond) < _FEWEST_RADII:
         return Metrics()

@@ -10,8 +10,9 @@ from napari_ripley.statistics.relabeling import Relabeler, relabeled_curves
 
 N_RADII = 200
 _FIRST_REACH = 14.0
-"""In point spacings: about 4.5 nm in a metal."""
+"""In point spacings: about 4.5 nm in a metal. Set by judgement."""
 _REACH_PER_PEAK = 3.3
+"""Set by judgement, so that the radii hold the landmarks that follow the peak of T."""
 LONGEST = 35 / 60
 """As a share of the window's shortest side, as in the paper."""
 _PILOTS = range(10**9, 10**9 + 4)
@@ -23,6 +24,17 @@ def default_radii(pattern: Pattern, threads: int, progress: Progress | None) -> 
 
     The radii grow only for clustering far beyond chance, so that on random solute they do not
     depend on the labels, and the test keeps its level.
+
+    Parameters
+    ----------
+    pattern : Pattern
+    threads : int
+    progress : callable or None
+
+    Returns
+    -------
+    (200,) array
+        Evenly spaced radii from 0, in nm.
     """
     longest = LONGEST * pattern.window.sides.min()
     reach, relabeler = min(_FIRST_REACH * pattern.spacing, longest), Relabeler(pattern, 0)
@@ -34,6 +46,7 @@ def default_radii(pattern: Pattern, threads: int, progress: Progress | None) -> 
         random = relabeled_curves(curve, relabeler, _PILOTS, threads, waiting).mean(axis=0)
         pairs = random * pattern.n_solute**2 / (2 * pattern.window.volume)
         excess = observed / np.maximum(random, 1e-30) - 1
+        # Limits set by judgement: 8% more pairs than chance, and 12 standard deviations.
         if not ((excess > 0.08) & (excess * np.sqrt(pairs) > 12) & (pairs > 30)).any():
             break
         peak = find_metrics(curve.radii, np.sqrt(observed) - np.sqrt(random), pattern.spacing).r_max

@@ -1,4 +1,4 @@
-"""K after giving the solute's labels to other points at random."""
+"""The null of every test: the solute's labels, given to other points at random."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -12,6 +12,9 @@ from napari_ripley.running.compiled import kernel
 from napari_ripley.running.parallel import Workers, run_tasks, thread_count
 from napari_ripley.running.progress import Progress
 from napari_ripley.running.stopping import checkpoint
+from napari_ripley.spatial.hashing import uniform_hashes
+from napari_ripley.spatial.voxels import VoxelGrid, group_by_voxel
+from napari_ripley.spatial.windows import scatter
 from napari_ripley.statistics.curves import Curve
 
 _lowest_bit: Any = trailing_zeros
@@ -21,7 +24,28 @@ _SECONDS_PER_TASK = 0.1
 
 
 class Relabeler:
-    """Draws random solutes: anywhere, or as many in each cube of a grid as were observed."""
+    """Draws random solutes: anywhere, or as many in each cube of a grid as were observed.
+
+    Calling it with a relabeling's number returns the indices of that relabeling's solute. Strays
+    outside the window are never drawn.
+
+    Parameters
+    ----------
+    pattern : Pattern
+    seed : int
+        With the relabeling's number, it decides the draw.
+    neighbourhood : float, optional
+        The side of the cubes, in nm. None relabels over the whole window.
+
+    Examples
+    --------
+    >>> import numpy as np, napari_ripley as nr
+    >>> from napari_ripley.statistics.relabeling import Relabeler
+    >>> points = np.random.default_rng(0).uniform(0, 10, (500, 3))
+    >>> pattern = nr.Pattern(points, np.arange(500) < 20, nr.Box(0, 10))
+    >>> len(set(Relabeler(pattern, seed=0)(7)))
+    20
+    """
 
     def __init__(self, pattern: Pattern, seed: int, neighbourhood: float | None = None) -> None:
         self.seed, self.n_points = seed, len(pattern)
@@ -33,15 +57,11 @@ class Relabeler:
         low, sides = pattern.window.bounds[0], pattern.window.sides
         shape = np.maximum(np.round(sides / (neighbourhood or np.inf)), 1).astype(np.int64)
         n_blocks = int(shape.prod())
-        blocks = np.empty(len(pattern), np.int32)
-        for start in range(0, len(pattern), _CHUNK):
-            checkpoint()
-            part = slice(start, start + _CHUNK)
-            _find_blocks(pattern.positions[part], low, shape / sides, shape, blocks[part])
+        blocks = VoxelGrid.dividing(low, sides, shape).index(pattern.positions)
         if inside is not None:
             blocks[~inside] = n_blocks
-        self.members, sizes = _group(blocks, n_blocks + 1)
-        self.sizes = sizes[:-1]
+        self.members, starts = group_by_voxel(blocks, n_blocks + 1)
+        self.sizes = np.diff(starts[: n_blocks + 1]).astype(np.int64)
         self.wanted = np.bincount(blocks[pattern.is_solute], minlength=n_blocks + 1)[:-1]
 
     def __call__(self, index: int) -> np.ndarray:
@@ -49,8 +69,57 @@ class Relabeler:
         return _choose(draws, self.sizes, self.wanted, self.members, self.n_points)
 
 
+def random_positions(pattern: Pattern, count: int, seed: int, copy: int) -> np.ndarray:
+    """Draw ions at random, whatever their order; with no host ions, spread points over the window.
+
+    The ions drawn are those whose positions have the lowest hashes. That takes a pass over all
+    ions, so `Relabeler` is the faster where many draws are needed.
+
+    Parameters
+    ----------
+    pattern : Pattern
+    count : int
+        How many to draw.
+    seed, copy : int
+        Together they decide the draw.
+
+    Returns
+    -------
+    (count, 3) array
+        Positions in nm.
+    """
+    rng, positions = np.random.default_rng([seed, copy]), pattern.positions
+    if not has_hosts(pattern):
+        return scatter(pattern.window, count, rng).astype(positions.dtype)
+    salt = np.uint64(rng.integers(2**63))
+    # Six standard deviations to spare, so that one pass nearly always finds enough.
+    limit = (count + 6 * count**0.5 + 20) / len(pattern)
+    while True:
+        starts = range(0, len(pattern), _CHUNK)
+        parts = [_hashed_below(positions[start : start + _CHUNK], salt, limit) for start in starts]
+        points, hashes = (np.concatenate(part) for part in zip(*parts, strict=True))
+        if len(hashes) >= count:
+            return points.take(np.argpartition(hashes, count - 1)[:count], axis=0)
+        limit *= 2
+
+
+def _hashed_below(
+    points: np.ndarray, salt: np.uint64, limit: float
+) -> tuple[np.ndarray, np.ndarray]:
+    checkpoint()
+    hashes = uniform_hashes(points, salt)
+    drawn = np.flatnonzero(hashes < limit)
+    return points.take(drawn, axis=0), hashes[drawn]
+
+
+def has_hosts(pattern: Pattern) -> bool:
+    """Tell whether any point of the pattern is not solute."""
+    return pattern.n_solute < len(pattern)
+
+
 def require_both_labels(pattern: Pattern) -> None:
-    if pattern.n_solute == len(pattern):
+    """Raise `InputError` unless the pattern has a host and at least two solute points."""
+    if not has_hosts(pattern):
         raise InputError(
             "Every point is solute, so there is nothing to relabel. Load the host ions too, or "
             "choose fewer species as the solute."
@@ -66,7 +135,24 @@ def relabeled_curves(
     workers: Workers = None,
     progress: Progress | None = None,
 ) -> np.ndarray:
-    """Return K for the relabelings with the given numbers, one in each row."""
+    """Compute a curve for each of many relabelings.
+
+    Parameters
+    ----------
+    curve : Curve
+        K, or any function of the solute's indices that has `radii` and a cost in `seconds`.
+    relabeler : Relabeler
+    indices : range
+        The numbers of the relabelings.
+    workers : int, dask client or None
+        Where to compute. None uses all cores.
+    progress : callable, optional
+        Is told how many are done.
+
+    Returns
+    -------
+    (len(indices), len(curve.radii)) array of float32
+    """
     most = len(indices) / thread_count(None) / 8 + 1
     size = int(np.clip(_SECONDS_PER_TASK / curve.seconds, 1, most))
     batches = [indices[start : start + size] for start in range(0, len(indices), size)]
@@ -83,32 +169,6 @@ def relabeled_curves(
 def _relabel(shared: tuple[Curve, Relabeler], indices: Sequence[int]) -> np.ndarray:
     curve, relabeler = shared
     return np.array([curve(relabeler(index)) for index in indices], np.float32)
-
-
-@kernel
-def _find_blocks(
-    points: np.ndarray, low: np.ndarray, scale: np.ndarray, shape: np.ndarray, blocks: np.ndarray
-) -> None:
-    for i in range(len(points)):
-        block = 0
-        for axis in range(3):
-            index = int((points[i, axis] - low[axis]) * scale[axis])
-            block = block * shape[axis] + min(max(index, 0), shape[axis] - 1)
-        blocks[i] = block
-
-
-@kernel
-def _group(blocks: np.ndarray, n_blocks: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the points' indices, block by block, and each block's size."""
-    sizes = np.zeros(n_blocks, np.int64)
-    for block in blocks:
-        sizes[block] += 1
-    places = np.cumsum(sizes) - sizes
-    members = np.empty(len(blocks), np.uint32)
-    for i in range(len(blocks)):
-        members[places[blocks[i]]] = i
-        places[blocks[i]] += 1
-    return members, sizes
 
 
 @kernel

@@ -15,7 +15,8 @@ from napari_ripley.spatial.regions import Box
 from napari_ripley.spatial.windows import Window, members
 
 _FINE_BINS = 256
-"""Outside a box, pairs are weighted by their bin, of which there are at least this many."""
+"""Outside a box, pairs are weighted by their bin, of which there are at least this many. Set by
+judgement, so that the weight hardly changes within a bin."""
 
 
 def k_function(
@@ -36,15 +37,42 @@ def k_function(
     Parameters
     ----------
     points : (n, 3) array
-    r : increasing radii, from 0 up. Evenly spaced radii are several times faster.
-    window : where the points were observed. For a solute, pass the whole pattern's window.
-        None infers it from `points`.
-    workers : the number of threads. None uses all cores.
+        Positions in nm.
+    r : float or (m,) array
+        Increasing radii from 0 up, in nm. Evenly spaced radii are several times faster.
+    window : Window, optional
+        Where the points were observed. For a solute, pass the whole pattern's window. None infers
+        it from `points`, and warns if it is rough.
+    workers : int, optional
+        The number of threads. None uses all cores.
+    progress : callable, optional
+        Is told how far the count has got.
+
+    Returns
+    -------
+    (m,) array
+        K at each radius, in nm³.
+
+    References
+    ----------
+    Ripley (1977), Modelling spatial patterns, for K. Ohser and Stoyan (1981), On the second-order
+    and orientation analysis of planar stationary point processes, for the edge corrections.
+
+    Examples
+    --------
+    >>> import numpy as np, napari_ripley as nr
+    >>> points = np.random.default_rng(0).uniform(0, 20, (5000, 3))
+    >>> r = np.array([2.0, 4.0])
+    >>> (nr.k_function(points, r, nr.Box(0, 20)) / (4 / 3 * np.pi * r**3)).round(1)
+    array([1., 1.])
     """
     positions, radii = as_positions(points, "points"), as_radii(r)
     if len(positions) < 2:
         raise InputError(f"K needs at least 2 points, and there are {len(positions)}. Give more.")
-    window = infer_window(positions) if window is None else window
+    if window is None:
+        window = infer_window(positions)
+        for note in window.notes:
+            warnings.warn(note, stacklevel=2)
     if (inside := members(window, positions, warn=True)) is not None:
         positions = positions[inside]
     if (caution := beyond_window(window, radii)) is not None:
@@ -53,6 +81,7 @@ def k_function(
 
 
 def as_radii(r: ArrayLike) -> np.ndarray:
+    """Return `r` as increasing radii in double precision, or raise `InputError`."""
     try:
         radii = np.atleast_1d(np.array(r, dtype=np.float64))
     except (TypeError, ValueError):
@@ -78,7 +107,14 @@ def beyond_window(window: Window, radii: np.ndarray) -> str | None:
 
 
 class KEstimator:
-    """K at fixed radii in a fixed window, for any number of point sets that lie in it."""
+    """K at fixed radii in a fixed window, for any number of point sets that lie in it.
+
+    Parameters
+    ----------
+    window : Window
+    radii : (m,) array
+        Increasing radii, in nm.
+    """
 
     def __init__(self, window: Window, radii: np.ndarray) -> None:
         self.volume = window.volume
@@ -107,6 +143,7 @@ class KEstimator:
 
 
 def is_even(radii: np.ndarray) -> bool:
+    """Tell whether the radii are evenly spaced, as the fast kernel needs."""
     gaps = np.diff(radii)
     return len(radii) < 3 or bool(np.ptp(gaps) <= 1e-4 * gaps.mean())
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from napari.utils.colormaps import CyclicLabelColormap
 
+from napari_ripley.spatial.voxels import VoxelGrid
 from napari_ripley.viewer.dataset import Dataset, LayerData
 from napari_ripley.viewer.layers import (
     layer_options,
@@ -78,8 +79,7 @@ def _volume(dataset: Dataset, clusters: Any, members: np.ndarray) -> LayerData:
         voxel *= 1.05
     shape = ((high - low) // voxel + 1).astype(int)
     volume = np.zeros(shape, np.min_scalar_type(len(clusters.table)))
-    cells = np.minimum((positions - low) // voxel, shape - 1).astype(np.int32)
-    volume[tuple(cells.T)] = clusters.labels[members]
+    volume.ravel()[VoxelGrid.of(low, voxel, shape).index(positions)] = clusters.labels[members]
     options = {
         **layer_options(dataset, "cluster volume", "cluster volume", clusters),
         "scale": (voxel,) * 3,

@@ -7,16 +7,19 @@ import numpy as np
 
 from napari_ripley.running.compiled import kernel
 from napari_ripley.running.stopping import checkpoint
-from napari_ripley.spatial.voxels import count_in_voxels
+from napari_ripley.spatial.voxels import VoxelGrid
 
 PAD = 4
 """Empty voxels after each axis, so that a shift of the flattened grid does not wrap around."""
 
 _VOXELS_PER_RADIUS = 4.5
+"""Set by judgement. Trained models depend on it, so it is fixed for feature set 1."""
 
 
 @dataclass(frozen=True)
 class Grid:
+    """The counts of the `solute` and of all `ions` in each voxel, padded by `PAD`."""
+
     solute: np.ndarray
     ions: np.ndarray
 
@@ -34,6 +37,7 @@ class Grid:
         return np.array([ny * nz, nz, 1])
 
     def halved(self) -> "Grid":
+        """Merge each 2 × 2 × 2 voxels into one."""
         return Grid(_halve(self.solute), _halve(self.ions))
 
     def smoothed(self, steps: tuple[int, ...]) -> "Grid":
@@ -50,14 +54,23 @@ class Grid:
 def count_grid(
     ions: np.ndarray, solute: np.ndarray, low: np.ndarray, high: np.ndarray, voxel: float
 ) -> Grid:
-    """Count the points that lie between two corners."""
-    shape = ((high - low) / voxel).astype(int) + 1
-    return Grid(
-        *(
-            np.pad(count_in_voxels(points, low, np.full(3, voxel), shape), (0, PAD)).astype("f4")
-            for points in (solute, ions)
-        )
-    )
+    """Count the points that lie between two corners.
+
+    Parameters
+    ----------
+    ions, solute : (n, 3) array
+        The positions of all ions and of the solute, in nm.
+    low, high : (3,) array
+        The corners, in nm.
+    voxel : float
+        A voxel's side, in nm.
+
+    Returns
+    -------
+    Grid
+    """
+    grid = VoxelGrid.of(low, voxel, ((high - low) / voxel).astype(int) + 1)
+    return Grid(*(np.pad(grid.count(points), (0, PAD)).astype("f4") for points in (solute, ions)))
 
 
 def choose_voxel(
@@ -66,17 +79,30 @@ def choose_voxel(
     """Return the voxel's side in ion spacings: 1, or more for clusters that are many across.
 
     The excess variance of the concentration in cubes halves when their side nears the radius.
+
+    Parameters
+    ----------
+    ions, solute : (n, 3) array
+        The positions of all ions and of the solute, in nm.
+    low, high : (3,) array
+        The corners of the part to look at, in nm.
+    spacing : float
+        The side of the cube that holds one ion on average, in nm.
+
+    Returns
+    -------
+    float
     """
     grid = count_grid(ions, solute, low, high, 2 * spacing)
-    fraction, variances, surely = grid.fraction, [], []
+    fraction, variances, lower_bounds = grid.fraction, [], []
     noise = fraction * (1 - fraction)
     for _ in range(6):
         squares, pairs = _block_sums(grid.solute.ravel(), grid.ions.ravel(), fraction)
         variances.append((squares - noise * grid.n_ions) / pairs)
-        surely.append(variances[-1] - 2.5 * noise * np.sqrt(2 / pairs))
+        lower_bounds.append(variances[-1] - 2.5 * noise * np.sqrt(2 / pairs))
         grid = grid.halved()
-    top = int(np.argmax(surely))
-    if surely[top] <= 0:
+    top = int(np.argmax(lower_bounds))
+    if lower_bounds[top] <= 0:
         return 1.0
     falling = np.minimum.accumulate(variances[top:])
     level = top + np.interp(-falling[0] / 2, -falling, np.arange(len(falling)))
