@@ -117,7 +117,7 @@ def test_each_vector_path_runs_and_gives_the_same_k(tmp_path, feature):
     expected, processor = PACKING[feature]
     # What we ask the compiler for is ours to test. The instructions that it picks are not.
     spy = (
-        "from napari_ripley.statistics import lanes\n"
+        "from napari_ripley.spatial import lanes\n"
         "asked, call = set(), lanes._Vectors._call\n"
         "lanes._Vectors._call = lambda v, name, *a: asked.add(name) or call(v, name, *a)\n"
     )
