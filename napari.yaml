@@ -23,7 +23,7 @@ contributions:
       python_name: napari_ripley.viewer.widgets.analyse:AnalyseWidget
     - id: napari-ripley.analyse
       title: Analyse solute clustering now
-      python_name: napari_ripley.viewer.docks:analyse
+      python_name: napari_ripley.viewer.launch:analyse
     - id: napari-ripley.get_reader
       title: Open atom probe data or a saved analysis
       python_name: napari_ripley.viewer.reader:get_reader

@@ -7,7 +7,10 @@ os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 import pytest
+import sample_files as samples
 from hypothesis import settings
+
+import napari_ripley as nr
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -27,3 +30,17 @@ def shared_data():
 def paper_parts(tmp_path_factory):
     """Where the tests that train the paper's kind of model share their simulations."""
     return tmp_path_factory.mktemp("parts")
+
+
+@pytest.fixture(scope="session")
+def specimen(tmp_path_factory):
+    path = tmp_path_factory.mktemp("specimen") / "run.pos"
+    return samples.write_specimen(path, samples.clustered_records())
+
+
+@pytest.fixture(scope="session")
+def analysis(specimen):
+    found = nr.analyze(specimen, "Mg", seed=3, n_relabelings=39)
+    check = nr.check_model(found.estimate, n_twins=19, seed=3)
+    parts = {name: getattr(found, name) for name in ("ions", "envelope", "estimate", "clusters")}
+    return nr.Analysis(found.pattern, model_check=check, **parts)

@@ -49,7 +49,7 @@ def test_the_envelope_is_plotted_themed_and_exported(
     assert "Open a file" in widget["run"].toolTip()
     nr.show(pattern, viewer)
     widget.click("run")
-    assert "p = 0.005, 199 relabelings" in widget["finding"].text()
+    assert "199 relabelings, p = 0.005" in widget["finding"].text()
     expected = nr.envelope(pattern)
     curves = [line.get_ydata() for line in drawn(widget, qtbot).figure.axes[0].lines]
     assert any(np.array_equal(curve, expected.t) for curve in curves)

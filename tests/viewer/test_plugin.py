@@ -9,7 +9,7 @@ from qtpy import QtWidgets
 
 import napari_ripley as nr
 from napari_ripley.io.reading import DATA_SUFFIXES
-from napari_ripley.viewer.docks import analyse
+from napari_ripley.viewer.launch import analyse
 from napari_ripley.viewer.widgets.panel import Panel
 from napari_ripley.viewer.writer import write_clusters
 

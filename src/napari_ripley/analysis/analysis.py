@@ -1,59 +1,77 @@
-"""The three analyses of one pattern, run together and kept together."""
+"""A pattern and its results, kept together."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
-from os import PathLike as OsPath
+import keyword
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from napari_ripley.analysis.kinds import KINDS, kind_named
+from napari_ripley.analysis.seam import call_above
 from napari_ripley.base.errors import InputError
-from napari_ripley.base.files import PathLike
-from napari_ripley.base.results import plain
+from napari_ripley.base.files import PathLike, writable_folder
+from napari_ripley.base.results import Result, plain
 from napari_ripley.base.version import __version__
+from napari_ripley.base.wording import joined, percent
 from napari_ripley.clustering.clusters import Clusters
-from napari_ripley.clustering.separation import msa
 from napari_ripley.data.ions import Ions
 from napari_ripley.data.pattern import Pattern, require_pattern
-from napari_ripley.data.ranges import Range
-from napari_ripley.estimation.estimator import estimate
 from napari_ripley.estimation.model_check import ModelCheck, check_model
 from napari_ripley.estimation.result import Estimate
-from napari_ripley.io.reading import apply_ranges, read
-from napari_ripley.report.script import write_script
-from napari_ripley.report.wording import summary_sentence
 from napari_ripley.running.parallel import Workers
 from napari_ripley.running.progress import Progress, portion
 from napari_ripley.simulation.simulator import Simulation
-from napari_ripley.statistics import envelopes
-from napari_ripley.statistics.envelopes import Envelope
+from napari_ripley.statistics.envelope_result import Envelope
 
-_PARTS: dict[str, Any] = {
-    "ions": Ions,
-    "simulation": Simulation,
-    "envelope": Envelope,
-    "estimate": Estimate,
-    "model_check": ModelCheck,
-    "clusters": Clusters,
-}
+_TAKEN_NAMES = {"nr", "analysis", "ranges", "print", "float", "pattern", "ions"}
+"""A result's name is also its variable in the script, where these have another use."""
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, init=False, repr=False)
 class Analysis:
-    """A pattern with any of its results. `analyze` makes one with all of them.
+    """A pattern with any of its results. `analyze` makes one with the usual ones.
+
+    Parameters
+    ----------
+    pattern : Pattern
+    ions : Ions, optional
+        Those whose `pattern` method gave the pattern.
+    simulation : Simulation, optional
+        The one that the pattern came from.
+    envelope : Envelope, optional
+    estimate : Estimate, optional
+    model_check : ModelCheck, optional
+    clusters : Clusters, optional
+    version : str
+        Of napari-ripley, when the results were worked out.
+    **named : Result
+        Further results, such as ``sweep=``. A second one of a kind takes a name of your own, in
+        lower case. The summary sentence speaks of those that go by the name of their kind.
 
     Attributes
     ----------
-    pattern : Pattern
-    ions, simulation : what the pattern came from, or None
-    envelope, estimate, model_check, clusters : the results, each None if it was not worked out
-    version : of napari-ripley, when the results were worked out
+    results : dict
+        All results by name. Each is also an attribute, and a kind that is missing is None.
+
+    Raises
+    ------
+    InputError
+        If the ions or a result belong to other points, another solute or another window.
+
+    Examples
+    --------
+    >>> import napari_ripley as nr
+    >>> pattern = nr.simulate(size=20, mean_radius=2.5).pattern
+    >>> tight, loose = nr.msa(pattern, 1.4, 10), nr.msa(pattern, 1.8, 10)
+    >>> analysis = nr.Analysis(pattern, clusters=tight, loose=loose)
+    >>> list(analysis.results), analysis.loose.d_max, analysis.estimate
+    (['clusters', 'loose'], 1.8, None)
     """
 
     pattern: Pattern
-    _: KW_ONLY
     ions: Ions | None = None
+    # The results of the first release are fields, for programs that use `dataclasses.replace`.
     simulation: Simulation | None = None
     envelope: Envelope | None = None
     estimate: Estimate | None = None
@@ -61,40 +79,111 @@ class Analysis:
     clusters: Clusters | None = None
     version: str = __version__
     _saved_as: Path | None = None
+    _named: Mapping[str, Result | None] | None = None
 
-    def __post_init__(self) -> None:
-        require_pattern(self.pattern)
-        for name, kind in _PARTS.items():
-            part = getattr(self, name)
-            if part is not None and not isinstance(part, kind):
-                raise InputError(f"{name} must be {kind.__name__} or None, not {part!r:.60}.")
-            if name != "ions" and part is not None and not _same(part.pattern, self.pattern):
-                raise InputError(f"The {name} belongs to another pattern. Work it out on this one.")
+    def __init__(
+        self,
+        pattern: Pattern,
+        *,
+        ions: Ions | None = None,
+        simulation: Simulation | None = None,
+        envelope: Envelope | None = None,
+        estimate: Estimate | None = None,
+        model_check: ModelCheck | None = None,
+        clusters: Clusters | None = None,
+        version: str = __version__,
+        _saved_as: Path | None = None,
+        _named: Mapping[str, Result | None] | None = None,
+        **named: Any,
+    ) -> None:
+        require_pattern(pattern)
+        if ions is not None and not isinstance(ions, Ions):
+            raise InputError(f"ions must be Ions or None, not {ions!r:.60}.")
+        given = {**(_named or {}), **named, "simulation": simulation, "envelope": envelope}
+        given |= {"estimate": estimate, "model_check": model_check, "clusters": clusters}
+        results = _checked_results(pattern, given)
+        vars(self).update(
+            results,
+            pattern=pattern,
+            ions=ions,
+            version=version,
+            _saved_as=_saved_as,
+            _named=results,
+        )
+        # The first release saved such parts, and its files must open whole. They get a note.
+        if _saved_as is None and (mismatch := next(self._mismatches(), None)):
+            raise InputError(mismatch)
+
+    def __getattr__(self, name: str) -> Any:
+        if kind_named(name) is None:
+            raise AttributeError(f"This Analysis has no attribute or result {name!r}.")
+        return None
 
     def __repr__(self) -> str:
         return f"<Analysis: {self.summary}>"
 
     @property
+    def results(self) -> dict[str, Result]:
+        return {name: each for name, each in (self._named or {}).items() if each is not None}
+
+    @property
     def summary(self) -> str:
         """The outcome, in a sentence that could go into a paper."""
-        return summary_sentence(self.pattern, self.envelope, self.estimate, self.clusters)
+        pattern, results = self.pattern, self.results
+        names = f" ({joined(pattern.solute)})" if pattern.solute else ""
+        opening = (
+            f"The solute{names} makes up {percent(pattern.solute_fraction)} of "
+            f"{len(pattern):,} ions"
+        )
+        clauses = (each._clause(results) for name, each in results.items() if name == each.kind)
+        # A clause that starts with "and" goes on from the opening.
+        return "; ".join([opening, *filter(None, clauses)]).replace("; and ", " and ", 1) + "."
 
     @property
     def notes(self) -> tuple[str, ...]:
         """The notes of the pattern and of every result, each once."""
-        notes = list(self.pattern.notes)
+        notes = [note for result in self.results.values() for note in result.notes]
+        return tuple(dict.fromkeys([*self._data_notes, *notes]))
+
+    @property
+    def _data_notes(self) -> list[str]:
+        notes = [*self.pattern.notes, *self._mismatches()]
         if self.pattern.n_solute == len(self.pattern):
             notes.append("There is no envelope test, since there are no host ions to relabel.")
-        for result in (self.envelope, self.estimate, self.model_check, self.clusters):
-            notes += () if result is None else result.notes
-        return tuple(dict.fromkeys(notes))
+        return notes
+
+    def _mismatches(self) -> Iterator[str]:
+        if self.ions is not None and not self.ions._gives(self.pattern):
+            yield (
+                "The ions do not give this pattern: its points, its solute or its window differ. "
+                "Make the pattern with ions.pattern(solute, window=...), or leave the ions out."
+            )
+        for name, result in self.results.items():
+            if not result.pattern.window.same_as(self.pattern.window):
+                yield (
+                    f"The {name} belongs to another window, {result.pattern.window.describe()}. "
+                    "Work it out on this pattern."
+                )
 
     @property
     def _source(self) -> Path | None:
         return None if self.ions is None else self.ions.source
 
     def to_dict(self) -> dict[str, Any]:
-        """Return what ``napari-ripley analyze --json`` prints."""
+        """Return what ``napari-ripley analyze --json`` prints.
+
+        Returns
+        -------
+        dict
+            Of strict JSON values. Results with names of your own are under "more".
+        """
+        results = self.results
+        usual = {
+            kind._json_key or kind.kind: results.get(kind.kind)
+            for kind in KINDS
+            if kind._json_key is not None
+        }
+        more = {name: each for name, each in results.items() if name != each.kind}
         return plain(
             {
                 "file": None if self._source is None else str(self._source),
@@ -102,24 +191,50 @@ class Analysis:
                 "regions": () if self.ions is None else self.ions.regions,
                 "summary": self.summary,
                 "notes": self.notes,
-                "envelope": self.envelope,
-                "estimate": self.estimate,
-                "model_check": self.model_check,
-                "msa": self.clusters,
+                **usual,
+                **({"more": more} if more else {}),
                 "sha256": None if self.ions is None else self.ions.checksum,
                 "version": self.version,
             }
         )
 
     def script(self) -> str:
-        """Return Python code that works out the same results again."""
-        return write_script(self)
+        """Return Python code that works out the same results again.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> import napari_ripley as nr
+        >>> made = nr.simulate(size=20, mean_radius=2.5)
+        >>> "nr.simulate(" in nr.Analysis(made.pattern, simulation=made).script()
+        True
+        """
+        return call_above("script", self)
 
     def save(self, path: PathLike, *, progress: Progress | None = None) -> Path:
-        """Write the ions and all results to one ``.ripley`` file, which `load` opens."""
-        from napari_ripley.storage.archive import save
+        """Write the ions and all results to one file, which `load` opens.
 
-        return save(self, path, progress)
+        Parameters
+        ----------
+        path : path
+            It must end in ``.ripley``.
+        progress : callable, optional
+            Called with the fraction done and the step. Returning False cancels.
+
+        Returns
+        -------
+        Path
+
+        Examples
+        --------
+        >>> import napari_ripley as nr
+        >>> nr.Analysis(nr.simulate(size=20, mean_radius=2.5).pattern).save("run.ripley").name
+        'run.ripley'
+        """
+        return call_above("save", self, path, progress)
 
     def write_report(
         self,
@@ -129,29 +244,40 @@ class Analysis:
         workers: Workers = None,
         progress: Progress | None = None,
     ) -> Path:
-        """Write a self-contained HTML report and its tables as CSV, and return the report's path.
+        """Write a self-contained HTML report, and its tables as CSV.
 
         The files are named after the input. A report on another input of the same name is kept.
 
         Parameters
         ----------
-        check : whether to run the model check for the report, if it applies and has not been run
+        folder : path
+            It is made if need be.
+        check : bool
+            Whether to run the model check for the report, if it applies and has not been run.
+        workers : int or dask Client, optional
+            Threads for that check; all cores by default.
+        progress : callable, optional
+            Called with the fraction done and the step. Returning False cancels.
+
+        Returns
+        -------
+        Path
+            Of the report.
+
+        Examples
+        --------
+        >>> import napari_ripley as nr
+        >>> analysis = nr.Analysis(nr.simulate(size=20, mean_radius=2.5).pattern)
+        >>> analysis.write_report("reports").name
+        'points.html'
         """
-        from napari_ripley.report.page import free_name, origin_of, write_report
-
-        analysis = _checked(self, workers, portion(progress, 0, 0.8)) if check else self
-        name = free_name(folder, origin_of(self))
-        return write_report(analysis, folder, name, portion(progress, 0.8, 1))
+        writable_folder(folder)
+        analysis = with_model_check(self, workers, portion(progress, 0, 0.8)) if check else self
+        return call_above("report", analysis, folder, None, portion(progress, 0.8, 1))
 
 
-def _same(first: Pattern, second: Pattern) -> bool:
-    return first is second or (
-        np.array_equal(first.is_solute, second.is_solute)
-        and np.array_equal(first.positions, second.positions)
-    )
-
-
-def _checked(analysis: Analysis, workers: Workers, progress: Progress | None) -> Analysis:
+def with_model_check(analysis: Analysis, workers: Workers, progress: Progress | None) -> Analysis:
+    """Add the model check, if it applies and has not been run."""
     found = analysis.estimate
     if analysis.model_check is not None or found is None or found.verdict != "clustered":
         return analysis
@@ -161,108 +287,22 @@ def _checked(analysis: Analysis, workers: Workers, progress: Progress | None) ->
     return replace(analysis, model_check=check)
 
 
-def analyze(
-    data: PathLike | Ions | Pattern | Simulation,
-    solute: str | Sequence[str] | None = None,
-    *,
-    ranges: PathLike | Iterable[Range] | None = None,
-    include_unranged: bool = False,
-    seed: int = 0,
-    n_relabelings: int | None = None,
-    neighbourhood: float | None = None,
-    exact: bool = False,
-    model: PathLike = "general",
-    level: float = 0.9,
-    detection_efficiency: float | None = None,
-    check: bool = False,
-    d_max: float | None = None,
-    n_min: int | None = None,
-    order: int | None = None,
-    envelope: float | None = None,
-    erosion: float | None = None,
-    n_max: int | None = None,
-    workers: Workers = None,
-    progress: Progress | None = None,
-) -> Analysis:
-    """Test for clustering, estimate the clusters' population, and find the clusters.
-
-    Parameters
-    ----------
-    data : a file, Ions, a Pattern or a Simulation
-    solute, ranges, include_unranged : for a file or Ions, as in `read` and `Ions.pattern`
-    seed : for every random step
-    n_relabelings, neighbourhood, exact : as in `envelope`
-    model, level, detection_efficiency : as in `estimate`
-    check : whether to run `check_model` too, where the verdict is "clustered"
-    d_max, n_min, order, envelope, erosion, n_max : as in `msa`
-    workers : a number of threads, None for all cores, or a dask Client
-    """
-    start = _start(data, solute, ranges, include_unranged, portion(progress, 0, 0.05))
-    pattern = start.pattern
-    rest = portion(progress, 0.05, 0.5 if check else 1)
-    # The long envelope comes last, so that a wrong setting of the others is reported early.
-    found = estimate(
-        pattern,
-        model,
-        level,
-        detection_efficiency=detection_efficiency,
-        workers=workers,
-        progress=portion(rest, 0, 0.25),
-    )
-    clusters = msa(
-        pattern,
-        d_max,
-        n_min,
-        order,
-        envelope,
-        erosion,
-        n_max=n_max,
-        detection_efficiency=detection_efficiency,
-        seed=seed,
-        workers=workers,
-        progress=portion(rest, 0.25, 0.6),
-    )
-    tested = None
-    if pattern.n_solute < len(pattern):
-        tested = envelopes.envelope(
-            pattern,
-            n_relabelings=n_relabelings,
-            seed=seed,
-            neighbourhood=neighbourhood,
-            exact=exact,
-            workers=workers,
-            progress=portion(rest, 0.6, 1),
-        )
-    analysis = replace(start, envelope=tested, estimate=found, clusters=clusters)
-    return _checked(analysis, workers, portion(progress, 0.5, 1)) if check else analysis
+def _checked_results(pattern: Pattern, given: Mapping[str, Any]) -> dict[str, Result]:
+    """Return the results that are not None, in the order of their kinds."""
+    results = {name: result for name, result in given.items() if result is not None}
+    for name, result in results.items():
+        kind = kind_named(name)
+        if kind is None and not _is_free(name):
+            raise InputError(f"A result cannot be called {name!r}. Use another lower-case word.")
+        if type(result) not in ([kind] if kind else KINDS):
+            expected = kind.__name__ if kind else "a result"
+            raise InputError(f"{name} must be {expected} or None, not {result!r:.60}.")
+        if not pattern._has_points_of(result.pattern):
+            raise InputError(f"The {name} belongs to another pattern. Work it out on this one.")
+    order = sorted(results, key=lambda n: (KINDS.index(type(results[n])), n != results[n].kind))
+    return {name: results[name] for name in order}
 
 
-def _start(
-    data: object,
-    solute: str | Sequence[str] | None,
-    ranges: PathLike | Iterable[Range] | None,
-    include_unranged: bool,
-    progress: Progress | None,
-) -> Analysis:
-    """Return the analysis of `data` with no results yet."""
-    if isinstance(data, Pattern | Simulation):
-        if solute is not None or ranges is not None or include_unranged:
-            raise InputError(
-                f"A {type(data).__name__} has its solute marked already. Leave out solute, ranges "
-                "and include_unranged."
-            )
-        return (
-            Analysis(data) if isinstance(data, Pattern) else Analysis(data.pattern, simulation=data)
-        )
-    if isinstance(data, str | OsPath):
-        ions = read(data, ranges, progress=progress)
-    elif isinstance(data, Ions):
-        ions = data if ranges is None else apply_ranges(data, ranges, progress)
-    else:
-        raise InputError(
-            f"Cannot analyse {type(data).__name__}. Give a file's path, Ions or a Pattern."
-        )
-    pattern = ions.pattern(
-        solute, include_unranged=include_unranged, progress=portion(progress, 1, 1)
-    )
-    return Analysis(pattern, ions=ions)
+def _is_free(name: str) -> bool:
+    taken = name in _TAKEN_NAMES or keyword.iskeyword(name) or hasattr(Analysis, name)
+    return bool(re.fullmatch("[a-z][a-z0-9_]{0,39}", name)) and not taken

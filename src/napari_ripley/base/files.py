@@ -29,11 +29,29 @@ def make_folder(folder: PathLike) -> Path:
     return path
 
 
+def writable_folder(folder: PathLike) -> Path:
+    """Make a folder and try it, so that long work does not end with nowhere to go."""
+    path = make_folder(folder)
+    try:
+        probe = _partial_file(path)
+        probe.touch()
+        probe.unlink()
+    except OSError as error:
+        raise InputError(
+            f"Cannot write in the folder {path}: {error.strerror or error}. Choose another."
+        ) from None
+    return path
+
+
+def _partial_file(folder: Path) -> Path:
+    return folder / f".{uuid.uuid4().hex}.partial"
+
+
 @contextmanager
 def whole_file(path: PathLike) -> Iterator[BinaryIO]:
     """Open a file that replaces `path` only once all of it is written."""
     target = as_path(path)
-    partial = target.parent / f".{uuid.uuid4().hex}.partial"
+    partial = _partial_file(target.parent)
     try:
         with partial.open("wb") as stream:
             yield stream
@@ -42,8 +60,8 @@ def whole_file(path: PathLike) -> Iterator[BinaryIO]:
         partial.replace(target)
     except OSError as error:
         raise InputError(
-            f"Cannot write {target}: {error.strerror or error}. Choose a file in a folder that "
-            "exists, has room and can be written to."
+            f"Cannot write {target}: {error.strerror or error}. Close it if it is open in another "
+            "program, or choose a folder that exists, has room and can be written to."
         ) from error
     finally:
         with suppress(OSError):

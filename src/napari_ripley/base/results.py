@@ -1,13 +1,117 @@
-"""What results share: their JSON form and the start of their plots."""
+"""What every result has in common, so that the rest of the package can loop over results."""
 
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
+from napari_ripley.base.plots import Plot
+
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    import pandas as pd
+
+Results = Mapping[str, "Result"]
+"""The results of one analysis, by name."""
+
+
+@dataclass(frozen=True)
+class Section:
+    """What the report shows of a result, besides its finding, its notes and its plots."""
+
+    points: Mapping[str, str] = field(default_factory=dict)
+    """A list of statements, each under its lead in bold."""
+    table: "pd.DataFrame | None" = None
+    caption: str = ""
+
+
+class Result:
+    """What an analysis function returns. Results are frozen.
+
+    Attributes
+    ----------
+    kind : str
+        The name under which an `Analysis` and the console usually hold it, such as "envelope".
+    pattern : Pattern
+        The points that it describes.
+    arguments : dict
+        The keywords with which its function gives it again.
+    notes : tuple of str
+        What to know before quoting it.
+
+    Examples
+    --------
+    >>> import napari_ripley as nr
+    >>> result = nr.simulate(size=20, mean_radius=2.5)
+    >>> isinstance(result, nr.Result), result.kind, result.arguments["mean_radius"]
+    (True, 'simulation', 2.5)
+    """
+
+    # The members with an underscore are how the package asks a result to present itself. A new kind
+    # sets `kind`, `_function` and `_title`, and overrides whichever of the others it has a use for.
+    kind: ClassVar[str]
+    _function: ClassVar[str]
+    """The public function that makes it."""
+    _title: ClassVar[str]
+    """Its heading in the report."""
+    _json_key: ClassVar[str | None] = ""
+    """Its key in an analysis's JSON: "" for the kind's name, or None to be left out."""
+    _tables: ClassVar[Mapping[str, str]] = {}
+    """For each CSV file of the report, the attribute that holds the table."""
+    _columns: ClassVar[Mapping[str, str]] = {}
+    """For each column of a batch's summary, the dotted attribute that holds the value."""
+
+    if TYPE_CHECKING:  # subclasses have these as fields or as properties
+
+        @property
+        def pattern(self) -> Any: ...
+        @property
+        def arguments(self) -> dict[str, Any]: ...
+        @property
+        def notes(self) -> tuple[str, ...]: ...
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the result as strict JSON values, with None for what is undefined.
+
+        Returns
+        -------
+        dict
+        """
+        tables = {name: getattr(self, name) for name in self._tables.values()}
+        return plain({**self.arguments, **tables, "notes": self.notes})
+
+    @property
+    def _subject(self) -> Any:
+        """The first argument of its function, or None if the result is where points come from."""
+        return self.pattern
+
+    def _finding(self) -> str | None:
+        """Its outcome in a line, for the terminal and the report."""
+        return None
+
+    def _clause(self, others: Results) -> str | None:
+        """Its part of the summary sentence, which must not contradict the `others`."""
+        return None
+
+    def _methods(self) -> str | None:
+        """Its sentences of the methods paragraph."""
+        return None
+
+    def _references(self) -> list[str]:
+        """The sources that `_methods` cites."""
+        return []
+
+    def _plots(self, others: Results) -> dict[str, Plot]:
+        """Its plots, by their titles."""
+        return {}
+
+    def _section(self) -> Section:
+        return Section()
+
+    def _compared(self) -> dict[str, dict[str, str]]:
+        """Its columns in the table that compares results, each with its cells by quantity."""
+        return {}
 
 
 def plain(value: Any) -> Any:
@@ -25,16 +129,3 @@ def plain(value: Any) -> Any:
     if hasattr(value, "to_dict"):
         return plain(value.to_dict())
     return value
-
-
-def axes(ax: "Axes | None") -> "Axes":
-    if ax is not None:
-        return ax
-    from matplotlib import pyplot
-
-    return pyplot.subplots(layout="constrained")[1]
-
-
-def literal(text: str) -> str:
-    """Keep matplotlib from reading users' text as a formula."""
-    return text.replace("$", r"\$")

@@ -7,15 +7,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from napari_ripley.base.errors import InputError
-from napari_ripley.cli.options import Scheduler, Seed, Threads, connected, numbers
+from napari_ripley.cli.inputs import expand_wildcards, refuse_loose_solutes
+from napari_ripley.cli.options import Scheduler, Seed, Threads, connected
+from napari_ripley.cli.regions import FORMS, region, stated_window
 from napari_ripley.cli.terminal import complain, progress_bar, show_outcome
 
 if TYPE_CHECKING:
     from napari_ripley.report.batch import Outcome
-
-_BOX = "X0,Y0,Z0,X1,Y1,Z1"
-_CYLINDER = "X,Y,Z,RADIUS,HEIGHT[,AX,AY,AZ]"
-_SPHERE = "X,Y,Z,RADIUS"
 
 
 def _option(metavar: str, text: str, *names: str) -> Any:
@@ -42,11 +40,23 @@ def analyze(
     unit: Annotated[
         str | None, _option("NAME", "Unit of a table that states none.  [default: nm]")
     ] = None,
-    box: Annotated[str | None, _option(_BOX, "Crop between two corners, in nm.")] = None,
-    cylinder: Annotated[
-        str | None, _option(_CYLINDER, "Crop round a centre, along z or another axis.")
+    frame: Annotated[
+        int | None, _option("N", "Frame of a trajectory, from 0.  [default: the last]")
     ] = None,
-    sphere: Annotated[str | None, _option(_SPHERE, "Crop round a centre.")] = None,
+    box: Annotated[
+        list[str] | None, _option(FORMS["box"], "Crop between two corners, in nm.")
+    ] = None,
+    cylinder: Annotated[
+        list[str] | None,
+        _option(FORMS["cylinder"], "Crop round a centre, along z or another axis."),
+    ] = None,
+    sphere: Annotated[list[str] | None, _option(FORMS["sphere"], "Crop round a centre.")] = None,
+    window: Annotated[
+        str | None,
+        _option(
+            "SHAPE:NUMBERS", "The specimen's shape, such as box:0,0,0,60,60,2.  [default: inferred]"
+        ),
+    ] = None,
     relabelings: Annotated[int | None, _option("N", "For the envelope.  [default: 199]")] = None,
     neighbourhood: Annotated[
         float | None, _option("NM", "Relabel within cubes of this side, to allow for drift.")
@@ -79,17 +89,26 @@ def analyze(
     """
     if save and out is None:
         raise InputError("--save needs a folder to save in. Add --out DIR.")
-    regions = _regions(box, cylinder, sphere)
+    files = expand_wildcards(files)
+    refuse_loose_solutes(files, solute or [])
+    crops = {"box": box, "cylinder": cylinder, "sphere": sphere}
+    regions = [region(s, text, f"--{s}") for s, texts in crops.items() for text in texts or ()]
     failed = False
     with connected(workers, scheduler) as pool, progress_bar() as progress:
         from napari_ripley.report.batch import Settings, run_batch
 
         settings = Settings(
-            reading={"ranges": _absolute(ranges), "species_column": species_column, "unit": unit},
+            reading={
+                "ranges": _absolute(ranges),
+                "species_column": species_column,
+                "unit": unit,
+                "frame": frame,
+            },
             regions=regions,
             analysing={
                 "solute": ",".join(solute) if solute else None,
                 "include_unranged": include_unranged,
+                "window": None if window is None else stated_window(window),
                 "seed": seed,
                 "n_relabelings": relabelings,
                 "neighbourhood": neighbourhood,
@@ -108,7 +127,7 @@ def analyze(
             out=_absolute(out),
             save=save,
         )
-        for outcome in run_batch(files, settings, pool, progress):
+        for outcome in run_batch(files, settings, pool, progress, _note):
             failed |= outcome.error is not None
             _announce(outcome, as_json)
     raise typer.Exit(int(failed))
@@ -119,25 +138,14 @@ def _absolute(path: Path | None) -> Path | None:
     return path and path.expanduser().absolute()
 
 
-def _regions(box: str | None, cylinder: str | None, sphere: str | None) -> list[Any]:
-    from napari_ripley.spatial.regions import Box, Cylinder, Sphere
-
-    regions: list[Any] = []
-    if box is not None:
-        values = numbers("--box", box, _BOX, 6)
-        regions.append(Box(values[:3], values[3:]))
-    if cylinder is not None:
-        values = numbers("--cylinder", cylinder, _CYLINDER, 5, 8)
-        regions.append(Cylinder(values[:3], values[3], values[4], values[5:] or (0, 0, 1)))
-    if sphere is not None:
-        values = numbers("--sphere", sphere, _SPHERE, 4)
-        regions.append(Sphere(values[:3], values[3]))
-    return regions
+def _note(text: str) -> None:
+    complain(f"note: {text}")
 
 
 def _announce(outcome: "Outcome", as_json: bool) -> None:
     if outcome.error is not None:
         complain(f"error: {outcome.file}: {outcome.error}")
+    if not outcome.values:
         return
     for note in outcome.data_notes:
         complain(f"note: {outcome.file}: {note}")

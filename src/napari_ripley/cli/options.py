@@ -1,6 +1,7 @@
 """Options that several commands share, and turning their text into values."""
 
 import logging
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Annotated
@@ -28,14 +29,30 @@ Scheduler = Annotated[
 
 
 def numbers(option: str, text: str, form: str, *counts: int) -> list[float]:
-    """Return the numbers of a comma-separated option."""
-    try:
-        values = [float(word) for word in text.replace(",", " ").split()]
-    except ValueError:
-        values = []
-    if len(values) not in counts:
+    """Return the numbers of an option. Between spaces or semicolons, a comma may mark decimals."""
+    words = [word.strip(",") for word in text.replace(";", " ").split()]
+    readings = set()
+    # A piece such as the 05 of 0,05 can only be decimals.
+    if ";" not in text and not re.search(r"(?<![\d.])\d+,0\d", text):
+        readings.add(_floats(text.replace(",", " ").split()))
+    if len(words) > 1:
+        readings.add(_floats([word.replace(",", ".") for word in words]))
+    fitting = [values for values in readings if len(values) in counts]
+    if len(fitting) > 1:
+        raise InputError(
+            f"In {option} {text!r}, the commas could mark decimals or part the numbers. Write "
+            f"{form} with decimal points."
+        )
+    if not fitting:
         raise InputError(f"{option} takes {form} with decimal points, not {text!r}.")
-    return values
+    return list(fitting[0])
+
+
+def _floats(words: list[str]) -> tuple[float, ...]:
+    try:
+        return tuple(map(float, words))
+    except ValueError:
+        return ()
 
 
 @contextmanager

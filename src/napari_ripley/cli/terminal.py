@@ -32,10 +32,9 @@ def complain(text: str) -> None:
 def show_outcome(outcome: "Outcome") -> None:
     say(outcome.file)
     say(f"  {outcome.values['summary']}")
-    if outcome.row["verdict"] is not None:
-        say(f"  Verdict of the estimator: {outcome.row['verdict']}")
-    if (p_value := outcome.row["model_check_p_value"]) is not None:
-        say(f"  Model check: p = {p_value:.3g}")
+    say(f"  Window: {outcome.window}")
+    for finding in outcome.findings:
+        say(f"  {finding}")
     if outcome.comparison is not None and len(outcome.comparison):
         say()
         _show_table(outcome.comparison)

@@ -55,7 +55,7 @@ def demo(
     if viewer:
         _require_window("Without it, add --no-viewer.")
     with progress_bar() as progress:
-        from napari_ripley.analysis.analysis import analyze
+        from napari_ripley.analysis.pipeline import analyze
         from napari_ripley.report.batch import Outcome
         from napari_ripley.simulation.simulator import simulate
 

@@ -1,25 +1,59 @@
 """The result of the maximum separation algorithm."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from napari_ripley.base.files import PathLike
-from napari_ripley.base.results import axes, plain
+from napari_ripley.base.plots import Plot, axes
+from napari_ripley.base.quantities import LABELS
+from napari_ripley.base.results import Result, Results, Section, plain
+from napari_ripley.base.stored import stored
+from napari_ripley.base.wording import counted, figure, joined, length, settings
 from napari_ripley.clustering import plots
 from napari_ripley.clustering.export import write_indexed_pos
 from napari_ripley.clustering.parameters import Parameters
-from napari_ripley.data.pattern import Pattern
+from napari_ripley.data.pattern import Pattern, require_labels
+from napari_ripley.estimation.result import Estimate
 from napari_ripley.io.tables_out import write_csv
+from napari_ripley.statistics.envelope_result import Envelope, shows_no_clusters
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_SUMMARIES = [name for name in LABELS if name != "radius_blur"]
+_ROWS_SHOWN = 30
+_COLUMNS_SHOWN = {
+    "cluster": "Cluster",
+    "x": "x (nm)",
+    "y": "y (nm)",
+    "z": "z (nm)",
+    "n_solute": "Solute ions",
+    "n_total": "All ions",
+    "concentration": "Concentration",
+    "radius": "Radius (nm)",
+    "aspect_ratio": "Aspect ratio",
+    "on_edge": "On the edge",
+}
+_SOURCES = [
+    "D. Vaumousse, A. Cerezo and P. J. Warren, Ultramicroscopy 95, 215 (2003).",
+    "L. T. Stephenson et al., Microscopy and Microanalysis 13, 448–463 (2007).",
+]
 
+
+@stored(
+    "Clusters",
+    *("pattern", "labels", "table", "d_max", "n_min", "order", "envelope", "erosion", "n_max"),
+    *("detection_efficiency", "seed", "reasons", "weighted_radius", "mean_radius"),
+    *("cluster_concentration", "background_concentration", "volume_fraction", "number_density"),
+    *("number_density_error", "matrix_composition", "size_histogram", "neighbour_distances"),
+    *("size_distribution", "notes"),
+)
 @dataclass(frozen=True, eq=False, repr=False)
-class Clusters:
+class Clusters(Result):
     """The clusters that `msa` found. Lengths are in the pattern's unit; None is undefined.
 
     Attributes
@@ -47,6 +81,14 @@ class Clusters:
     size_histogram, neighbour_distances, size_distribution : DataFrame
         The numbers behind `plot`, `plot_neighbours` and `plot_sizes`.
     notes : tuple of str
+
+    Examples
+    --------
+    >>> import napari_ripley as nr
+    >>> pattern = nr.simulate(size=35, mean_radius=2.5, cluster_concentration=0.7).pattern
+    >>> clusters = nr.msa(pattern, d_max=1.5, n_min=10)
+    >>> len(clusters.table) == clusters.n_clusters == int(clusters.labels.max())
+    True
     """
 
     pattern: Pattern
@@ -74,6 +116,24 @@ class Clusters:
     size_distribution: pd.DataFrame
     notes: tuple[str, ...]
 
+    kind: ClassVar[str] = "clusters"
+    _function: ClassVar[str] = "msa"
+    _title: ClassVar[str] = "Maximum separation (MSA)"
+    _json_key: ClassVar[str | None] = "msa"
+    _tables: ClassVar[Mapping[str, str]] = {
+        "clusters": "table",
+        "matrix": "matrix_composition",
+        "neighbours": "neighbour_distances",
+        "sizes": "size_distribution",
+    }
+    _columns: ClassVar[Mapping[str, str]] = {
+        f"msa_{name}": name
+        for name in ("d_max", "n_min", "order", "envelope", "erosion", "n_clusters", *_SUMMARIES)
+    }
+
+    def __post_init__(self) -> None:
+        require_labels(self.pattern, self.labels, len(self.table))
+
     def __repr__(self) -> str:
         radius = "" if self.weighted_radius is None else f", R_w {self.weighted_radius:.3g}"
         return (
@@ -87,32 +147,166 @@ class Clusters:
 
     @property
     def arguments(self) -> dict[str, Any]:
-        """The keywords with which `msa` gives these clusters again."""
         names = (*Parameters._fields, "detection_efficiency", "seed")
         return {name: getattr(self, name) for name in names}
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the parameters, the summaries and the table as strict JSON values."""
         left_out = ("pattern", "labels", "neighbour_distances", "size_distribution")
         values = {f.name: getattr(self, f.name) for f in fields(self) if f.name not in left_out}
         return plain({"n_clusters": self.n_clusters, **values, "window": self.pattern.window})
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the histogram of the clusters' radii."""
+        """Draw the histogram of the clusters' radii.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Left out, a new figure is made.
+
+        Returns
+        -------
+        matplotlib Axes
+
+        Examples
+        --------
+        >>> import napari_ripley as nr
+        >>> pattern = nr.simulate(size=20, mean_radius=2.5).pattern
+        >>> nr.msa(pattern, 1.5, 10).plot().get_xlabel()
+        'Guinier radius (nm)'
+        """
         return plots.draw_radii(axes(ax), self.size_histogram, self.weighted_radius)
 
     def plot_neighbours(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the distances to the k-th solute neighbour, observed and relabeled."""
+        """Draw the distances to the k-th solute neighbour, observed and relabeled.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Left out, a new figure is made.
+
+        Returns
+        -------
+        matplotlib Axes
+
+        Examples
+        --------
+        >>> import napari_ripley as nr
+        >>> pattern = nr.simulate(size=20, mean_radius=2.5).pattern
+        >>> nr.msa(pattern, 1.5, 10).plot_neighbours().get_xlabel()
+        'Distance to solute neighbour 1 (nm)'
+        """
         return plots.draw_neighbours(axes(ax), self.neighbour_distances, self.order, self.d_max)
 
     def plot_sizes(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw how many clusters reach each size, observed and relabeled."""
+        """Draw how many clusters reach each size, observed and relabeled.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Left out, a new figure is made.
+
+        Returns
+        -------
+        matplotlib Axes
+
+        Examples
+        --------
+        >>> import napari_ripley as nr
+        >>> pattern = nr.simulate(size=20, mean_radius=2.5).pattern
+        >>> nr.msa(pattern, 1.5, 10).plot_sizes().get_xlabel()
+        'Solute ions in a cluster'
+        """
         return plots.draw_sizes(axes(ax), self.size_distribution, self.n_min)
 
     def to_csv(self, path: PathLike) -> None:
-        """Write the table as CSV that is safe to open in a spreadsheet."""
+        """Write the table as CSV that is safe to open in a spreadsheet.
+
+        Parameters
+        ----------
+        path : path
+
+        Examples
+        --------
+        >>> import napari_ripley as nr
+        >>> pattern = nr.simulate(size=20, mean_radius=2.5).pattern
+        >>> nr.msa(pattern, 1.5, 10).to_csv("clusters.csv")
+        """
         write_csv(self.table, path)
 
     def to_pos(self, path: PathLike) -> None:
-        """Write the clusters' ions as a POS file indexed by cluster, and its RRNG beside it."""
+        """Write the clusters' ions as a POS file indexed by cluster, and its RRNG beside it.
+
+        Parameters
+        ----------
+        path : path
+            It must end in ``.pos``.
+
+        Examples
+        --------
+        >>> import napari_ripley as nr
+        >>> pattern = nr.simulate(size=35, mean_radius=2.5, cluster_concentration=0.7).pattern
+        >>> nr.msa(pattern, 1.5, 10).to_pos("clusters.pos")
+        >>> nr.read_ranges("clusters.rrng")[0].name
+        'Cluster1'
+        """
         write_indexed_pos(path, self.pattern.positions, self.labels)
+
+    def _plots(self, others: Results) -> dict[str, Plot]:
+        return {
+            "Neighbour distances": Plot(
+                self.plot_neighbours,
+                lambda: self.neighbour_distances,
+                "Distances between solute neighbours.",
+            ),
+            "Sizes against relabeled": Plot(
+                self.plot_sizes,
+                lambda: self.size_distribution,
+                "Sizes of the linked groups of solute ions.",
+            ),
+            "Histogram of radii": Plot(
+                self.plot,
+                lambda: self.size_histogram,
+                "Radii of the clusters." if self.n_clusters > 1 else "",
+            ),
+        }
+
+    def _finding(self) -> str:
+        return f"Clusters found by the MSA: {self.n_clusters:,}"
+
+    def _clause(self, others: Results) -> str:
+        method = (
+            f"the maximum separation method (d_max = {length(self.d_max)} nm, N_min = "
+            f"{self.n_min}, order {self.order})"
+        )
+        tested, estimated = others.get(Envelope.kind), others.get(Estimate.kind)
+        verdict = estimated.verdict if isinstance(estimated, Estimate) else None
+        aggregated = isinstance(tested, Envelope) and tested.arrangement == "aggregated"
+        if not self.n_clusters and (aggregated or verdict == "clustered"):
+            return f"{method} resolves no individual clusters"
+        if self.n_clusters and (shows_no_clusters(others) or verdict == "no clusters"):
+            groups = counted(self.n_clusters, "group")
+            return f"{method} links {groups} of solute ions, unconfirmed as clusters"
+        return f"{method} finds {counted(self.n_clusters, 'cluster')}"
+
+    def _methods(self) -> str:
+        chosen = f", with {joined(list(self.reasons))} chosen from the data" if self.reasons else ""
+        return (
+            "Single clusters were found by the maximum separation method (Vaumousse et al. 2003; "
+            f"Stephenson et al. 2007) at {settings(self.arguments)}{chosen}."
+        )
+
+    def _references(self) -> list[str]:
+        return _SOURCES
+
+    def _section(self) -> Section:
+        cut = f"The {_ROWS_SHOWN} largest clusters. The CSV file has them all."
+        return Section(
+            {f"{name} = {self.arguments[name]}": why for name, why in self.reasons.items()},
+            self.table.head(_ROWS_SHOWN)
+            .filter(list(_COLUMNS_SHOWN))
+            .rename(columns=_COLUMNS_SHOWN),
+            cut if self.n_clusters > _ROWS_SHOWN else "",
+        )
+
+    def _compared(self) -> dict[str, dict[str, str]]:
+        return {"MSA": {name: figure(getattr(self, name)) for name in _SUMMARIES}}

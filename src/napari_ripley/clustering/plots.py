@@ -4,13 +4,13 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from napari_ripley.base.quantities import LABELS
+from napari_ripley.base.quantities import LABELS, QUANTITIES
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 SWEPT = {name: label for name, label in LABELS.items() if name != "radius_blur"}
-SWEPT["n_clusters"] = "Clusters"
+SWEPT["n_clusters"] = QUANTITIES["n_clusters"].label
 _CURVES = {
     "observed": ("Observed", "-"),
     "relabeled": ("Relabeled", "--"),

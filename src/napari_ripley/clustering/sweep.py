@@ -1,16 +1,19 @@
 """The maximum separation algorithm over a grid of d_max and n_min."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from napari_ripley.base.checks import positive, whole_number
 from napari_ripley.base.errors import InputError
-from napari_ripley.base.results import axes, plain
+from napari_ripley.base.plots import Plot, axes
+from napari_ripley.base.results import Result, Results
+from napari_ripley.base.stored import stored
+from napari_ripley.base.wording import settings
 from napari_ripley.clustering import plots
 from napari_ripley.clustering.assignment import assign, summarize
 from napari_ripley.clustering.graph import BYTES_PER_EDGE, Graph, build_graph
@@ -19,6 +22,7 @@ from napari_ripley.clustering.parameters import GivenParameters, check_parameter
 from napari_ripley.clustering.tuning.choice import choose_linking
 from napari_ripley.clustering.tuning.search import search
 from napari_ripley.data.pattern import Pattern, require_pattern
+from napari_ripley.estimation.result import Estimate
 from napari_ripley.running.memory import require_memory
 from napari_ripley.running.parallel import Workers, run_with_progress, thread_count
 from napari_ripley.running.progress import Progress, portion, report
@@ -28,15 +32,21 @@ from napari_ripley.spatial.tree import Tree, build_tree
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from napari_ripley.estimation.result import Estimate
+PLOTTED = {
+    "Sweep: radius (click a point)": "weighted_radius",
+    "Sweep: concentration (click a point)": "cluster_concentration",
+}
+"""The quantities that the viewer and the report plot, by the plots' titles."""
 
+# The default grid is set by judgement, to span the values that published analyses use.
 _D_MAX_FACTORS = (0.7, 0.8, 0.9, 1.0, 1.1, 1.2, 1.3)
 _N_MIN = (5, 10, 20, 40)
 _MOST_NEIGHBOURS = 4000
 
 
+@stored("Sweep", "pattern", "table", "order", "envelope", "erosion", "n_max", "notes")
 @dataclass(frozen=True, eq=False, repr=False)
-class Sweep:
+class Sweep(Result):
     """What `msa` finds at each pair of d_max and n_min.
 
     Attributes
@@ -46,6 +56,13 @@ class Sweep:
         with NaN for what is undefined.
     order, envelope, erosion, n_max
         The same in every row. An envelope or erosion of None follows d_max.
+
+    Examples
+    --------
+    >>> import napari_ripley as nr
+    >>> pattern = nr.simulate(size=20, mean_radius=2.5).pattern
+    >>> nr.msa_sweep(pattern, [1.3, 1.5], [10, 20])
+    <Sweep: 4 settings, d_max 1.3 to 1.5, n_min 10 to 20, order 1>
     """
 
     pattern: Pattern
@@ -56,6 +73,11 @@ class Sweep:
     n_max: int | None
     notes: tuple[str, ...]
 
+    kind: ClassVar[str] = "sweep"
+    _function: ClassVar[str] = "msa_sweep"
+    _title: ClassVar[str] = "Sweep of the MSA's parameters"
+    _tables: ClassVar[Mapping[str, str]] = {"sweep": "table"}
+
     def __repr__(self) -> str:
         d_max, n_min = self.table["d_max"], self.table["n_min"]
         return (
@@ -65,28 +87,74 @@ class Sweep:
 
     @property
     def arguments(self) -> dict[str, Any]:
-        """The keywords with which `msa_sweep` gives this sweep again."""
         swept = {name: self.table[name].unique().tolist() for name in ("d_max", "n_min")}
         return self.arguments_at(0) | swept
 
     def arguments_at(self, row: int) -> dict[str, Any]:
-        """Return the keywords with which `msa` gives the clusters of one row of the table."""
+        """Return the keywords with which `msa` gives the clusters of one row of the table.
+
+        Parameters
+        ----------
+        row : int
+
+        Returns
+        -------
+        dict
+
+        Examples
+        --------
+        >>> import napari_ripley as nr
+        >>> pattern = nr.simulate(size=20, mean_radius=2.5).pattern
+        >>> nr.msa_sweep(pattern, [1.3, 1.5], [10]).arguments_at(1)["d_max"]
+        1.5
+        """
         swept = {name: self.table[name].iloc[row].item() for name in ("d_max", "n_min")}
         return swept | {name: getattr(self, name) for name in GivenParameters._fields[2:]}
-
-    def to_dict(self) -> dict[str, Any]:
-        return plain({**self.arguments, "table": self.table, "notes": self.notes})
 
     def plot(
         self,
         ax: "Axes | None" = None,
         quantity: str = "weighted_radius",
-        estimate: "Estimate | None" = None,
+        estimate: Estimate | None = None,
     ) -> "Axes":
-        """Draw a column of the table against d_max, over the estimate's value and interval."""
+        """Draw a column of the table against d_max, over the estimate's value and interval.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Left out, a new figure is made.
+        quantity : str
+            The column.
+        estimate : Estimate, optional
+
+        Returns
+        -------
+        matplotlib Axes
+
+        Examples
+        --------
+        >>> import napari_ripley as nr
+        >>> pattern = nr.simulate(size=20, mean_radius=2.5).pattern
+        >>> nr.msa_sweep(pattern, [1.3, 1.5], [10]).plot(quantity="n_clusters").get_ylabel()
+        'Clusters'
+        """
         if quantity not in plots.SWEPT:
             raise InputError(f"Cannot plot {quantity!r}. Choose from {', '.join(plots.SWEPT)}.")
         return plots.draw_sweep(axes(ax), self.table, quantity, getattr(estimate, quantity, None))
+
+    def _plots(self, others: Results) -> dict[str, Plot]:
+        estimate: Any = others.get(Estimate.kind)
+        return {
+            title: Plot(
+                partial(self.plot, quantity=quantity, estimate=estimate),
+                lambda: self.table,
+                f"How the {quantity.replace('_', ' ')} depends on the parameters.",
+            )
+            for title, quantity in PLOTTED.items()
+        }
+
+    def _methods(self) -> str:
+        return f"The maximum separation method was swept over {settings(self.arguments)}."
 
 
 def msa_sweep(
@@ -107,15 +175,35 @@ def msa_sweep(
     ----------
     pattern : Pattern
     d_max : sequence of float, optional
-        By default, seven values from 0.7 to 1.3 times the one that `msa` chooses at this order.
+        In nm. By default, seven values from 0.7 to 1.3 times the one that `msa` chooses at this
+        order.
     n_min : sequence of int, optional
-        By default 5, 10, 20 and 40.
-    order, envelope, erosion, n_max, workers, progress
-        As for `msa`. An envelope or erosion left out follows d_max.
+        The fewest solute ions in a cluster. By default 5, 10, 20 and 40.
+    order : int
+        A solute ion is core when this many others lie within `d_max`.
+    envelope, erosion : float, optional
+        L and E, in nm, as for `msa`. Left out, they follow d_max.
+    n_max : int, optional
+        Clusters with more solute ions than this count as matrix.
+    workers : int, optional
+        Threads; all cores by default.
+    progress : callable, optional
+        Called with the fraction done and the step. Returning False cancels.
+
+    Returns
+    -------
+    Sweep
 
     Notes
     -----
     The graph takes 24 bytes for each pair of solute ions within the largest d_max.
+
+    Examples
+    --------
+    >>> import napari_ripley as nr
+    >>> pattern = nr.simulate(size=20, mean_radius=2.5).pattern
+    >>> nr.msa_sweep(pattern, d_max=[1.3, 1.5], n_min=10).table["d_max"].tolist()
+    [1.3, 1.5]
     """
     require_pattern(pattern)
     given = None if d_max is None else _values("d_max", d_max, positive)

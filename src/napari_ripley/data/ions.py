@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import uuid
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +15,7 @@ import pandas as pd
 
 from napari_ripley.base.checks import as_positions, read_only
 from napari_ripley.base.errors import InputError
+from napari_ripley.base.stored import stored
 from napari_ripley.data.formulas import Atoms, parse_formula
 from napari_ripley.data.ranges import Range, as_ranges, assign_species, overlap_notes
 from napari_ripley.data.species import (
@@ -30,19 +33,25 @@ from napari_ripley.running.progress import Progress
 if TYPE_CHECKING:
     from napari_ripley.data.pattern import Pattern
     from napari_ripley.spatial.regions import Box, Cylinder, Sphere
+    from napari_ripley.spatial.windows import Window
 
-_CODES_NOTE = (
-    "The mass-to-charge values are a few codes and no spectrum, so each is taken as a species: "
+_MOST_FRACTIONAL_LABELS = 32
+
+
+@stored(
+    "Ions",
+    *("positions", "species", "mass_to_charge", "ranges", "regions", "notes", "source", "checksum"),
+    range_notes="_range_notes",
+    read_options="_read_options",
+    has_codes="_has_codes",
 )
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Ions:
     """The ions of a specimen. `read` makes them from a file.
 
     Parameters
     ----------
-    positions : (n, 3) array
+    positions : (n, 3) array of float
         x, y and z, in nm.
     species : sequence of n labels, optional
         Kept as a pandas ``Categorical`` of text, which is missing for unranged ions.
@@ -61,6 +70,13 @@ class Ions:
         The file that was read.
     checksum : str or None
         Its SHA-256 at the time.
+
+    Examples
+    --------
+    >>> import napari_ripley as nr
+    >>> ranges = [nr.Range(23.5, 24.5, "Mg"), nr.Range(26.5, 27.5, "Al")]
+    >>> nr.Ions([[0, 0, 0], [1, 0, 0], [0, 1, 1]], mass_to_charge=[24, 27, 99], ranges=ranges)
+    Ions(3 ions, 2 ranged: Mg, Al)
     """
 
     positions: np.ndarray
@@ -75,6 +91,8 @@ class Ions:
     # The notes that new ranges make obsolete, and the options of `read` that made these ions.
     _range_notes: tuple[str, ...] = ()
     _read_options: dict[str, Any] = field(default_factory=dict)
+    _has_codes: bool = False
+    """Whether the species are only the distinct values of `mass_to_charge`."""
 
     def __post_init__(self) -> None:
         positions = read_only(as_positions(self.positions))
@@ -82,6 +100,8 @@ class Ions:
             raise InputError("There are no ions: positions is empty.")
         mass = None if self.mass_to_charge is None else _as_masses(self.mass_to_charge)
         ranges = as_ranges(self.ranges)
+        if mass is None and self.species is not None:
+            _refuse_masses_as_species(self.species, ranges)
         species = None if self.species is None else as_species(self.species)
         for name, values in (("mass_to_charge", mass), ("species", species)):
             if values is not None and len(values) != len(positions):
@@ -90,8 +110,10 @@ class Ions:
                     "Give one for each ion."
                 )
         added: tuple[str, ...] = ()
+        has_codes = self._has_codes
         if species is None and (ranges or mass is not None):
             species, added = _identify(mass, ranges, None)
+            has_codes = species is not None and not ranges
         clean = {
             "positions": positions,
             "mass_to_charge": mass,
@@ -99,6 +121,7 @@ class Ions:
             "ranges": ranges,
             "notes": (*self.notes, *added),
             "_range_notes": (*self._range_notes, *added),
+            "_has_codes": has_codes,
         }
         for name, value in clean.items():
             object.__setattr__(self, name, value)
@@ -122,6 +145,12 @@ class Ions:
         DataFrame
             A row for each species: ``species``, ``count``, ``fraction`` of the n ranged ions, and
             its counting ``error``, sqrt(fraction (1 - fraction) / n).
+
+        Examples
+        --------
+        >>> import numpy as np, napari_ripley as nr
+        >>> nr.Ions(np.eye(4, 3), ["Al", "Al", "Al", "Mg"]).composition()["fraction"].tolist()
+        [0.75, 0.25]
         """
         species = pd.Categorical([]) if self.species is None else self.species
         counts = count_species(species)
@@ -133,7 +162,25 @@ class Ions:
         )
 
     def with_ranges(self, ranges: Iterable[Range], *, progress: Progress | None = None) -> Ions:
-        """Return the same ions, with the species that `ranges` give them."""
+        """Return the same ions, with the species that `ranges` give them.
+
+        Parameters
+        ----------
+        ranges : sequence of Range
+        progress : callable, optional
+            Called with the fraction done and the step. Returning False cancels.
+
+        Returns
+        -------
+        Ions
+
+        Examples
+        --------
+        >>> import numpy as np, napari_ripley as nr
+        >>> ions = nr.Ions(np.eye(3), mass_to_charge=[24.1, 23.9, 27.0])
+        >>> ions.with_ranges([nr.Range(23.5, 24.5, "Mg")])
+        Ions(3 ions, 2 ranged: Mg)
+        """
         return run_with_progress(partial(self._ranged, as_ranges(ranges)), progress, "Ranging")
 
     def _ranged(self, ranges: Sequence[Range], progress: Progress) -> Ions:
@@ -145,14 +192,31 @@ class Ions:
             ranges=ranges,
             notes=(*kept, *added),
             _range_notes=added,
+            _has_codes=species is not None and not ranges,
             _read_options=self._read_options | {"ranges": ranges},
         )
 
     def crop(self, region: Box | Cylinder | Sphere, *, progress: Progress | None = None) -> Ions:
-        """Return the ions inside a `Box`, a `Cylinder` or a `Sphere`."""
-        from napari_ripley.spatial.regions import Box, Cylinder, Sphere
+        """Keep the ions inside a region, or on its surface.
 
-        if not isinstance(region, Box | Cylinder | Sphere):
+        Parameters
+        ----------
+        region : Box, Cylinder or Sphere
+            In nm.
+        progress : callable, optional
+            Called with the fraction done and the step. Returning False cancels.
+
+        Returns
+        -------
+        Ions
+
+        Examples
+        --------
+        >>> import numpy as np, napari_ripley as nr
+        >>> len(nr.Ions(np.eye(4, 3)).crop(nr.Sphere((0, 0, 0), 0.5)))
+        1
+        """
+        if not _is_region(region):
             raise InputError(f"Crop with a Box, a Cylinder or a Sphere, not {region!r:.60}.")
         return run_cancellable(partial(self._within, region), progress, "Cropping")
 
@@ -183,6 +247,7 @@ class Ions:
         *,
         include_unranged: bool = False,
         molecular: bool = True,
+        window: Box | Cylinder | Sphere | None = None,
         progress: Progress | None = None,
     ) -> Pattern:
         """Mark the solute, and infer the specimen's window from all ions.
@@ -197,30 +262,86 @@ class Ions:
         molecular : bool
             Whether an element also selects the molecular ions that contain it, so that ``"Ti"``
             takes TiO and TiO2. Each counts as one solute ion.
+        window : Box, Cylinder or Sphere, optional
+            Where ions could have been observed, in nm, if you know it. It must hold them all.
+        progress : callable, optional
+            Called with the fraction done and the step. Returning False cancels.
+
+        Returns
+        -------
+        Pattern
+
+        Examples
+        --------
+        >>> import numpy as np, napari_ripley as nr
+        >>> positions = np.random.default_rng(0).random((3000, 3)) * 10
+        >>> ions = nr.Ions(positions, np.resize(["Fe", "Ti", "TiO"], 3000))
+        >>> pattern = ions.pattern("Ti", window=nr.Box(0, 10))
+        >>> pattern.solute, pattern.n_solute
+        (('Ti', 'TiO'), 2000)
         """
-        work = partial(self._pattern, solute, include_unranged, molecular)
+        if window is not None and not _is_region(window):
+            raise InputError(f"window must be a Box, a Cylinder or a Sphere, not {window!r:.60}.")
+        work = partial(self._pattern, solute, include_unranged, molecular, window)
         return run_cancellable(work, progress, "Finding the specimen's outline")
 
-    def _pattern(self, solute: Any, include_unranged: bool, molecular: bool) -> Pattern:
+    def _pattern(
+        self, solute: Any, include_unranged: bool, molecular: bool, window: Window | None
+    ) -> Pattern:
         from napari_ripley.data.pattern import Pattern
-        from napari_ripley.spatial.inference import infer_window
 
         names, notes = self._solute_species(solute, molecular)
+        positions, species, is_solute = self._marked(names, include_unranged)
+        pattern = Pattern(
+            positions,
+            is_solute,
+            window or self._window,
+            species=species,
+            solute=names,
+            notes=(*self.notes, *notes),
+            _window_given=window is not None,
+        )
+        vars(pattern)["_made_from"] = self._identity
+        return pattern
+
+    def _marked(self, solute: Sequence[str], include_unranged: bool) -> tuple[Any, Any, Any]:
+        """Return the positions, the species and the solute's mask of the ions that take part."""
         positions, species = self.positions, self.species
         if species is None:
-            is_solute = np.ones(len(self), bool)
-        else:
-            if not include_unranged and not (ranged := species.codes >= 0).all():
-                require_memory(
-                    int(np.count_nonzero(ranged)) * (3 * positions.itemsize + 4),
-                    "Setting the ranged ions apart",
-                    "Crop the data first, or keep the others with include_unranged.",
-                )
-                positions, species = select_rows(positions, ranged), species[ranged]
-            is_solute = np.append(species.categories.isin(names), False)[species.codes]
-        window = infer_window(self.positions, self.regions)
-        all_notes = (*self.notes, *notes)
-        return Pattern(positions, is_solute, window, species=species, solute=names, notes=all_notes)
+            return positions, None, np.ones(len(self), bool)
+        if not include_unranged and not (ranged := species.codes >= 0).all():
+            require_memory(
+                int(np.count_nonzero(ranged)) * (3 * positions.itemsize + 4),
+                "Setting the ranged ions apart",
+                "Crop the data first, or keep the others with include_unranged.",
+            )
+            positions, species = select_rows(positions, ranged), species[ranged]
+        return positions, species, np.append(species.categories.isin(solute), False)[species.codes]
+
+    @cached_property
+    def _window(self) -> Window:
+        from napari_ripley.spatial.inference import infer_window
+
+        return infer_window(self.positions, self.regions)
+
+    @cached_property
+    def _identity(self) -> uuid.UUID:
+        """Marks the patterns made from these ions, which then need no comparing."""
+        return uuid.uuid4()
+
+    def _gives(self, pattern: Pattern, *, trust_window: bool = False) -> bool:
+        """Tell whether some call of `pattern` gives this one."""
+        if vars(pattern).get("_made_from") != self._identity:
+            positions, _, is_solute = self._marked(pattern.solute, len(pattern) == len(self))
+            stated = trust_window or pattern._stated_window is not None
+            if not (
+                np.array_equal(is_solute, pattern.is_solute)
+                and np.array_equal(positions, pattern.positions)
+                and (stated or pattern.window.same_as(self._window))
+            ):
+                return False
+            vars(pattern)["_made_from"] = self._identity
+        return True
 
     def _solute_species(self, solute: Any, molecular: bool) -> tuple[list[str], list[str]]:
         if self.species is None:
@@ -234,13 +355,19 @@ class Ions:
                 'the solute "all" to analyse every point.'
             )
         present = list(self.species.categories[count_species(self.species) > 0])
-        if solute is None and any(note.startswith(_CODES_NOTE) for note in self._range_notes):
+        if solute is None and self._has_codes:
             return present, ["No code was chosen, so all points are solute."]
         atoms: dict[str, Atoms] = {name: parse_formula(name) for name in self.species.categories}
         # A label that one range spells out and another does not keeps its atoms.
         for item in sorted(self.ranges, key=lambda item: bool(item.atoms)):
             atoms[item.name] = item.atoms or ()
         return choose_solute([] if solute is None else solute, atoms, present, molecular=molecular)
+
+
+def _is_region(value: object) -> bool:
+    from napari_ripley.spatial.regions import Box, Cylinder, Sphere
+
+    return isinstance(value, Box | Cylinder | Sphere)
 
 
 def _as_masses(values: Any) -> np.ndarray:
@@ -254,6 +381,19 @@ def _as_masses(values: Any) -> np.ndarray:
         raise InputError(f"mass_to_charge must be one number for each ion: {error}.") from None
 
 
+def _refuse_masses_as_species(species: Any, ranges: Sequence[Range]) -> None:
+    sample = np.empty(0)
+    with suppress(TypeError, ValueError, LookupError):
+        sample = sample if isinstance(species, pd.Categorical) else np.asarray(species[:10_000])
+    if sample.dtype.kind not in "iuf" or sample.ndim != 1 or not sample.size:
+        return
+    if ranges or len(np.unique(sample[np.modf(sample)[0] > 0])) > _MOST_FRACTIONAL_LABELS:
+        raise InputError(
+            "The second argument of Ions is the species, and these look like masses. Pass them as "
+            "mass_to_charge=, or turn them into text if they are labels."
+        )
+
+
 def _identify(
     mass: np.ndarray | None, ranges: Sequence[Range], progress: Progress | None
 ) -> tuple[pd.Categorical | None, tuple[str, ...]]:
@@ -264,7 +404,12 @@ def _identify(
         )
     if not ranges:
         coded = species_from_codes(mass)
-        return coded, () if coded is None else (f"{_CODES_NOTE}{listing(coded.categories, 12)}.",)
+        if coded is None:
+            return None, ()
+        return coded, (
+            "The mass-to-charge values are a few codes and no spectrum, so each is taken as a "
+            f"species: {listing(coded.categories, 12)}.",
+        )
     species = assign_species(mass, ranges, progress)
     notes = overlap_notes(ranges)
     if missing := np.count_nonzero(np.isnan(mass)):

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,28 +11,51 @@ from numpy.typing import ArrayLike
 
 from napari_ripley.base.checks import as_positions, read_only
 from napari_ripley.base.errors import InputError
-from napari_ripley.spatial.inference import FEWEST_FOR_SHAPE, infer_window
+from napari_ripley.base.stored import stored
+from napari_ripley.spatial.inference import infer_window
+from napari_ripley.spatial.regions import Box, Cylinder, Sphere
+from napari_ripley.spatial.repeats import count_repeats
 from napari_ripley.spatial.windows import Window, members
 
 if TYPE_CHECKING:
     import pandas as pd
 
+_MOST_COMPARED = 1 << 23
+"""Of more points than this, a sample is searched for repeats, to spare memory."""
 
+
+@stored(
+    "Pattern",
+    *("positions", "is_solute", "window", "species", "solute", "notes"),
+    window_given="_window_given",
+)
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Pattern:
     """Solute and host points in a window.
 
     Parameters
     ----------
-    positions : (n, 3) array
-        x, y and z of all points, in any one unit. The array is not copied: do not change it later.
+    positions : (n, 3) array of float
+        x, y and z of all points, in any one unit, which plots and sentences call nm. The array is
+        not copied: do not change it later.
     is_solute : (n,) array of bool
-    window : Box, Cylinder, Sphere or None
-        Where points could have been observed. None infers it from all positions.
-    species : (n,) categorical, optional
+    window : Window, optional
+        Where points could have been observed: a `Box`, a `Cylinder`, a `Sphere` or the window of
+        another pattern. Left out, it is inferred from all positions.
+    species : sequence of n labels, optional
         Each point's species, for the composition of clusters.
-    solute : names of the solute, for labels and reports.
-    notes : remarks that results should carry.
+    solute : sequence of str
+        The names of the solute, for labels and reports.
+    notes : sequence of str
+        Remarks that results should carry.
+
+    Examples
+    --------
+    >>> import numpy as np, napari_ripley as nr
+    >>> rng = np.random.default_rng(0)
+    >>> pattern = nr.Pattern(rng.random((8000, 3)) * 10, np.arange(8000) < 400, nr.Box(0, 10))
+    >>> pattern.solute_fraction, pattern.intensity
+    (0.05, 8.0)
     """
 
     positions: np.ndarray
@@ -40,6 +64,7 @@ class Pattern:
     species: "pd.Categorical | None"
     solute: tuple[str, ...]
     notes: tuple[str, ...]
+    _window_given: bool
 
     def __init__(
         self,
@@ -50,6 +75,7 @@ class Pattern:
         species: Any = None,
         solute: Sequence[str] = (),
         notes: Sequence[str] = (),
+        _window_given: bool = True,
     ) -> None:
         points = as_positions(positions)
         vars(self).update(
@@ -58,6 +84,7 @@ class Pattern:
             species=None if species is None else _as_species(species, len(points)),
             solute=(solute,) if isinstance(solute, str) else tuple(solute),
             window=infer_window(points) if window is None else window,
+            _window_given=_window_given and window is not None,
         )
         remarks = [notes] if isinstance(notes, str) else list(notes)
         remarks += self.window.notes if isinstance(self.window, Window) else ()
@@ -66,10 +93,11 @@ class Pattern:
                 f"{len(points) - np.count_nonzero(self._inside):,} stray points lie outside the "
                 "window, and are left out of K."
             )
-        if window is None and len(points) < FEWEST_FOR_SHAPE:
+        if self._n_repeated:
+            about = "About " if len(points) > _MOST_COMPARED else ""
             remarks.append(
-                f"The window, {self.window.describe()}, is inferred from only {len(points):,} "
-                "points, so it is rough. Give the window if you know it."
+                f"{about}{self._n_repeated:,} of the {len(points):,} positions are repeated: they "
+                "lie exactly on another. Copied rows look like clustering, so remove them."
             )
         vars(self).update(notes=tuple(dict.fromkeys(remarks)))
 
@@ -86,6 +114,25 @@ class Pattern:
     def _inside(self) -> np.ndarray | None:
         """Which points are no strays, or None for all."""
         return members(self.window, self.positions)
+
+    @property
+    def _stated_window(self) -> Window | None:
+        """The window, if it was given as a region, which a script can give again."""
+        is_region = isinstance(self.window, Box | Cylinder | Sphere)
+        return self.window if self._window_given and is_region else None
+
+    @cached_property
+    def _n_repeated(self) -> int:
+        share = min(_MOST_COMPARED / len(self), 1)
+        return round(count_repeats(self.positions, share) / share)
+
+    @cached_property
+    def _n_copied_solute(self) -> float:
+        """The repeats among the solute, beyond those that relabeling gives as well."""
+        if not self._n_repeated:
+            return 0.0
+        repeats = count_repeats(self.positions[self.is_solute])
+        return repeats - self._n_repeated * self.solute_fraction**2
 
     @cached_property
     def n_solute(self) -> int:
@@ -105,7 +152,19 @@ class Pattern:
         """The side of the cube that holds one point on average."""
         return self.intensity ** (-1 / 3)
 
+    def _has_points_of(self, other: "Pattern") -> bool:
+        return self is other or (
+            np.array_equal(self.is_solute, other.is_solute)
+            and np.array_equal(self.positions, other.positions)
+        )
+
     def to_dict(self) -> dict[str, Any]:
+        """Return the counts, the window and the notes as strict JSON values.
+
+        Returns
+        -------
+        dict
+        """
         return {
             "n_points": len(self),
             "n_solute": self.n_solute,
@@ -126,8 +185,18 @@ def require_pattern(pattern: object) -> None:
     raise InputError(f"A Pattern is needed, not {type(pattern).__name__}. {hint}")
 
 
+def require_labels(pattern: Pattern, labels: np.ndarray, most: int) -> None:
+    """Compiled kernels trust labels, and a saved file could hold any."""
+    fits = labels.shape == (len(pattern),) and labels.dtype.kind in "iu"
+    if not (fits and 0 <= labels.min() <= labels.max() <= most):
+        raise ValueError("its labels do not fit its points")
+
+
 def _as_mask(is_solute: ArrayLike, n_points: int) -> np.ndarray:
     mask = np.asarray(is_solute)
+    if mask.dtype == object:
+        # pandas' missing value is neither true nor false, and raises if it is compared.
+        mask = np.vectorize(lambda v: v if isinstance(v, Real | np.bool_) else np.nan, "d")(mask)
     if mask.shape != (n_points,):
         raise InputError(
             f"is_solute has shape {mask.shape}, but there are {n_points:,} positions. "
@@ -135,8 +204,8 @@ def _as_mask(is_solute: ArrayLike, n_points: int) -> np.ndarray:
         )
     if mask.dtype != bool and not ((mask == 0) | (mask == 1)).all():
         raise InputError(
-            "is_solute must hold only True and False, or 1 and 0. "
-            "Make it by a comparison, such as species == 'Mg'."
+            "is_solute must hold only True and False, or 1 and 0, with none missing. "
+            "Make it by a comparison, such as species == 'Mg', and fill any gaps with False."
         )
     if not mask.any():
         raise InputError("None of the points is solute. Choose a solute that occurs in the data.")

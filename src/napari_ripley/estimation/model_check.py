@@ -1,6 +1,7 @@
 """Does the pattern look like the clusters that were estimated for it?"""
 
 import dataclasses
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -9,7 +10,10 @@ from scipy.special import ndtri
 
 from napari_ripley.base.checks import whole_number
 from napari_ripley.base.errors import InputError
-from napari_ripley.base.results import plain
+from napari_ripley.base.plots import Plot
+from napari_ripley.base.results import Results, plain
+from napari_ripley.base.stored import stored
+from napari_ripley.base.wording import settings
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.estimation.result import Estimate
 from napari_ripley.estimation.twins import TwinRecipe
@@ -17,36 +21,60 @@ from napari_ripley.running.memory import require_memory
 from napari_ripley.running.parallel import Workers, run_tasks, thread_count
 from napari_ripley.running.progress import Progress, portion
 from napari_ripley.simulation.population import PLACEMENTS
-from napari_ripley.statistics.bands import Banded
+from napari_ripley.statistics.bands import BANDED_FIELDS, Banded
 from napari_ripley.statistics.calibration import grid_note
 from napari_ripley.statistics.curves import Curve, quickest_curve
-from napari_ripley.statistics.envelopes import SIGNIFICANCE
 from napari_ripley.statistics.plots import plot_bands
 from napari_ripley.statistics.radii import LONGEST
-from napari_ripley.statistics.rank_test import rank_p_value
+from napari_ripley.statistics.rank_test import RANK_TEST_SOURCE, SIGNIFICANCE, rank_p_value
 from napari_ripley.statistics.relabeling import Relabeler, relabeled_curves
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _REACH_PER_RADIUS = 4
+"""Set by judgement: two diameters hold the peak of T and its fall."""
 _RELABELINGS = 9
 """Their median only sets the zero of T, alike for the pattern and its twins."""
 _VARIED = ("weighted_radius", "cluster_concentration")
 
 
+@stored(
+    "ModelCheck",
+    *BANDED_FIELDS,
+    "exact",
+    k_simulated="_k_sorted",
+    grid_voxel="_grid_voxel",
+    estimate="_estimate",
+)
 @dataclass(frozen=True, eq=False, repr=False)
 class ModelCheck(Banded):
     """The observed T(r) among those of simulated twins.
 
     Attributes
     ----------
-    r, t : the radii, and the observed T
-    p_value : of the global envelope test among the twins. A small one says that the model misses
+    r, t : arrays of float
+        The radii in nm, and the observed T.
+    p_value : float
+        Of the global envelope test among the twins. A small one says that the model misses
         something. The twins were fitted to this pattern, so a large one proves less than usual.
+
+    Examples
+    --------
+    >>> import napari_ripley as nr
+    >>> pattern = nr.simulate(size=35, mean_radius=2.5, cluster_concentration=0.7).pattern
+    >>> nr.check_model(nr.estimate(pattern), n_twins=19)
+    <ModelCheck: p = ... among 19 twins>
     """
 
     exact: bool
+    _estimate: Estimate | None = None
+
+    kind: ClassVar[str] = "model_check"
+    _function: ClassVar[str] = "check_model"
+    _title: ClassVar[str] = "Model check"
+    _tables: ClassVar[Mapping[str, str]] = {"model-check": "table"}
+    _columns: ClassVar[Mapping[str, str]] = {"model_check_p_value": "p_value"}
     _count_name: ClassVar[str] = "n_twins"
     _levels: ClassVar[tuple[float, ...]] = (0.9, 0.95, 0.99)
 
@@ -56,7 +84,6 @@ class ModelCheck(Banded):
 
     @property
     def arguments(self) -> dict[str, Any]:
-        """The keyword arguments of `check_model` that give this result again."""
         return {"n_twins": self.n_twins, "seed": self.seed, "exact": self.exact}
 
     def __repr__(self) -> str:
@@ -67,8 +94,55 @@ class ModelCheck(Banded):
         return plain({name: getattr(self, name) for name in names} | self.arguments)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the observed T within the twins' 0.90, 0.95 and 0.99 bands."""
+        """Draw the observed T within the twins' 0.90, 0.95 and 0.99 bands.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Left out, a new figure is made.
+
+        Returns
+        -------
+        matplotlib Axes
+
+        Examples
+        --------
+        >>> import napari_ripley as nr
+        >>> pattern = nr.simulate(size=35, mean_radius=2.5, cluster_concentration=0.7).pattern
+        >>> nr.check_model(nr.estimate(pattern), n_twins=19).plot().get_xlabel()
+        'r (nm)'
+        """
         return plot_bands(self, ax, "twins")
+
+    @property
+    def _subject(self) -> Any:
+        return self._estimate
+
+    def _plots(self, others: Results) -> dict[str, Plot]:
+        caption = (
+            "The observed T(r) among those of twins simulated at the estimated values. A small p "
+            "means that the model does not describe the specimen fully."
+        )
+        plot = Plot(self.plot, lambda: self.table, caption, wide=True)
+        return {"Model check: T(r) against twins": plot}
+
+    def _finding(self) -> str:
+        return f"Model check: p = {self.p_value:.3g}"
+
+    def _clause(self, others: Results) -> str | None:
+        if self.p_value > SIGNIFICANCE:
+            return None
+        return f"simulations at these values do not fully match the data (p = {self.p_value:.3g})"
+
+    def _methods(self) -> str:
+        return (
+            "The estimate was checked against twins simulated on the same ion positions "
+            f"({settings(self.arguments)}), by napari-ripley's variant of the extreme rank length "
+            f"test (Myllymäki et al. 2017). {self._grid_sentence()}"
+        )
+
+    def _references(self) -> list[str]:
+        return [RANK_TEST_SOURCE]
 
 
 def check_model(
@@ -85,8 +159,35 @@ def check_model(
     From twin to twin, the radius and the cluster concentration vary within their uncertainty. The
     clusters' arrangement is not estimated, so it is even in half the twins and random in half.
 
-    A long job reads the twins' K at long radii from a grid, and a note says how far off that was.
-    `exact` turns that off.
+    Parameters
+    ----------
+    estimate : Estimate
+        With the verdict "clustered".
+    n_twins : int
+        19 at least. The smallest p-value is 1 / (n_twins + 1).
+    seed : int
+    exact : bool
+        Count all pairs. Otherwise a long job reads the twins' K at long radii from a grid, and a
+        note says how far off that was.
+    workers : int or dask Client, optional
+        Threads; all cores by default.
+    progress : callable, optional
+        Called with the fraction done and the step. Returning False cancels.
+
+    Returns
+    -------
+    ModelCheck
+
+    References
+    ----------
+    Vincent, Proudian and Zimmerman (2021), Ultramicroscopy 220, 113151, who check with such twins.
+
+    Examples
+    --------
+    >>> import napari_ripley as nr
+    >>> pattern = nr.simulate(size=35, mean_radius=2.5, cluster_concentration=0.7).pattern
+    >>> nr.check_model(nr.estimate(pattern), n_twins=19).n_twins
+    19
     """
     if not isinstance(estimate, Estimate):
         raise InputError(
@@ -148,7 +249,9 @@ def check_model(
         seed=seed,
         notes=tuple(notes),
         _k_sorted=np.sort(twins, axis=0),
+        _grid_voxel=curve.width,
         exact=bool(exact),
+        _estimate=estimate,
     )
 
 

@@ -2,12 +2,12 @@
 
 from typing import TYPE_CHECKING
 
-from napari_ripley.base.results import axes
+from napari_ripley.base.plots import axes
+from napari_ripley.base.quantities import QUANTITIES
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_UNITS = {"weighted_radius": " nm", "mean_radius": " nm", "number_density": " nm⁻³"}
 _WIDEST = 100
 
 
@@ -21,7 +21,7 @@ def plot_intervals(
         return ax
     labels = []
     for place, (name, (value, low, high)) in enumerate(rows.items()):
-        labels.append(f"{name.replace('_', ' ')}: {value:.3g}{_UNITS.get(name, '')}")
+        labels.append(f"{name.replace('_', ' ')}: {value:.3g} {QUANTITIES[name].unit}".strip())
         left, right = (100 * (end - value) / max(value, 1e-30) for end in (low, high))
         ax.plot(
             [left, min(right, _WIDEST)], [place, place], color="C0", lw=3, solid_capstyle="butt"

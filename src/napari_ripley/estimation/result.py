@@ -1,13 +1,18 @@
 """The answer of the estimator."""
 
-from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from napari_ripley.base.checks import whole_number
 from napari_ripley.base.errors import InputError
-from napari_ripley.base.results import plain
+from napari_ripley.base.plots import Plot
+from napari_ripley.base.quantities import LABELS
+from napari_ripley.base.results import Result, Results, plain
+from napari_ripley.base.stored import stored
+from napari_ripley.base.wording import figure, length, percent, settings
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.estimation.plots import plot_intervals
 from napari_ripley.estimation.twins import PAPER_RADIUS_BLUR, TwinRecipe
@@ -15,6 +20,7 @@ from napari_ripley.running.parallel import run_cancellable
 from napari_ripley.running.progress import Progress
 from napari_ripley.simulation.population import POPULATION_VALUES
 from napari_ripley.simulation.simulator import Simulation
+from napari_ripley.statistics.envelope_result import Envelope, shows_no_clusters
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,9 +29,22 @@ if TYPE_CHECKING:
 _VALUES = (*POPULATION_VALUES, "ions_per_cluster", "atoms_per_cluster")
 
 
+@stored("Interval", "value", "low", "high")
 @dataclass(frozen=True)
 class Interval:
-    """A best value, and the range that holds the truth at the estimate's level."""
+    """A best value, and the range that holds the truth at the estimate's level.
+
+    Attributes
+    ----------
+    value, low, high : float
+        In the unit of the quantity.
+
+    Examples
+    --------
+    >>> import napari_ripley as nr
+    >>> nr.Interval(1.5, 1.4, 1.65)
+    1.5 [1.4, 1.65]
+    """
 
     value: float
     low: float
@@ -35,27 +54,51 @@ class Interval:
         return f"{self.value:.4g} [{self.low:.4g}, {self.high:.4g}]"
 
     def to_dict(self) -> dict[str, float]:
+        """Return the three numbers by name."""
         return asdict(self)
 
 
+@stored(
+    "Estimate",
+    *("pattern", "model", "level", "detection_efficiency", "seed", "verdict", "notes"),
+    *("weighted_radius", "cluster_concentration", "background_concentration", "mean_radius"),
+    *("radius_blur", "number_density", "volume_fraction", "ions_per_cluster", "atoms_per_cluster"),
+    interface_blur="_blur",
+)
 @dataclass(frozen=True, eq=False, repr=False)
-class Estimate:
+class Estimate(Result):
     """The population of clusters that a specimen samples.
 
-    Each quantity has `.value`, `.low` and `.high`, in the pattern's unit. All are None unless the
-    verdict is "clustered", and the paper's model gives only the first three.
+    Each quantity is an `Interval`. All are None unless the verdict is "clustered", and the paper's
+    model gives only the first three.
 
     Attributes
     ----------
-    verdict : "clustered", "no clusters" or "outside model"
-    notes : the reasons and the cautions, in words
-    weighted_radius : the mean radius with each cluster weighted by its volume
-    cluster_concentration, background_concentration : the solute's share inside and outside clusters
-    mean_radius, radius_blur : the radii's mean, and their standard deviation over that mean
-    number_density : clusters per unit volume
-    volume_fraction : the clusters' share of the volume
-    ions_per_cluster : detected ions of all species in the mean cluster
-    atoms_per_cluster : the same over the detection efficiency, if one was given
+    verdict : {"clustered", "no clusters", "outside model"}
+    notes : tuple of str
+        The reasons and the cautions.
+    weighted_radius : Interval
+        The mean radius with each cluster weighted by its volume, in nm.
+    cluster_concentration, background_concentration : Interval
+        The solute's fraction inside and outside clusters.
+    mean_radius : Interval
+        In nm.
+    radius_blur : Interval
+        The standard deviation of the radii over their mean.
+    number_density : Interval
+        Clusters per nm³.
+    volume_fraction : Interval
+        The clusters' fraction of the volume.
+    ions_per_cluster, atoms_per_cluster : Interval
+        Detected ions of all species in the mean cluster, and the same over the detection
+        efficiency, if one was given.
+
+    Examples
+    --------
+    >>> import napari_ripley as nr
+    >>> pattern = nr.simulate(size=35, mean_radius=2.5, cluster_concentration=0.7).pattern
+    >>> round(nr.estimate(pattern).cluster_concentration.value, 1)
+    0.7
     """
 
     pattern: Pattern
@@ -74,11 +117,22 @@ class Estimate:
     ions_per_cluster: Interval | None = None
     atoms_per_cluster: Interval | None = None
     _blur: float = 0.0
+    seed: int = field(default=0, kw_only=True)
+
+    kind: ClassVar[str] = "estimate"
+    _function: ClassVar[str] = "estimate"
+    _title: ClassVar[str] = "Estimate"
+    _tables: ClassVar[Mapping[str, str]] = {"estimate": "table"}
+    _columns: ClassVar[Mapping[str, str]] = {"verdict": "verdict", "level": "level"} | {
+        name + suffix: f"{name}.{end}"
+        for name in LABELS
+        for end, suffix in (("value", ""), ("low", "_low"), ("high", "_high"))
+    }
 
     @property
     def arguments(self) -> dict[str, Any]:
-        """The keyword arguments of `estimate` that give this result again."""
-        return {name: getattr(self, name) for name in ("model", "level", "detection_efficiency")}
+        names = ("model", "level", "detection_efficiency")
+        return {name: getattr(self, name) for name in names}
 
     @property
     def _given(self) -> dict[str, Interval]:
@@ -103,12 +157,47 @@ class Estimate:
         return plain(answer | self.arguments | {"window": self.pattern.window})
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw each interval as a percentage of its value."""
+        """Draw each interval as a percentage of its value.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Left out, a new figure is made.
+
+        Returns
+        -------
+        matplotlib Axes
+
+        Examples
+        --------
+        >>> import napari_ripley as nr
+        >>> pattern = nr.simulate(size=35, mean_radius=2.5, cluster_concentration=0.7).pattern
+        >>> nr.estimate(pattern).plot().get_xlabel()
+        '90% interval (% of value)'
+        """
         rows = {name: (i.value, i.low, i.high) for name, i in self._given.items()}
         return plot_intervals(rows, self.verdict, self.level, ax)
 
     def twin(self, seed: int = 0, *, progress: Progress | None = None) -> Simulation:
-        """Simulate clusters with the estimated values, at random among the pattern's ions."""
+        """Simulate clusters with the estimated values, at random among the pattern's ions.
+
+        Parameters
+        ----------
+        seed : int
+        progress : callable, optional
+            Called with the fraction done and the step. Returning False cancels.
+
+        Returns
+        -------
+        Simulation
+
+        Examples
+        --------
+        >>> import napari_ripley as nr
+        >>> pattern = nr.simulate(size=35, mean_radius=2.5, cluster_concentration=0.7).pattern
+        >>> len(nr.estimate(pattern).twin(seed=1).pattern) == len(pattern)
+        True
+        """
         recipe, rng = self._recipe(), np.random.default_rng(whole_number("seed", seed))
         population, layout, labels, is_solute = run_cancellable(
             lambda: recipe.make(self.pattern, "random", rng), progress, "Simulating a twin"
@@ -116,6 +205,49 @@ class Estimate:
         pattern = Pattern(self.pattern.positions, is_solute, self.pattern.window)
         truth = population.truth()
         return Simulation(pattern, layout.centres, layout.radii, labels, truth, {"seed": seed})
+
+    def _plots(self, others: Results) -> dict[str, Plot]:
+        plot = Plot(self.plot, lambda: self.table)
+        return {"Estimates and intervals": plot} if self._given else {}
+
+    def _finding(self) -> str:
+        return f"Verdict of the estimator: {self.verdict}"
+
+    def _clause(self, others: Results) -> str:
+        tested = others.get(Envelope.kind)
+        shown = tested.arrangement if isinstance(tested, Envelope) else None
+        if self.verdict == "no clusters" and shown == "aggregated":
+            return "the aggregation is too weak or too fine for the estimator to measure"
+        if self.verdict == "no clusters":
+            return "the estimator finds no clusters"
+        radius, inside = self.weighted_radius, self.cluster_concentration
+        outside = self.background_concentration
+        if radius is None or inside is None or outside is None:
+            return "the pattern lies outside the estimator's model, so no size is estimated"
+        values = (
+            f"have a weighted radius of {length(radius.value)} nm ({percent(self.level)} interval "
+            f"{length(radius.low)} to {length(radius.high)}) and hold {percent(inside.value)} "
+            f"solute ({percent(inside.low)} to {percent(inside.high)}), against "
+            f"{percent(outside.value)} ({percent(outside.low)} to {percent(outside.high)}) in the "
+            "matrix"
+        )
+        if shows_no_clusters(others):
+            return (
+                f"the estimator points to clusters that this test does not confirm, which {values}"
+            )
+        return f"its clusters {values}"
+
+    def _methods(self) -> str:
+        return (
+            "The cluster population was estimated by a model trained on simulations "
+            f"({settings(self.arguments)})."
+        )
+
+    def _compared(self) -> dict[str, dict[str, str]]:
+        given = self._given
+        values = {name: figure(found.value) for name, found in given.items()}
+        ranges = {name: f"{figure(i.low)} to {figure(i.high)}" for name, i in given.items()}
+        return {"Estimate": values, f"{100 * self.level:g}% interval": ranges} if given else {}
 
     def _recipe(self) -> TwinRecipe:
         values = {name: found.value for name, found in self._given.items()}

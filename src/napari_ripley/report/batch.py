@@ -1,16 +1,18 @@
 """Many files with the same settings. One that fails does not stop the others."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import count
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from napari_ripley.analysis.analysis import Analysis, analyze
+from napari_ripley.analysis.analysis import Analysis
+from napari_ripley.analysis.pipeline import analyze
 from napari_ripley.base.errors import Cancelled, InputError
-from napari_ripley.base.files import as_path, make_folder
+from napari_ripley.base.files import as_path, writable_folder
 from napari_ripley.io.reading import read_quietly
 from napari_ripley.io.tables_out import write_csv
 from napari_ripley.report.page import free_name, write_report
@@ -42,6 +44,8 @@ class Outcome:
     error: str | None = None
     values: dict[str, Any] = field(default_factory=dict)
     row: dict[str, Any] = field(default_factory=dict)
+    window: str = ""
+    findings: tuple[str, ...] = ()
     comparison: pd.DataFrame | None = None
     data_notes: tuple[str, ...] = ()
     report: Path | None = None
@@ -52,6 +56,8 @@ class Outcome:
             file,
             values=analysis.to_dict() | {"file": file},
             row=summary_row(analysis),
+            window=analysis.pattern.window.describe(),
+            findings=tuple(filter(None, (each._finding() for each in analysis.results.values()))),
             comparison=comparison(analysis),
             data_notes=analysis.pattern.notes,
             report=report,
@@ -66,7 +72,11 @@ class _Job:
 
 
 def run_batch(
-    files: Sequence[str], settings: Settings, workers: Workers, progress: Progress | None
+    files: Sequence[str],
+    settings: Settings,
+    workers: Workers,
+    progress: Progress | None,
+    warn: Callable[[str], None],
 ) -> Iterator[Outcome]:
     """Yield each file's outcome in order. With an output folder, keep its summary up to date."""
     jobs = _jobs(files, settings.out)
@@ -80,28 +90,42 @@ def run_batch(
             _attempt(settings, job, workers, portion(progress, i / len(jobs), (i + 1) / len(jobs)))
             for i, job in enumerate(jobs)
         )
-    rows = []
+    rows, summary_name = [], SUMMARY_NAME
     for outcome in outcomes:
         if settings.out is not None:
             report = outcome.report and outcome.report.name
             rows.append({"file": outcome.file, "report": report, "error": outcome.error})
             rows[-1] |= outcome.row
-            _write_summary(rows, settings.out / SUMMARY_NAME)
+            summary_name = _write_summary(rows, settings.out / summary_name, warn)
         yield outcome
 
 
-def _write_summary(rows: Sequence[dict[str, Any]], path: Path) -> None:
+def _write_summary(rows: Sequence[dict[str, Any]], path: Path, warn: Callable[[str], None]) -> str:
+    """Return the name that was written: a new one if a spreadsheet program holds the file."""
     columns = list(dict.fromkeys(name for row in rows for name in row))
     # As objects, so that the gaps of a failed file do not turn counts into floats.
     cells = [[row.get(name) for name in columns] for row in rows]
-    write_csv(pd.DataFrame(cells, columns=columns, dtype=object), path)
+    table = pd.DataFrame(cells, columns=columns, dtype=object)
+    try:
+        write_csv(table, path)
+    except InputError as error:
+        names = (path.with_name(f"summary-{number}.csv") for number in count(2))
+        spare = next(name for name in names if not os.path.lexists(name))
+        try:
+            write_csv(table, spare)
+        except InputError:
+            warn(f"The summary is not up to date. {error}")
+        else:
+            warn(f"{path} cannot be replaced, as when it is open. The summary is now in {spare}.")
+            return spare.name
+    return path.name
 
 
 def _jobs(files: Sequence[str], out: Path | None) -> list[_Job]:
     paths = [as_path(file).absolute() for file in files]
     if out is None:
         return [_Job(file, path, "") for file, path in zip(files, paths, strict=True)]
-    if os.path.realpath(make_folder(out) / SUMMARY_NAME) in map(os.path.realpath, paths):
+    if os.path.realpath(writable_folder(out) / SUMMARY_NAME) in map(os.path.realpath, paths):
         raise InputError(f"The input {SUMMARY_NAME} would be overwritten. Choose another folder.")
     jobs, taken = [], set[str]()
     for file, path in zip(files, paths, strict=True):
@@ -135,7 +159,15 @@ def _analyze_file(
     )
     if settings.out is None:
         return Outcome.of(job.file, analysis)
-    report = write_report(analysis, settings.out, job.name, portion(progress, end, 0.98))
+    # A file that cannot be written must not cost the result, nor the other file.
+    report, errors = None, []
+    try:
+        report = write_report(analysis, settings.out, job.name, portion(progress, end, 0.98))
+    except (InputError, OSError) as error:
+        errors.append(str(error))
     if settings.save:
-        analysis.save(settings.out / f"{job.name}{SUFFIX}", progress=portion(progress, 0.98, 1))
-    return Outcome.of(job.file, analysis, report)
+        try:
+            analysis.save(settings.out / f"{job.name}{SUFFIX}", progress=portion(progress, 0.98, 1))
+        except InputError as error:
+            errors.append(str(error))
+    return replace(Outcome.of(job.file, analysis, report), error=" ".join(errors) or None)

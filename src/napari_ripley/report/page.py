@@ -20,26 +20,16 @@ from matplotlib.figure import Figure
 
 from napari_ripley.analysis.analysis import Analysis
 from napari_ripley.base.files import PathLike, as_path, make_folder, whole_file
+from napari_ripley.base.plots import Plot
+from napari_ripley.base.wording import figure
 from napari_ripley.io.tables_out import write_csv
+from napari_ripley.report.methods import CITATION, methods_paragraph, references
 from napari_ripley.report.plots import STYLE_LOCK, plot_projection, plot_spectrum
-from napari_ripley.report.tables import TABLE_NAMES, comparison, figure, report_tables
-from napari_ripley.report.wording import CITATION, methods_paragraph
+from napari_ripley.report.tables import comparison, report_tables, titled, usual_table_names
 from napari_ripley.running.progress import Progress, report
 
-_ROWS_SHOWN = 30
 _LONGEST_NAME = 50
-_CLUSTER_COLUMNS = {
-    "cluster": "Cluster",
-    "x": "x (nm)",
-    "y": "y (nm)",
-    "z": "z (nm)",
-    "n_solute": "Solute ions",
-    "n_total": "All ions",
-    "concentration": "Concentration",
-    "radius": "Radius (nm)",
-    "aspect_ratio": "Aspect ratio",
-    "on_edge": "On the edge",
-}
+_HALF, _WIDE, _SQUARE = (4.6, 3.4), (9.2, 3.0), (4.6, 4.2)
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("napari_ripley.report", "."),
     autoescape=True,
@@ -86,34 +76,45 @@ def _may_replace(folder: Path, name: str, origin: Path) -> bool:
         return not any(map(os.path.lexists, _table_paths(folder, name).values()))
 
 
-def _table_paths(folder: Path, name: str) -> dict[str, Path]:
-    return {table: folder / f"{name}.{table}.csv" for table in TABLE_NAMES}
+def _table_paths(folder: Path, name: str, more: Collection[str] = ()) -> dict[str, Path]:
+    return {table: folder / f"{name}.{table}.csv" for table in (*usual_table_names(), *more)}
 
 
 def write_report(
-    analysis: Analysis, folder: PathLike, name: str, progress: Progress | None
+    analysis: Analysis, folder: PathLike, name: str | None, progress: Progress | None
 ) -> Path:
+    """Write the page and its tables under `name`, or for None under the input's name."""
+    origin = origin_of(analysis)
+    name = name or free_name(folder, origin)
     folder = make_folder(folder)
     tables = report_tables(analysis)
-    paths = _table_paths(folder, name)
-    drawings = _drawings(analysis, tables)
-    pictures: dict[str, str] = {}
-    for key, (draw, size) in drawings.items():
-        report(progress, len(pictures) / len(drawings), "Drawing the report")
-        pictures[key] = _picture(draw, size, "png" if key.startswith("view") else "svg")
-    origin = origin_of(analysis)
-    largest = tables.get("clusters", pd.DataFrame()).head(_ROWS_SHOWN)
+    paths = _table_paths(folder, name, tables)
+    results = analysis.results
+    plots = {"": _data_plots(analysis, tables)} | {
+        key: [plot for plot in result._plots(results).values() if plot.caption]
+        for key, result in results.items()
+    }
+    pictures: dict[str, list[tuple[str, Plot]]] = {}
+    for key, some in plots.items():
+        report(progress, len(pictures) / len(plots), "Drawing the report")
+        pictures[key] = [(_picture(p.draw, _WIDE if p.wide else _HALF, "svg"), p) for p in some]
+    labels = None if analysis.clusters is None else analysis.clusters.labels
     html = _TEMPLATES.get_template("page.html").render(
         analysis=analysis,
         title=origin.name,
         fingerprint=_fingerprint(origin),
+        views=[
+            _picture(partial(plot_projection, analysis.pattern, labels, across), _SQUARE, "png")
+            for across in ("xz", "xy")
+        ],
         pictures=pictures,
         tables=tables,
         files=[paths[table].name for table in tables],
         comparison=comparison(analysis),
-        largest=largest.filter(list(_CLUSTER_COLUMNS)).rename(columns=_CLUSTER_COLUMNS),
+        titled=titled,
         methods=methods_paragraph(analysis),
         citation=CITATION,
+        references=references(analysis),
     )
     page = folder / f"{name}.html"
     with whole_file(page) as stream:
@@ -126,32 +127,15 @@ def write_report(
     return page
 
 
-def _drawings(
-    analysis: Analysis, tables: dict[str, pd.DataFrame]
-) -> dict[str, tuple[Callable[[Any], object], tuple[float, float]]]:
-    half, whole = (4.6, 3.4), (9.2, 3.0)
-    clusters = analysis.clusters
-    view = partial(plot_projection, analysis.pattern, None if clusters is None else clusters.labels)
-    drawings: dict[str, tuple[Callable[[Any], object], tuple[float, float]]] = {
-        "view_side": (partial(view, "xz"), (4.6, 4.2)),
-        "view_top": (partial(view, "xy"), (4.6, 4.2)),
-    }
-    if (ions := analysis.ions) is not None and "spectrum" in tables:
-        spectrum = tables["spectrum"]
-        # The long tail beyond the ranges would squeeze the peaks together.
-        end = max((1.15 * abs(item.high) + 5 for item in ions.ranges), default=math.inf)
-        shown = spectrum[(spectrum["mass_to_charge"] <= end) | (spectrum.index < 2)]
-        drawings["spectrum"] = (partial(plot_spectrum, ions, table=shown), whole)
-    if analysis.envelope is not None:
-        drawings["envelope"] = (analysis.envelope.plot, whole)
-    if analysis.model_check is not None:
-        drawings["model_check"] = (analysis.model_check.plot, whole)
-    if clusters is not None:
-        drawings["neighbours"] = (clusters.plot_neighbours, half)
-        drawings["sizes"] = (clusters.plot_sizes, half)
-        if clusters.n_clusters > 1:
-            drawings["radii"] = (clusters.plot, half)
-    return drawings
+def _data_plots(analysis: Analysis, tables: dict[str, pd.DataFrame]) -> list[Plot]:
+    if (ions := analysis.ions) is None or "spectrum" not in tables:
+        return []
+    spectrum = tables["spectrum"]
+    # The long tail beyond the ranges would squeeze the peaks together.
+    end = max((1.15 * abs(item.high) + 5 for item in ions.ranges), default=math.inf)
+    shown = spectrum[(spectrum["mass_to_charge"] <= end) | (spectrum.index < 2)]
+    caption = "The mass spectrum, with the ranges shaded."
+    return [Plot(partial(plot_spectrum, ions, table=shown), lambda: shown, caption, wide=True)]
 
 
 def _picture(draw: Callable[[Any], object], size: tuple[float, float], kind: str) -> str:

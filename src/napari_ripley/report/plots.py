@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from napari_ripley.base.errors import InputError
-from napari_ripley.base.results import axes, literal
+from napari_ripley.base.plots import axes, literal
 from napari_ripley.data.ions import Ions
 from napari_ripley.data.pattern import Pattern
 

@@ -5,11 +5,13 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path, PurePath
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from napari_ripley.analysis.analysis import Analysis
 from napari_ripley.base.errors import InputError
+from napari_ripley.base.results import Result
 from napari_ripley.data.formulas import is_element
 from napari_ripley.data.ions import Ions
 from napari_ripley.data.pattern import Pattern
@@ -17,45 +19,54 @@ from napari_ripley.data.ranges import Range
 from napari_ripley.io.reading import read_range_file
 from napari_ripley.spatial.regions import Box, Cylinder, Sphere
 
-if TYPE_CHECKING:
-    from napari_ripley.analysis.analysis import Analysis
-
 _LINE = 88
-_CALLS = {
-    "envelope": ("nr.envelope", "pattern"),
-    "estimate": ("nr.estimate", "pattern"),
-    "model_check": ("nr.check_model", "estimate"),
-    "clusters": ("nr.msa", "pattern"),
-}
 
 
-def write_script(analysis: "Analysis") -> str:
-    ions, simulation = analysis.ions, analysis.simulation
+def write_script(analysis: Analysis) -> str:
     lines = [f"import napari_ripley as nr  # made with version {str(analysis.version)!a}", ""]
-    parts = []
-    if ions is not None and ions.source is not None:
-        lines += _reading(ions, ions.source, analysis.pattern, analysis._saved_as is not None)
-        parts.append("ions")
-    elif simulation is not None and simulation.arguments.keys() != {"seed"}:
-        lines += [_call("simulation", "nr.simulate", [], simulation.arguments)]
-        lines += ["pattern = simulation.pattern"]
-        parts.append("simulation")
-    elif analysis._saved_as is not None:
-        lines += [f"pattern = nr.load({literal_of(analysis._saved_as)}).pattern"]
-    else:
+    if any(analysis._mismatches()):
         lines += [
-            "# These points came from no file. Save the analysis first, and put its path here.",
-            "pattern = nr.load('analysis.ripley').pattern",
+            "# Some parts belong to other ions or to another window, so no script can make them",
+            "# again. This opens the saved file instead.",
+            f"analysis = nr.load({literal_of(analysis._saved_as)})",
         ]
-    lines.append("")
-    for name, (function, subject) in _CALLS.items():
-        result = getattr(analysis, name)
-        if result is not None and subject in ("pattern", *parts):
-            lines.append(_call(name, function, [subject], result.arguments))
-            parts.append(name)
-    named = [f"{part}={part}" for part in parts]
-    lines += ["", _call("analysis", "nr.Analysis", ["pattern", *named], {})]
+        return "\n".join([*lines, "print(analysis.summary)", ""])
+    origin, parts = _origin(analysis)
+    lines += [*origin, ""]
+    variables = {id(getattr(analysis, name)): name for name in parts}
+
+    def variable_for(subject: Any, name: str) -> str:
+        """Name a result's first argument, after writing the code for it if there is none yet."""
+        if id(subject) not in variables:
+            if not isinstance(subject, Result):
+                return "pattern"
+            first = variable_for(subject._subject, f"{name}_input")
+            lines.append(_call(name, f"nr.{subject._function}", [first], subject.arguments))
+            variables[id(subject)] = name
+        return variables[id(subject)]
+
+    keywords = [f"{name}={name}" for name in parts]
+    for name, result in analysis.results.items():
+        if result._subject is not None:
+            keywords.append(f"{name}={variable_for(result, name)}")
+    lines += ["", _call("analysis", "nr.Analysis", ["pattern", *keywords], {})]
     return "\n".join([*lines, "print(analysis.summary)", ""])
+
+
+def _origin(analysis: Analysis) -> tuple[list[str], list[str]]:
+    """Return the code that makes the pattern, and the parts of the analysis that it makes too."""
+    ions, simulation, saved = analysis.ions, analysis.simulation, analysis._saved_as
+    if ions is not None and ions.source is not None:
+        return _reading(ions, ions.source, analysis.pattern, saved is not None), ["ions"]
+    if simulation is not None and simulation.arguments.keys() != {"seed"}:
+        call = _call("simulation", "nr.simulate", [], simulation.arguments)
+        return [call, "pattern = simulation.pattern"], ["simulation"]
+    if saved is not None:
+        return [f"pattern = nr.load({literal_of(saved)}).pattern"], []
+    return [
+        "# These points came from no file. Save the analysis first, and put its path here.",
+        "pattern = nr.load('analysis.ripley').pattern",
+    ], []
 
 
 def _reading(ions: Ions, source: Path, pattern: Pattern, saved: bool) -> list[str]:
@@ -76,10 +87,12 @@ def _reading(ions: Ions, source: Path, pattern: Pattern, saved: bool) -> list[st
     solute, choice = _solute_request(ions, pattern)
     if ions.species is not None and len(pattern) == len(ions) and (ions.species.codes < 0).any():
         choice["include_unranged"] = True
+    if pattern._stated_window is not None:
+        choice["window"] = pattern._stated_window
     return [*lines, _call("pattern", "ions.pattern", [literal_of(solute)], choice)]
 
 
-def _solute_request(ions: Ions, pattern: Pattern) -> tuple[list[str] | str, dict[str, bool]]:
+def _solute_request(ions: Ions, pattern: Pattern) -> tuple[list[str] | str, dict[str, Any]]:
     """Return the plainest arguments of `Ions.pattern` that choose the pattern's solute."""
     names = list(pattern.solute)
     if not names:

@@ -1,15 +1,17 @@
 """Simulated specimens with known clusters."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_ripley.base.checks import number, positive, whole_number
 from napari_ripley.base.errors import InputError
-from napari_ripley.base.results import plain
-from napari_ripley.data.pattern import Pattern
+from napari_ripley.base.results import Result, plain
+from napari_ripley.base.stored import stored
+from napari_ripley.base.wording import figure, settings
+from napari_ripley.data.pattern import Pattern, require_labels
 from napari_ripley.running.memory import require_memory
 from napari_ripley.running.parallel import run_cancellable
 from napari_ripley.running.progress import Progress
@@ -19,20 +21,34 @@ from napari_ripley.simulation.population import PLACEMENTS, RADIUS_DISTRIBUTIONS
 from napari_ripley.spatial.regions import Box, as_triple
 
 DEPTH_NOISE_SHARE = 1 / 3
+"""Set by judgement: an atom probe resolves depth several times better than width."""
 _FULLEST = 0.55
+"""Set by judgement, somewhat below the 0.64 of randomly packed equal spheres."""
 _BYTES_PER_POINT = 130
 
 
+@stored("Simulation", "pattern", "centers", "radii", "labels", "truth", "arguments")
 @dataclass(frozen=True, eq=False, repr=False)
-class Simulation:
+class Simulation(Result):
     """A simulated pattern, and the truth behind it.
 
     Attributes
     ----------
-    centers, radii : of every cluster that reaches into the specimen's bounding box
-    labels : for each point, 0 in the matrix, or 1 plus the index of its cluster
-    truth : the population's values, under the names that an `Estimate` uses
-    arguments : the keyword arguments of `simulate` that make this again. A twin has only its seed.
+    pattern : Pattern
+    centers, radii : arrays of float
+        In nm, of every cluster that reaches into the specimen's bounding box.
+    labels : (n,) array of int
+        For each point, 0 in the matrix, or 1 plus the index of its cluster.
+    truth : dict
+        The population's values, under the names that an `Estimate` uses.
+    arguments : dict
+        The keywords of `simulate` that make this again. A twin has only its seed.
+
+    Examples
+    --------
+    >>> import napari_ripley as nr
+    >>> nr.simulate(size=20, mean_radius=2.5, radius_blur=0).truth["weighted_radius"]
+    2.5
     """
 
     pattern: Pattern
@@ -41,6 +57,28 @@ class Simulation:
     labels: np.ndarray
     truth: dict[str, float]
     arguments: dict[str, Any]
+
+    kind: ClassVar[str] = "simulation"
+    _function: ClassVar[str] = "simulate"
+    _title: ClassVar[str] = "Simulation"
+    _json_key: ClassVar[str | None] = None
+
+    def __post_init__(self) -> None:
+        require_labels(self.pattern, self.labels, len(self.radii))
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self.pattern.notes
+
+    @property
+    def _subject(self) -> None:
+        return None
+
+    def _methods(self) -> str:
+        return f"The data were simulated ({settings(self.arguments)})."
+
+    def _compared(self) -> dict[str, dict[str, str]]:
+        return {"Truth": {name: figure(value) for name, value in self.truth.items()}}
 
     def __repr__(self) -> str:
         return (
@@ -87,23 +125,58 @@ def simulate(
 
     Parameters
     ----------
-    mean_radius, radius_blur : the radii's mean, and their standard deviation over that mean
-    cluster_concentration, background_concentration : the solute's share inside and outside clusters
-    position_blur : how far evenly placed clusters are shifted, as a share of their separation
-    solute_fraction : the solute's share overall, which sets the number of clusters. Equal to
+    mean_radius : float
+        In nm.
+    cluster_concentration, background_concentration : float
+        The solute's fraction inside and outside clusters.
+    radius_blur : float
+        The standard deviation of the radii over their mean.
+    position_blur : float
+        How far evenly placed clusters are shifted, as a fraction of their separation.
+    solute_fraction : float
+        The solute's fraction overall, which sets the number of clusters. Equal to
         `background_concentration`, it gives random solute.
-    size : the side of the box, or its three sides
-    host : "packing" (random close packed spheres), "bcc", "fcc" or "poisson"
-    density : atoms per unit volume, of which `detection_efficiency` are kept at random
-    shape : "box", or "cone" for the needle along z in that box, half as wide at z = 0
-    placement : "even", as in the paper, with each cluster given exactly its share of solute; or
-        "random", with each ion solute by chance. Clusters never overlap.
-    radius_distribution : "normal" or "lognormal"
-    aspect_ratio : above 1 for long clusters and below for flat ones, of unchanged volume
-    position_noise : the standard deviation of each ion's sideways error, with a third of it in
-        depth; or three standard deviations, along x, y and z
-    interface_width : the standard deviation over which the concentration steps at an interface
-    density_ratio : local magnification, as the ion density in clusters over that of the matrix
+    size : float or three floats
+        The sides of the box, in nm.
+    seed : int
+    host : {"packing", "bcc", "fcc", "poisson"}
+        Where the atoms sit. "packing" is randomly close-packed spheres.
+    density : float
+        Atoms per nm³.
+    detection_efficiency : float
+        The fraction of the atoms that is kept, at random.
+    shape : {"box", "cone"}
+        The cone is a needle along z in that box, half as wide at z = 0.
+    placement : {"even", "random"}
+        "even" is as in the paper, with each cluster given exactly its share of solute. With
+        "random", each ion is solute by chance. Clusters never overlap.
+    radius_distribution : {"normal", "lognormal"}
+    aspect_ratio : float
+        Above 1 for long clusters and below 1 for flat ones, of unchanged volume.
+    position_noise : float or three floats
+        The standard deviation of each ion's sideways error, in nm, with a third of it in depth.
+        Or those along x, y and z.
+    interface_width : float
+        The standard deviation, in nm, over which the concentration steps at an interface.
+    density_ratio : float
+        Local magnification, as the ion density in clusters over that of the matrix.
+    progress : callable, optional
+        Called with the fraction done and the step. Returning False cancels.
+
+    Returns
+    -------
+    Simulation
+
+    References
+    ----------
+    Vincent, Proudian and Zimmerman (2021), Ultramicroscopy 220, 113151.
+
+    Examples
+    --------
+    >>> import napari_ripley as nr
+    >>> made = nr.simulate(size=10, host="fcc", density=60.2, mean_radius=1, seed=1)
+    >>> round(made.pattern.solute_fraction, 2)
+    0.05
     """
     population = _checked_population(
         Population(

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from napari_ripley.base.results import axes
+from napari_ripley.base.plots import axes
 from napari_ripley.statistics.bands import Banded
 from napari_ripley.statistics.metrics import Metrics
 

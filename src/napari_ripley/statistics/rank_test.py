@@ -5,9 +5,16 @@ from scipy.stats import rankdata
 
 from napari_ripley.running.stopping import checkpoint
 
+SIGNIFICANCE = 0.05
+FAR_OUT = 8.0
+"""In standard deviations of the other curves. Set by judgement, far beyond chance: any value
+keeps the test's level."""
+RANK_TEST_SOURCE = (
+    "M. Myllymäki, T. Mrkvička, P. Grabarnik, H. Seijo and U. Hahn, “Global envelope tests for "
+    "spatial processes”, J. R. Stat. Soc. B (2017), doi:10.1111/rssb.12172."
+)
+
 _BLOCK = 2048
-_FAR_OUT = 8.0
-"""In standard deviations of the other curves."""
 
 
 def rank_p_value(observed: np.ndarray, simulated: np.ndarray) -> float:
@@ -49,4 +56,4 @@ def _far_out(values: np.ndarray) -> np.ndarray:
     variance_of_others = (squares.sum(axis=0) * (n - 1) / n - squares) / (n - 2)
     # Where some curves have no pairs yet, the counts are too skewed for a standard deviation.
     counted = np.count_nonzero(values == 0, axis=0) <= 1
-    return counted & (squares > _FAR_OUT**2 * variance_of_others)
+    return counted & (squares > FAR_OUT**2 * variance_of_others)

@@ -1,8 +1,9 @@
 """Saved analyses: an uncompressed zip archive of one JSON manifest and plain NumPy arrays."""
 
 import json
+import re
 import zipfile
-from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import IO, Any
 
@@ -11,17 +12,20 @@ import numpy as np
 from napari_ripley.analysis.analysis import Analysis
 from napari_ripley.base.errors import Cancelled, InputError
 from napari_ripley.base.files import PathLike, as_path, whole_file
+from napari_ripley.base.version import __version__
 from napari_ripley.io.npy import read_array
 from napari_ripley.io.source import first_bytes, naming
 from napari_ripley.running.progress import Progress, report
-from napari_ripley.storage.encoding import Decoder, Encoder
+from napari_ripley.storage.encoding import Decoder, Encoder, check_limits
+from napari_ripley.storage.migrations import MIGRATIONS
 
 SUFFIX = ".ripley"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _FORMAT = "napari-ripley analysis"
 _MANIFEST = "analysis.json"
 _LARGEST_MANIFEST = 2**26
+_PARTS = ("pattern", "ions", "results", "version")
 
 
 def save(analysis: Analysis, path: PathLike, progress: Progress | None) -> Path:
@@ -29,12 +33,20 @@ def save(analysis: Analysis, path: PathLike, progress: Progress | None) -> Path:
     if path.suffix.lower() != SUFFIX:
         raise InputError(f"The name of a saved analysis ends in {SUFFIX}. Use {path.stem}{SUFFIX}.")
     encode = Encoder()
-    content = encode(replace(analysis, _saved_as=None))
-    manifest = {"format": _FORMAT, "version": FORMAT_VERSION, "analysis": content}
+    parts = {name: encode(getattr(analysis, name)) for name in _PARTS}
+    header = {"format": _FORMAT, "version": FORMAT_VERSION, "written_by": __version__}
+    manifest = json.dumps(header | {"analysis": parts, "objects": encode.objects}, allow_nan=False)
+    try:
+        _check_manifest_size(len(manifest))
+        check_limits(encode.objects, parts)
+    except ValueError as error:
+        raise InputError(
+            f"This analysis could not be opened again ({error}). Save fewer results in one file."
+        ) from None
     total = sum(array.nbytes for array in encode.arrays)
     with whole_file(path) as stream, zipfile.ZipFile(stream, "w") as archive:
         # A bare ZipInfo has no date, so the same analysis always gives the same bytes.
-        archive.writestr(zipfile.ZipInfo(_MANIFEST), json.dumps(manifest, allow_nan=False))
+        archive.writestr(zipfile.ZipInfo(_MANIFEST), manifest)
         meter = _Meter(total, progress, "Saving")
         for number, array in enumerate(encode.arrays):
             with archive.open(zipfile.ZipInfo(f"{number}.npy"), "w", force_zip64=True) as member:
@@ -45,10 +57,29 @@ def save(analysis: Analysis, path: PathLike, progress: Progress | None) -> Path:
 def load(path: PathLike, *, progress: Progress | None = None) -> Analysis:
     """Open an analysis that `Analysis.save` wrote. Nothing in the file is ever run.
 
+    Parameters
+    ----------
+    path : path
+        A ``.ripley`` file, from this release or any earlier one.
+    progress : callable, optional
+        Called with the fraction done and the step. Returning False cancels.
+
+    Returns
+    -------
+    Analysis
+
     Raises
     ------
     InputError
         If the file is damaged, is no saved analysis, or comes from a newer version.
+
+    Examples
+    --------
+    >>> import napari_ripley as nr
+    >>> pattern = nr.simulate(size=20, mean_radius=2.5).pattern
+    >>> path = nr.Analysis(pattern).save("run.ripley")
+    >>> nr.load(path).pattern.n_solute == pattern.n_solute
+    True
     """
     path = as_path(path)
     with naming(path):
@@ -56,8 +87,8 @@ def load(path: PathLike, *, progress: Progress | None = None) -> Analysis:
             raise InputError("It is not a saved analysis. Open data files with read.")
         try:
             with zipfile.ZipFile(path) as archive:
-                analysis = _read(archive, _Meter(path.stat().st_size, progress, "Opening"))
-            return _tried(replace(analysis, _saved_as=path.absolute()))
+                parts = _read(archive, _Meter(path.stat().st_size, progress, "Opening"))
+            return _exercised(_assembled(parts, path.absolute()))
         except (Cancelled, _Refusal):
             raise
         except Exception as error:  # a damaged value can fail anywhere, and in any way
@@ -68,16 +99,15 @@ def load(path: PathLike, *, progress: Progress | None = None) -> Analysis:
 
 
 class _Refusal(InputError):
-    """The file is sound, but not for this version."""
+    """The file is undamaged, but not one for this version."""
 
 
-def _read(archive: zipfile.ZipFile, meter: "_Meter") -> Analysis:
+def _read(archive: zipfile.ZipFile, meter: "_Meter") -> dict[str, Any]:
     members = archive.infolist()
     packed = any(member.compress_type != zipfile.ZIP_STORED for member in members)
     if _MANIFEST not in archive.namelist():
         raise _Refusal("It is a zip archive, but not a saved analysis. Choose another file.")
-    if archive.getinfo(_MANIFEST).file_size > _LARGEST_MANIFEST:
-        raise ValueError("its manifest is too large")
+    _check_manifest_size(archive.getinfo(_MANIFEST).file_size)
     with archive.open(_MANIFEST) as stream:
         manifest = json.loads(stream.read(_LARGEST_MANIFEST))
     if manifest["format"] != _FORMAT or manifest["version"] < 1:
@@ -89,7 +119,11 @@ def _read(archive: zipfile.ZipFile, meter: "_Meter") -> Analysis:
         )
     if packed or sum(member.file_size for member in members) > meter.total:
         raise ValueError("its parts are compressed, or claim more than the file holds")
+    for version in range(manifest["version"], FORMAT_VERSION):
+        manifest = MIGRATIONS[version](manifest)
+    check_limits(manifest["objects"], manifest["analysis"])
 
+    @cache
     def array(number: int) -> np.ndarray:
         member = archive.getinfo(f"{number}.npy")
         with archive.open(member) as stream:
@@ -98,19 +132,41 @@ def _read(archive: zipfile.ZipFile, meter: "_Meter") -> Analysis:
                 raise ValueError("an array is shorter than its part")
         return values
 
-    analysis = Decoder(array)(manifest["analysis"])
-    if not isinstance(analysis, Analysis):
-        raise TypeError("it holds no analysis")
-    return analysis
+    try:
+        decode = Decoder(manifest["objects"], array)
+    except ValueError as error:
+        # A later release may add a kind of result, or a field, within one format.
+        if _numbers(writer := manifest.get("written_by", "")) > _numbers(__version__):
+            raise _Refusal(
+                f"It was saved by the newer napari-ripley {writer:.20}, and {error}. Upgrade "
+                "napari-ripley."
+            ) from None
+        raise
+    return {name: decode(manifest["analysis"][name]) for name in _PARTS}
 
 
-def _tried(analysis: Analysis) -> Analysis:
+def _numbers(version: str) -> list[int]:
+    return [int(part) for part in re.findall("[0-9]+", version)[:3]]
+
+
+def _check_manifest_size(n_bytes: int) -> None:
+    if n_bytes > _LARGEST_MANIFEST:
+        raise ValueError("its manifest is too large")
+
+
+def _assembled(parts: dict[str, Any], path: Path) -> Analysis:
+    pattern, ions, results, version = (parts[name] for name in _PARTS)
+    if ions is not None:
+        # The stored window stands, even if this release would infer another.
+        ions._gives(pattern, trust_window=True)
+    return Analysis(pattern, ions=ions, version=version, _saved_as=path, _named=None, **results)
+
+
+def _exercised(analysis: Analysis) -> Analysis:
     """Use every part once, so that a wrong value is found now and not during later work."""
-    json.dumps([analysis.to_dict(), analysis.script()])
-    for curves in filter(None, (analysis.envelope, analysis.model_check)):
-        _ = curves.table
-    repr((analysis.ions, analysis.simulation, analysis.envelope, analysis.estimate))
-    repr((analysis.model_check, analysis.clusters))
+    json.dumps([analysis.to_dict(), analysis.script(), repr(analysis.ions)])
+    for result in analysis.results.values():
+        repr([result, result._methods(), *(getattr(result, t) for t in result._tables.values())])
     return analysis
 
 

@@ -10,14 +10,11 @@ from napari_ripley.analysis.analysis import Analysis
 from napari_ripley.base.files import PathLike
 from napari_ripley.data.ions import Ions
 from napari_ripley.data.pattern import Pattern
-from napari_ripley.report.script import literal_of
 from napari_ripley.running.progress import Progress
 
 LayerData = tuple[Any, dict[str, Any], str]
 
 METADATA_KEY = "ripley"
-PARTS = ("simulation", "envelope", "estimate", "model_check", "clusters")
-"""The results that an `Analysis` holds, by the names that it and the console use."""
 
 
 @dataclass(eq=False, repr=False)
@@ -30,6 +27,8 @@ class Study:
     ions: Ions | None = None
     solute: tuple[str, ...] = ()
     include_unranged: bool = False
+    window: Any = None
+    """The region that the user states as the window. None infers it."""
     pattern: Pattern | None = None
     results: dict[str, Any] = field(default_factory=dict)
     saved_as: Path | None = None
@@ -49,26 +48,20 @@ class Study:
                     list(self.solute),
                     include_unranged=self.include_unranged,
                     molecular=False,
+                    window=self.window,
                     progress=progress,
                 )
             return self.pattern
 
     def analysis(self) -> Analysis:
-        parts = {name: self.results[name] for name in PARTS if name in self.results}
-        return Analysis(self.build_pattern(), ions=self.ions, _saved_as=self.saved_as, **parts)
+        pattern = self.build_pattern()
+        return Analysis(pattern, ions=self.ions, _saved_as=self.saved_as, **self.results)
 
     @property
     def is_on_disk(self) -> bool:
         """Whether a script can get these points again."""
         has_file = self.ions is not None and self.ions.source is not None
         return has_file or self.saved_as is not None or "simulation" in self.results
-
-    def script(self) -> str:
-        script = self.analysis().script()
-        if (sweep := self.results.get("sweep")) is not None:
-            keywords = (f"{name}={literal_of(value)}" for name, value in sweep.arguments.items())
-            script += f"sweep = nr.msa_sweep(pattern, {', '.join(keywords)})\n"
-        return script
 
     def save(self, path: PathLike, progress: Progress | None = None) -> Path:
         self.saved_as = self.analysis().save(path, progress=progress).absolute()

@@ -4,16 +4,12 @@ from typing import Any
 
 from napari_ripley.analysis.analysis import Analysis
 from napari_ripley.base.errors import InputError
-from napari_ripley.clustering.clusters import Clusters
-from napari_ripley.clustering.sweep import Sweep
+from napari_ripley.base.results import Result
 from napari_ripley.data.ions import Ions
 from napari_ripley.data.pattern import Pattern
-from napari_ripley.estimation.model_check import ModelCheck
-from napari_ripley.estimation.result import Estimate
 from napari_ripley.simulation.simulator import Simulation
-from napari_ripley.statistics.envelopes import Envelope
 from napari_ripley.viewer.cluster_layers import cluster_layers
-from napari_ripley.viewer.dataset import PARTS, Dataset, LayerData, Study
+from napari_ripley.viewer.dataset import Dataset, LayerData, Study
 from napari_ripley.viewer.foreign import LayerDataset
 from napari_ripley.viewer.layers import (
     has_clusters,
@@ -26,16 +22,6 @@ from napari_ripley.viewer.layers import (
 from napari_ripley.viewer.scene import frame
 from napari_ripley.viewer.session import Session, session_of
 
-# Each result's name in a study, and the dock that has its plots and numbers.
-_KINDS = {
-    Simulation: ("simulation", "Simulate"),
-    Envelope: ("envelope", "K-function envelope"),
-    Estimate: ("estimate", "Estimate"),
-    ModelCheck: ("model_check", "Estimate"),
-    Clusters: ("clusters", "MSA"),
-    Sweep: ("sweep", "MSA"),
-}
-
 
 def show(result: Any, viewer: Any = None) -> list[Any]:
     """Show data or a result in napari, as layers and in the plugin's docks.
@@ -45,8 +31,7 @@ def show(result: Any, viewer: Any = None) -> list[Any]:
 
     Parameters
     ----------
-    result : Ions, Pattern, Simulation, Envelope, Estimate, Clusters or Analysis
-        Or what `check_model` or `msa_sweep` returned.
+    result : Ions, Pattern, Result or Analysis
     viewer : napari.Viewer, optional
         Left out, the current viewer is used, or a new one is opened. A script must then call
         ``napari.run()`` to keep it open.
@@ -55,11 +40,18 @@ def show(result: Any, viewer: Any = None) -> list[Any]:
     -------
     list of layers
         All the plugin's layers of that dataset.
+
+    Examples
+    --------
+    >>> import napari, napari_ripley as nr
+    >>> viewer = napari.components.ViewerModel()  # or napari.Viewer(), for a window
+    >>> [layer.name for layer in nr.show(nr.simulate(size=20, mean_radius=2.5), viewer)]
+    ['ions · simulation', 'true clusters · simulation', 'solute · simulation']
     """
-    if not isinstance(result, (Ions, Pattern, Analysis, *_KINDS)):
+    if not isinstance(result, Ions | Pattern | Analysis | Result):
         raise InputError(
-            f"Cannot show a {type(result).__name__}. Pass Ions, a Pattern, or the result of "
-            "simulate, envelope, estimate, check_model, msa, msa_sweep or analyze."
+            f"Cannot show a {type(result).__name__}. Pass Ions, a Pattern, an Analysis, or a "
+            "result such as that of estimate or msa."
         )
     if viewer is None:
         import napari
@@ -69,10 +61,10 @@ def show(result: Any, viewer: Any = None) -> list[Any]:
     dataset = _home_of(result, session) or new_dataset(result)
     present(session, dataset, result)
     session.make_current(dataset)
-    if session.has_window and type(result) in _KINDS:
-        from napari_ripley.viewer.docks import open_dock
+    if session.has_window and isinstance(result, Result):
+        from napari_ripley.viewer.docks import open_dock_for
 
-        open_dock(session.viewer, _KINDS[type(result)][1])
+        open_dock_for(session.viewer, result.kind)
     return session.layers(dataset)
 
 
@@ -86,6 +78,7 @@ def new_dataset(result: Any) -> Dataset:
     if isinstance(result, Analysis):
         study.saved_as = result._saved_as
     if ions is not None:
+        study.window = pattern._stated_window
         study.include_unranged = pattern.species is not None and bool(pattern.species.isna().any())
         return Dataset.of_ions(ions, study)
     return Dataset("simulation" if "simulation" in study.results else "pattern", study)
@@ -158,8 +151,8 @@ def _base_layers(dataset: Dataset) -> dict[str, Any]:
 
 def _parts(result: Any) -> dict[str, Any]:
     if isinstance(result, Analysis):
-        return {name: part for name in PARTS if (part := getattr(result, name)) is not None}
-    return {_KINDS[type(result)][0]: result} if type(result) in _KINDS else {}
+        return result.results
+    return {result.kind: result} if isinstance(result, Result) else {}
 
 
 def _pattern_of(result: Any) -> Pattern:

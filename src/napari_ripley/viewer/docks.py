@@ -5,8 +5,6 @@ from typing import Any
 from npe2 import plugin_manager
 from qtpy.QtCore import Qt
 
-from napari_ripley.viewer.session import session_of
-
 _PLUGIN = "napari-ripley"
 _WIDTH = 430
 _STRIP_HEIGHT = 92
@@ -33,9 +31,17 @@ def open_dock(viewer: Any, name: str, *, in_front: bool = True) -> Any:
     return widget
 
 
-def open_docks(viewer: Any) -> None:
-    """Open all the docks. The one that is in front stays there, or else Load is."""
-    session_of(viewer).docks_opened = True
+def open_dock_for(viewer: Any, kind: str) -> None:
+    """Bring forward the dock with a result's plots and numbers, or else the summary's."""
+    classes = _widget_classes()
+    open_dock(viewer, next((name for name in classes if kind in classes[name].SHOWS), "Analyse"))
+
+
+def open_docks(session: Any) -> None:
+    """Open all the docks, once. The one that is in front stays there, or else Load is."""
+    if session.docks_opened:
+        return
+    session.docks_opened, viewer = True, session.viewer
     classes = _widget_classes()
     tabs = tuple(kind for kind in classes.values() if kind.AREA == "right")
     in_view = [
@@ -51,13 +57,3 @@ def open_docks(viewer: Any) -> None:
     dock.parent().resizeDocks([strip], [_STRIP_HEIGHT], Qt.Orientation.Vertical)
     dock.parent().layout().activate()  # now, so that a view is fitted to the canvas that is left
     front.bring_to_front()
-
-
-def analyse() -> None:
-    """Run all three analyses on the current dataset: the command in the Layers menu."""
-    import napari
-
-    viewer = napari.current_viewer()
-    if not session_of(viewer).docks_opened:
-        open_docks(viewer)
-    open_dock(viewer, "Analyse").run()

@@ -1,4 +1,4 @@
-"""Start napari with the plugin open."""
+"""Start napari with the plugin open, and the command in its Layers menu."""
 
 from typing import Any
 
@@ -9,6 +9,7 @@ from napari_ripley.analysis.analysis import Analysis
 from napari_ripley.base.files import PathLike
 from napari_ripley.viewer.display import show
 from napari_ripley.viewer.docks import open_dock, open_docks
+from napari_ripley.viewer.session import session_of
 
 _SIZE = (1400, 900)
 
@@ -17,13 +18,20 @@ def launch(path: PathLike | None = None, analysis: Analysis | None = None) -> No
     """Open a window on a file or an analysis, and return when the user closes it."""
     viewer = napari.Viewer()
     _make_room(viewer)
-    open_docks(viewer)
+    open_docks(session_of(viewer))
     if analysis is not None:
         show(analysis, viewer)
         open_dock(viewer, "Estimate")
     if path is not None:
         open_dock(viewer, "Load").open(path)
     napari.run()
+
+
+def analyse() -> None:
+    """Run the analyses on the current dataset."""
+    viewer = napari.current_viewer()
+    open_docks(session_of(viewer))
+    open_dock(viewer, "Analyse").run()
 
 
 def _make_room(viewer: napari.Viewer) -> None:

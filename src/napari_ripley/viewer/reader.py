@@ -6,25 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from napari_ripley.base.errors import Cancelled
-from napari_ripley.base.files import PathLike
-from napari_ripley.io.reading import read_quietly
 from napari_ripley.running.progress import Progress
 from napari_ripley.simulation.simulator import simulate
-from napari_ripley.storage.archive import SUFFIX, load
 from napari_ripley.viewer.dataset import Dataset, LayerData
 from napari_ripley.viewer.display import dataset_layers, new_dataset
+from napari_ripley.viewer.opening import open_file
 from napari_ripley.viewer.presets import NEEDLE
 from napari_ripley.viewer.session import session_of
-
-
-def open_file(path: PathLike, progress: Progress | None, **options: Any) -> Dataset:
-    """Read a data file, with the `options` of `read`, or a saved analysis."""
-    path = Path(path)
-    if path.suffix.lower() != SUFFIX:
-        return new_dataset(read_quietly(path, progress=progress, **options))
-    dataset = new_dataset(load(path, progress=progress))
-    dataset.name, dataset.origin = path.name, path.absolute()
-    return dataset
 
 
 def get_reader(path: str | list[str]) -> Callable[[Any], list[Any]]:

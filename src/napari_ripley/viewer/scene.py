@@ -19,10 +19,10 @@ def welcome(session: Any, dataset: Dataset) -> None:
     for layer in viewer.layers:
         if (tag := tag_of(layer)) is not None and tag.dataset is not dataset:
             layer.visible = False
-    if session.has_window and not session.docks_opened:
+    if session.has_window:
         from napari_ripley.viewer.docks import open_docks
 
-        open_docks(viewer)
+        open_docks(session)
     viewer.dims.ndisplay = 3
     viewer.canvas.overlays.scale_bar.visible = True
     frame(viewer, session.layers(dataset))

@@ -8,8 +8,9 @@ from typing import Any
 from napari.layers import Layer, Points
 from psygnal import Signal
 
+from napari_ripley.analysis.kinds import KINDS
 from napari_ripley.base.errors import InputError
-from napari_ripley.viewer.dataset import PARTS, Dataset, LayerData, Study, Tag, tag_of
+from napari_ripley.viewer.dataset import Dataset, LayerData, Study, Tag, tag_of
 from napari_ripley.viewer.foreign import LayerDataset
 from napari_ripley.viewer.scene import welcome
 
@@ -109,7 +110,7 @@ class Session:
             import napari_ripley
 
             study = self.current.study
-            names = {name: study.results.get(name) for name in (*PARTS, "sweep")}
+            names = dict.fromkeys(kind.kind for kind in KINDS) | study.results
             names |= {"nr": napari_ripley, "ions": study.ions, "pattern": study.pattern}
             # Only what changed, so that a user's own variable of the same name mostly survives.
             new = {

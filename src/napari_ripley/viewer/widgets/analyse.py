@@ -4,9 +4,8 @@ from typing import Any
 
 from qtpy.QtWidgets import QApplication
 
-from napari_ripley.analysis.analysis import analyze
+from napari_ripley.analysis.pipeline import analyze
 from napari_ripley.storage.archive import SUFFIX
-from napari_ripley.viewer.dataset import PARTS
 from napari_ripley.viewer.widgets.controls import Text
 from napari_ripley.viewer.widgets.dialogs import ask_folder, ask_target
 from napari_ripley.viewer.widgets.panel import Panel
@@ -60,7 +59,7 @@ class AnalyseWidget(Panel):
         self._run.needs(self.missing())
         for button in self._keepers:
             button.needs(None if study.results else "Run an analysis first.")
-        analysed = any(name in study.results for name in PARTS if name != "simulation")
+        analysed = any(result._clause(study.results) for result in study.results.values())
         self._sentence.say(study.analysis().summary if analysed else self.missing_data() or _READY)
 
     def _analyse(self) -> None:
@@ -70,7 +69,7 @@ class AnalyseWidget(Panel):
         self._copy(self.study.analysis().summary, "text")
 
     def _copy_script(self) -> None:
-        self._copy(self.study.script(), "script")
+        self._copy(self.study.analysis().script(), "script")
         if not self.study.is_on_disk:
             self.say("Copied, but these points are in no file. Press Save, then copy again.")
 

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from napari_ripley.base.checks import positive
-from napari_ripley.statistics.envelopes import DEFAULT_RELABELINGS, SIGNIFICANCE, Envelope, envelope
+from napari_ripley.statistics.envelopes import DEFAULT_RELABELINGS, envelope
+from napari_ripley.statistics.rank_test import SIGNIFICANCE
 from napari_ripley.viewer.widgets.controls import (
     OptionalNumber,
     Text,
@@ -18,7 +19,6 @@ from napari_ripley.viewer.widgets.controls import (
     tick_box,
 )
 from napari_ripley.viewer.widgets.panel import Panel
-from napari_ripley.viewer.widgets.plot import Plot
 from napari_ripley.viewer.widgets.plot_box import PlotBox
 from napari_ripley.viewer.widgets.table import Table
 
@@ -36,6 +36,7 @@ class EnvelopeWidget(Panel):
     """Test the solute against random relabelings of the same ions."""
 
     TAB = "K-function"
+    SHOWS = ("envelope",)
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
@@ -98,8 +99,8 @@ class EnvelopeWidget(Panel):
             self._notes.say()
             self._plots.offer({})
             return
-        self._finding.say(_finding(result))
-        self._plots.offer({"T(r) against relabelings": Plot(result.plot, lambda: result.table)})
+        self._finding.say(f"The solute {result._predicate()}.")
+        self._plots.offer(self.plots())
         rows = [(label, result.metrics[name]) for name, label in _METRICS.items()]
         self._metrics.fill(pd.DataFrame(rows, columns=["Metric", "Value"]))
         window = result.pattern.window
@@ -119,12 +120,3 @@ class EnvelopeWidget(Panel):
             "Counting pairs",
             lambda pattern, progress: envelope(pattern, **arguments, progress=progress),
         )
-
-
-def _finding(result: Envelope) -> str:
-    test = f"p = {result.p_value:.3g}, {result.n_relabelings:,} relabelings"
-    if result.p_value > SIGNIFICANCE:
-        return f"No significant difference from random ({test})."
-    if result.explained_by_drift:
-        return f"Not random, but a slow drift of the composition explains it ({test})."
-    return f"The solute is not randomly arranged ({test})."

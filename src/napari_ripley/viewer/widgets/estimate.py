@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from napari_ripley.base.quantities import LABELS
+from napari_ripley.base.quantities import QUANTITIES
 from napari_ripley.estimation.estimator import estimate
 from napari_ripley.estimation.model_check import check_model
 from napari_ripley.estimation.result import Estimate
@@ -25,20 +25,18 @@ from napari_ripley.viewer.widgets.controls import (
 )
 from napari_ripley.viewer.widgets.dialogs import ask_file
 from napari_ripley.viewer.widgets.panel import Panel
-from napari_ripley.viewer.widgets.plot import Plot
 from napari_ripley.viewer.widgets.plot_box import PlotBox
 from napari_ripley.viewer.widgets.table import Table, cell_text
 from napari_ripley.viewer.widgets.training import Training
 
 _SHIPPED = [("General", "general"), ("The paper's", "paper")]
-_COUNTS = {"ions_per_cluster": "Ions per cluster", "atoms_per_cluster": "Atoms per cluster"}
-_CHECK = "Model check: T(r) against twins"
 
 
 class EstimateWidget(Panel):
     """Estimate the clusters' size and composition, and check the model behind the estimate."""
 
     TAB = "Estimate"
+    SHOWS = ("estimate", "model_check")
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
@@ -117,13 +115,10 @@ class EstimateWidget(Panel):
         notes = [note for each in (result, check) if each is not None for note in each.notes]
         self._notes.say(*bullets(dict.fromkeys(notes)))
         reveal(self._values, clustered)
-        plots = {}
         if result is not None and clustered:
             self._values.fill(_values(result))
-            plots["Estimates and intervals"] = Plot(result.plot, lambda: result.table)
-        if check is not None:
-            plots[_CHECK] = Plot(check.plot, lambda: check.table)
-        self._plots.offer(plots, _CHECK)
+        plots = self.plots()
+        self._plots.offer(plots, next(reversed(plots), None))
 
     def _estimate(self) -> None:
         arguments = {
@@ -173,7 +168,7 @@ class EstimateWidget(Panel):
 
 
 def _values(result: Estimate) -> pd.DataFrame:
-    found = ((label, getattr(result, name)) for name, label in (LABELS | _COUNTS).items())
+    found = ((each.label, getattr(result, name, None)) for name, each in QUANTITIES.items())
     rows = [
         (label, each.value, f"{cell_text(each.low)} to {cell_text(each.high)}")
         for label, each in found

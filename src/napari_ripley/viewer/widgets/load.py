@@ -18,12 +18,13 @@ from napari_ripley.viewer.dataset import Dataset, Study
 from napari_ripley.viewer.display import present, present_new
 from napari_ripley.viewer.foreign import LayerDataset
 from napari_ripley.viewer.layers import ions_layer, most_points
+from napari_ripley.viewer.opening import open_file
 from napari_ripley.viewer.outline import Region
-from napari_ripley.viewer.reader import open_file
 from napari_ripley.viewer.widgets.composition import ALL, Composition
 from napari_ripley.viewer.widgets.controls import (
     Form,
     Menu,
+    OptionalNumber,
     Text,
     advanced,
     bullets,
@@ -82,6 +83,14 @@ class LoadWidget(Panel):
         self._ranges = RangeEditor(self, self._set_ranges)
         self._spectrum.dragged.connect(self._ranges.propose)
         self._crop = CropEditor(self, self._set_regions)
+        self._window = Menu(
+            "window",
+            "Window",
+            "Where ions could have been observed, which sets the volume. To state it, crop once to "
+            "a region that the specimen fills, and choose that region here.",
+        )
+        self._window.changed.connect(lambda: self._on_tick(self.study.solute))
+        self._window_row = Form(self._window)
         self._unranged = tick_box(
             "include_unranged",
             "Count unranged ions as host",
@@ -99,10 +108,13 @@ class LoadWidget(Panel):
             "unit",
             "Unit of length",
             "The unit of a table or array that does not state one. Positions become nm.",
-            [("as stated, or nm", ""), ("Å", "Å"), ("µm", "µm")],
+            [("as stated, or the usual", ""), *((unit, unit) for unit in ("nm", "Å", "µm", "m"))],
+        )
+        self._frame = OptionalNumber(
+            "frame", "Frame", "Of a file with several, counted from 0.", empty="last", whole=True
         )
         self._reread = self.button(
-            "reread", "Read again", "Read the file with this column and unit.", self._open_typed
+            "reread", "Read again", "Read the file with these settings.", self._open_typed
         )
         self.lay_out(
             row(self._path, self._open, self._range_file),
@@ -114,7 +126,8 @@ class LoadWidget(Panel):
             self._composition,
             self._solute_notes,
             self._crop,
-            advanced(self._unranged, self._column, self._unit, self._reread),
+            self._window_row,
+            advanced(self._unranged, self._column, self._unit, self._frame, self._reread),
         )
 
     def open(self, path: PathLike) -> None:
@@ -123,6 +136,7 @@ class LoadWidget(Panel):
         options: dict[str, Any] = {
             "species_column": self._column.value or None,
             "unit": self._unit.value or None,
+            "frame": self._frame.number(),
         }
         self._marking = False
         self.start(
@@ -153,10 +167,23 @@ class LoadWidget(Panel):
         self._composition.tick(study.solute)
         with self._unranged.changed.blocked():
             self._unranged.value = study.include_unranged
+        self._offer_windows(busy)
         self._ranges.refresh()
         self._crop.refresh()
         self._show_notes()
         self._hint.say(self._next_step())
+
+    def _offer_windows(self, busy: str | None) -> None:
+        study = self.study
+        crops = () if study.ions is None or len(study.ions.regions) > 1 else study.ions.regions
+        inferred = "inferred from the ions"
+        if study.window is None and study.pattern is not None:
+            inferred = f"inferred: {study.pattern.window.describe()}"
+        stated = dict.fromkeys(filter(None, [study.window, *crops]))
+        options = [(inferred, ""), *((f"stated: {each.describe()}", each) for each in stated)]
+        self._window.offer(options, study.window or "")
+        self._window.enabled = busy is None
+        reveal(self._window_row, study.ions is not None)
 
     def _show_notes(self) -> None:
         """Notes that come with a tick go below the table, or it would move under the pointer."""
@@ -239,14 +266,17 @@ class LoadWidget(Panel):
             old, table = dataset.study, ions.composition()
             known = {ALL} if ions.species is None else set(table["species"][table["count"] > 0])
             solute = tuple(name for name in old.solute if name in known)
-            self._restart(dataset, Study(ions, solute, old.include_unranged))
+            same_crops = old.ions is not None and old.ions.regions == ions.regions
+            window = old.window if same_crops else None
+            self._restart(dataset, Study(ions, solute, old.include_unranged, window))
 
         self._marking = False
         self.start(step, work, show)
 
     def _on_tick(self, solute: tuple[str, ...]) -> None:
         assert self.session.current is not None
-        self._restart(self.session.current, Study(self.study.ions, solute, self._unranged.value))
+        study = Study(self.study.ions, solute, self._unranged.value, self._window.value or None)
+        self._restart(self.session.current, study)
 
     def _restart(self, dataset: Dataset, study: Study) -> None:
         self.jobs.stop()

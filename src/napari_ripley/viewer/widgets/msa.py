@@ -9,7 +9,7 @@ import pandas as pd
 from napari_ripley.base.quantities import LABELS
 from napari_ripley.clustering.clusters import Clusters
 from napari_ripley.clustering.separation import msa
-from napari_ripley.clustering.sweep import msa_sweep
+from napari_ripley.clustering.sweep import PLOTTED, msa_sweep
 from napari_ripley.viewer.widgets.cluster_table import ClusterTable
 from napari_ripley.viewer.widgets.controls import (
     Fold,
@@ -23,14 +23,9 @@ from napari_ripley.viewer.widgets.controls import (
     seed_box,
 )
 from napari_ripley.viewer.widgets.panel import Panel
-from napari_ripley.viewer.widgets.plot import Plot
 from napari_ripley.viewer.widgets.plot_box import PlotBox
 from napari_ripley.viewer.widgets.table import Table, cell_text
 
-_SWEEPS = {
-    "Sweep: radius (click a point)": "weighted_radius",
-    "Sweep: concentration (click a point)": "cluster_concentration",
-}
 _CLICK_PIXELS = 15
 
 
@@ -38,6 +33,7 @@ class MsaWidget(Panel):
     """Find the clusters one by one, by the maximum separation algorithm."""
 
     TAB = "MSA"
+    SHOWS = ("clusters", "sweep")
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
@@ -105,7 +101,7 @@ class MsaWidget(Panel):
         if "clusters" in new:
             self._describe(results.get("clusters"))
         if new:
-            self._plots.offer(_plots(results), next(iter(_SWEEPS)) if new == ["sweep"] else None)
+            self._plots.offer(self.plots(), next(iter(PLOTTED)) if new == ["sweep"] else None)
 
     def _describe(self, clusters: Clusters | None) -> None:
         reveal(self._details, clusters is not None)
@@ -157,7 +153,7 @@ class MsaWidget(Panel):
         )
 
     def _on_click(self, event: Any) -> None:
-        quantity = _SWEEPS.get(self._plots.choice.value)
+        quantity = PLOTTED.get(self._plots.choice.value)
         if quantity is None or event.inaxes is None or self.missing():
             return
         sweep = self.study.results["sweep"]
@@ -210,22 +206,3 @@ def _summary(clusters: Clusters) -> pd.DataFrame:
         values["number_density"] += f" ± {cell_text(clusters.number_density_error)}"
     rows = [(LABELS[name], value) for name, value in values.items()]
     return pd.DataFrame(rows, columns=["Quantity", "Value"])
-
-
-def _plots(results: dict[str, Any]) -> dict[str, Plot]:
-    plots = {}
-    if (clusters := results.get("clusters")) is not None:
-        plots = {
-            "Neighbour distances": Plot(
-                clusters.plot_neighbours, lambda: clusters.neighbour_distances
-            ),
-            "Sizes against relabeled": Plot(
-                clusters.plot_sizes, lambda: clusters.size_distribution
-            ),
-            "Histogram of radii": Plot(clusters.plot, lambda: clusters.size_histogram),
-        }
-    if (sweep := results.get("sweep")) is not None:
-        for title, quantity in _SWEEPS.items():
-            draw = partial(sweep.plot, quantity=quantity, estimate=results.get("estimate"))
-            plots[title] = Plot(draw, lambda: sweep.table)
-    return plots

@@ -12,6 +12,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QDockWidget, QFrame, QMainWindow, QScrollArea
 
 from napari_ripley.base.errors import Cancelled, InputError
+from napari_ripley.base.plots import Plot
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.running.progress import Progress, portion
 from napari_ripley.viewer.dataset import Dataset, Study
@@ -30,6 +31,8 @@ class Panel(Container):
 
     TAB: ClassVar[str]
     AREA: ClassVar[str] = "right"
+    SHOWS: ClassVar[tuple[str, ...]] = ()
+    """The kinds of result that it has the plots and numbers of."""
 
     def __init__(self, viewer: Any) -> None:
         super().__init__(labels=False)
@@ -100,6 +103,12 @@ class Panel(Container):
         known = name in self._shown and self._shown[name] is value
         self._shown[name] = value
         return not known
+
+    def plots(self) -> dict[str, Plot]:
+        """Return the plots of the results that this dock shows."""
+        results = self.study.results
+        each = (results[name]._plots(results) for name in self.SHOWS if name in results)
+        return {title: plot for plots in each for title, plot in plots.items()}
 
     def missing(self) -> str | None:
         """Say what must happen before an analysis can start, if anything."""

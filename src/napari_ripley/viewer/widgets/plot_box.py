@@ -1,5 +1,6 @@
 """A canvas with a choice of plots and an Export button."""
 
+from napari_ripley.base.plots import Plot
 from napari_ripley.viewer.widgets.controls import (
     Column,
     Menu,
@@ -10,7 +11,7 @@ from napari_ripley.viewer.widgets.controls import (
 )
 from napari_ripley.viewer.widgets.dialogs import ask_target
 from napari_ripley.viewer.widgets.panel import Panel
-from napari_ripley.viewer.widgets.plot import PICTURES, Canvas, Plot
+from napari_ripley.viewer.widgets.plot import PICTURES, Canvas, export_plot
 
 
 class PlotBox(Column):
@@ -54,4 +55,4 @@ class PlotBox(Column):
         start = self._panel.suggested_path(f"-{self.choice.value.lower()}")
         path = ask_target(self, "Export the plot", start, kinds)
         if plot is not None and path is not None:
-            self._panel.write(lambda _: plot.export(path))
+            self._panel.write(lambda _: export_plot(plot, path))

@@ -141,6 +141,7 @@ class SimulateWidget(Panel):
     """Make a specimen whose clusters are known."""
 
     TAB = "Simulate"
+    SHOWS = ("simulation",)
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)

@@ -8,10 +8,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from psygnal import Signal
 
+from napari_ripley.base.plots import Plot
 from napari_ripley.data.ions import Ions
 from napari_ripley.report.plots import plot_spectrum, spectrum_table
 from napari_ripley.viewer.widgets.panel import Panel
-from napari_ripley.viewer.widgets.plot import Plot
 from napari_ripley.viewer.widgets.plot_box import PlotBox
 
 _ZOOM_STEP = 1.5

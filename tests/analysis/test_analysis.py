@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -117,3 +118,31 @@ def test_parts_that_do_not_belong_together_are_refused(analysis):
         nr.Analysis(analysis.pattern, estimate=analysis.envelope)
     with pytest.raises(nr.InputError, match="marked already"):
         nr.analyze(other, "Mg")
+
+
+def test_ions_and_windows_that_belong_to_something_else_are_refused(tmp_path):
+    ions = nr.read(samples.write_specimen(tmp_path / "run.pos", samples.records(4000)))
+    pattern = ions.pattern("Mg")
+    points, mask = pattern.positions, pattern.is_solute
+    for other in (ions.crop(nr.Sphere(0, 15)), ions.with_ranges([nr.Range(20, 45, "Mg")])):
+        with pytest.raises(nr.InputError, match="ions do not give"):
+            nr.Analysis(pattern, ions=other)
+    with pytest.raises(nr.InputError, match="ions do not give"):
+        nr.Analysis(nr.Pattern(points, ~mask, solute=pattern.solute), ions=ions)
+    wider = nr.Pattern(points, mask, nr.Box(-30, 30), solute=pattern.solute)
+    with pytest.raises(nr.InputError, match="another window"):
+        nr.Analysis(pattern, clusters=nr.msa(wider, 1, 5))
+    assert rerun(nr.Analysis(wider, ions=ions)).pattern.window == nr.Box(-30, 30)
+
+
+def test_the_script_checks_the_estimate_that_was_checked(analysis):
+    other = nr.estimate(analysis.pattern, level=0.5)
+    for changed in (replace(analysis, estimate=other), replace(analysis, estimate=None)):
+        again = rerun(replace(changed, envelope=None, clusters=None))
+        np.testing.assert_array_equal(again.model_check.band(0.9), analysis.model_check.band(0.9))
+
+
+@pytest.mark.parametrize("name", ["nr", "class", "a b", "../x", "summary", "_x", "Big"])
+def test_a_results_name_must_do_as_a_variable_and_a_file_name(analysis, name):
+    with pytest.raises(nr.InputError, match="cannot be called"):
+        nr.Analysis(analysis.pattern, **{name: analysis.clusters})

@@ -1,4 +1,4 @@
-"""Write the kept file of the current format version: python tests/report/make_saved_file.py
+"""Write the kept file of the current format version: python tests/storage/make_saved_file.py
 
 It holds every type of result. Files of released versions must never be written again.
 """
@@ -33,6 +33,7 @@ def main():
     check = nr.check_model(analysis.estimate, n_twins=19)
     simulation = replace(simulation, pattern=analysis.pattern)
     analysis = replace(analysis, model_check=check, simulation=simulation)
+    analysis = replace(analysis, sweep=nr.msa_sweep(analysis.pattern, [1.3, 1.5], [10]))
 
     path = Path(__file__).parent / "saved" / f"version-{FORMAT_VERSION}.ripley"
     path.parent.mkdir(exist_ok=True)
@@ -42,7 +43,8 @@ def main():
 
 def landmarks(analysis):
     """Numbers from each part, which every later version must find in the file."""
-    return {
+    later = {} if analysis.sweep is None else {"swept": analysis.sweep.table["n_clusters"].tolist()}
+    return later | {
         "n_solute": analysis.pattern.n_solute,
         "volume": round(analysis.pattern.window.volume, 3),
         "species": analysis.ions.composition()["count"].tolist(),

@@ -1,0 +1,16 @@
+"""The one list of the kinds of result."""
+
+from napari_ripley.base.results import Result
+from napari_ripley.clustering.clusters import Clusters
+from napari_ripley.clustering.sweep import Sweep
+from napari_ripley.estimation.model_check import ModelCheck
+from napari_ripley.estimation.result import Estimate
+from napari_ripley.simulation.simulator import Simulation
+from napari_ripley.statistics.envelope_result import Envelope
+
+KINDS: list[type[Result]] = [Simulation, Envelope, Estimate, ModelCheck, Clusters, Sweep]
+"""In the order of the sentence, the report and the script: each after any that it is made from."""
+
+
+def kind_named(name: str) -> type[Result] | None:
+    return next((kind for kind in KINDS if kind.kind == name), None)

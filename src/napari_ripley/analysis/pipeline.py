@@ -1,0 +1,171 @@
+"""From a file to all results in one call."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from os import PathLike as OsPath
+
+from napari_ripley.analysis.analysis import Analysis, with_model_check
+from napari_ripley.base.errors import InputError
+from napari_ripley.base.files import PathLike
+from napari_ripley.clustering.separation import msa
+from napari_ripley.data.ions import Ions
+from napari_ripley.data.pattern import Pattern
+from napari_ripley.data.ranges import Range
+from napari_ripley.estimation.estimator import estimate
+from napari_ripley.io.reading import apply_ranges, read
+from napari_ripley.running.parallel import Workers
+from napari_ripley.running.progress import Progress, portion
+from napari_ripley.simulation.simulator import Simulation
+from napari_ripley.spatial.regions import Box, Cylinder, Sphere
+from napari_ripley.statistics import envelopes
+
+
+def analyze(
+    data: PathLike | Ions | Pattern | Simulation,
+    solute: str | Sequence[str] | None = None,
+    *,
+    ranges: PathLike | Iterable[Range] | None = None,
+    include_unranged: bool = False,
+    window: Box | Cylinder | Sphere | None = None,
+    seed: int = 0,
+    n_relabelings: int | None = None,
+    neighbourhood: float | None = None,
+    exact: bool = False,
+    model: PathLike = "general",
+    level: float = 0.9,
+    detection_efficiency: float | None = None,
+    check: bool = False,
+    d_max: float | None = None,
+    n_min: int | None = None,
+    order: int | None = None,
+    envelope: float | None = None,
+    erosion: float | None = None,
+    n_max: int | None = None,
+    workers: Workers = None,
+    progress: Progress | None = None,
+) -> Analysis:
+    """Test for clustering, estimate the clusters' population, and find the clusters.
+
+    Parameters
+    ----------
+    data : path, Ions, Pattern or Simulation
+        A file is opened with `read`.
+    solute : str or sequence of str, optional
+        For a file or Ions: the species or elements to analyse, as in `Ions.pattern`.
+    ranges : path or sequence of Range, optional
+        For a file or Ions. Left out, a file takes the range file of the same name.
+    include_unranged : bool
+        Whether ions outside every range are kept, as host ions.
+    window : Box, Cylinder or Sphere, optional
+        For a file or Ions: where points could have been observed. Left out, it is inferred.
+    seed : int
+        For every random step.
+    n_relabelings : int, optional
+        The relabelings of `envelope`, 199 by default.
+    neighbourhood : float, optional
+        Relabel only within cubes of this side, in nm, as in `envelope`.
+    exact : bool
+        Whether the envelope and the model check count all pairs, with no grid for long radii.
+    model : str or path
+        "general", "paper" or a trained model, as in `estimate`.
+    level : float
+        The probability with which each interval holds the truth.
+    detection_efficiency : float, optional
+        The fraction of atoms detected. It turns ions per cluster into atoms.
+    check : bool
+        Whether to run `check_model` too, where the verdict is "clustered".
+    d_max, envelope, erosion : float, optional
+        The distances of `msa`, in nm. Left out, they are chosen from the data.
+    n_min, order, n_max : int, optional
+        The counts of solute ions of `msa`. Left out, the first two are chosen from the data.
+    workers : int or dask Client, optional
+        Threads; all cores by default.
+    progress : callable, optional
+        Called with the fraction done and the step. Returning False cancels.
+
+    Returns
+    -------
+    Analysis
+
+    References
+    ----------
+    Vincent, Proudian and Zimmerman (2021), Ultramicroscopy 220, 113151.
+
+    Examples
+    --------
+    >>> import napari_ripley as nr
+    >>> simulation = nr.simulate(size=35, mean_radius=2.5, cluster_concentration=0.7)
+    >>> analysis = nr.analyze(simulation, n_relabelings=39)
+    >>> analysis.envelope.p_value, analysis.estimate.verdict
+    (0.025, 'clustered')
+    """
+    start = _start(data, solute, ranges, include_unranged, window, portion(progress, 0, 0.05))
+    pattern = start.pattern
+    rest = portion(progress, 0.05, 0.5 if check else 1)
+    # The long envelope comes last, so that a wrong setting of the others is reported early.
+    found = estimate(
+        pattern,
+        model,
+        level,
+        detection_efficiency=detection_efficiency,
+        workers=workers,
+        progress=portion(rest, 0, 0.25),
+    )
+    clusters = msa(
+        pattern,
+        d_max,
+        n_min,
+        order,
+        envelope,
+        erosion,
+        n_max=n_max,
+        detection_efficiency=detection_efficiency,
+        seed=seed,
+        workers=workers,
+        progress=portion(rest, 0.25, 0.6),
+    )
+    tested = None
+    if pattern.n_solute < len(pattern):
+        tested = envelopes.envelope(
+            pattern,
+            n_relabelings=n_relabelings,
+            seed=seed,
+            neighbourhood=neighbourhood,
+            exact=exact,
+            workers=workers,
+            progress=portion(rest, 0.6, 1),
+        )
+    analysis = replace(start, envelope=tested, estimate=found, clusters=clusters)
+    return with_model_check(analysis, workers, portion(progress, 0.5, 1)) if check else analysis
+
+
+def _start(
+    data: object,
+    solute: str | Sequence[str] | None,
+    ranges: PathLike | Iterable[Range] | None,
+    include_unranged: bool,
+    window: Box | Cylinder | Sphere | None,
+    progress: Progress | None,
+) -> Analysis:
+    """Return the analysis of `data` with no results yet."""
+    if isinstance(data, Pattern | Simulation):
+        if solute is not None or ranges is not None or include_unranged or window is not None:
+            raise InputError(
+                f"A {type(data).__name__} has its solute marked already, and its window. Leave "
+                "out solute, ranges, include_unranged and window."
+            )
+        return (
+            Analysis(data) if isinstance(data, Pattern) else Analysis(data.pattern, simulation=data)
+        )
+    if isinstance(data, str | OsPath):
+        ions = read(data, ranges, progress=progress)
+    elif isinstance(data, Ions):
+        ions = data if ranges is None else apply_ranges(data, ranges, progress)
+    else:
+        raise InputError(
+            f"Cannot analyse {type(data).__name__}. Give a file's path, Ions or a Pattern."
+        )
+    pattern = ions.pattern(
+        solute, include_unranged=include_unranged, window=window, progress=portion(progress, 1, 1)
+    )
+    return Analysis(pattern, ions=ions)

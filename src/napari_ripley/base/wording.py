@@ -1,0 +1,49 @@
+"""Numbers, names and settings as they are written for people."""
+
+import numbers
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+_MOST_NAMES = 8
+
+
+def figure(value: Any) -> str:
+    """Return a cell as people read it: counts whole, other numbers to three digits."""
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if isinstance(value, numbers.Integral):
+        return f"{value:,}"
+    if isinstance(value, float | np.floating) and not np.isnan(value):
+        return (
+            f"{value:,.0f}" if 100 <= abs(float(value)) < 1e9 else f"{value:#.3g}".removesuffix(".")
+        )
+    return value if isinstance(value, str) else ""
+
+
+def length(value: float) -> str:
+    """Return three digits, with no exponent for the thousands of nm of a light microscope."""
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.3g}"
+
+
+def percent(fraction: float) -> str:
+    return f"{100 * fraction:.3g}%"
+
+
+def counted(count: int, noun: str, plural: str | None = None) -> str:
+    """Return "no clusters", "1 cluster" or "1,200 clusters"."""
+    return f"{f'{count:,}' if count else 'no'} {noun if count == 1 else plural or f'{noun}s'}"
+
+
+def joined(names: Sequence[str]) -> str:
+    """Return "Mn, Ni and Si"."""
+    if len(names) > _MOST_NAMES:
+        return f"{', '.join(names[:_MOST_NAMES])} and {len(names) - _MOST_NAMES:,} more"
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def settings(arguments: Mapping[str, Any]) -> str:
+    return ", ".join(
+        f"{name} = {'none' if value is None else value}" for name, value in arguments.items()
+    )

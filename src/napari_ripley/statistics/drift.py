@@ -1,0 +1,107 @@
+"""Tell clusters from a change of composition over long distances, by relabeling within cubes."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_ripley.base.stored import stored
+from napari_ripley.base.wording import length
+from napari_ripley.data.pattern import Pattern
+from napari_ripley.running.parallel import run_cancellable
+from napari_ripley.running.progress import Progress, portion
+from napari_ripley.statistics.curves import Curve
+from napari_ripley.statistics.deviations import score_limit, standard_scores
+from napari_ripley.statistics.rank_test import SIGNIFICANCE, rank_p_value
+from napari_ripley.statistics.relabeling import Relabeler, relabeled_curves
+
+NEIGHBOURHOOD = 16
+"""In point spacings. Set by judgement: about 5 nm in a metal, which is above most clusters."""
+_FEWEST_CUBES = 3
+"""Along the longest side. Derived: m cubes keep 1 - 1/m² of a linear gradient's variance."""
+_SMALLEST_NEIGHBOURHOOD = 4
+"""In point spacings. Set by judgement: smaller cubes hold too little solute to move."""
+_RELABELINGS = (19, 99)
+"""The fewest that can reach p = 0.05 settle a plain case; the others take more."""
+_PLAIN_SCORE = 10
+"""In standard deviations. Set by judgement, far beyond what 19 relabelings could get wrong."""
+_WITHIN_CUBES = 1 / 3
+"""What a drift may add to K inside the cubes, over what it adds between them. Derived: a step
+through the middle of one cube in four does so, and smoother drifts add less."""
+_STRONGEST_DRIFT = 0.1
+"""Derived: a drift that raised K by this much would change the concentration by a third."""
+
+
+@stored("DriftTest", "neighbourhood", "n_relabelings", "large_scale")
+@dataclass(frozen=True)
+class DriftTest:
+    neighbourhood: float
+    n_relabelings: int
+    large_scale: bool
+    """Whether differences between the cubes account for the excess of pairs."""
+
+
+class DriftOutcome(NamedTuple):
+    test: DriftTest | None = None
+    p_value: float | None = None
+    is_slow_drift: bool = False
+    notes: tuple[str, ...] = ()
+
+
+def check_drift(
+    pattern: Pattern,
+    curve: Curve,
+    observed: np.ndarray,
+    plain_curves: np.ndarray,
+    seed: int,
+    threads: int,
+    progress: Progress | None,
+) -> DriftOutcome:
+    """Compare a K that plain relabeling rejects with relabelings that keep each cube's solute."""
+    longest, side = pattern.window.sides.max(), NEIGHBOURHOOD * pattern.spacing
+    if longest < 2 * side:
+        side = float(longest / _FEWEST_CUBES)
+    if side < _SMALLEST_NEIGHBOURHOOD * pattern.spacing:
+        return DriftOutcome()
+    relabeler = run_cancellable(
+        lambda: Relabeler(pattern, seed, side), portion(progress, 0, 0), "Relabeling"
+    )
+    centre, within = plain_curves.mean(axis=0), f"neighbourhoods of {length(side)} nm"
+    few, many = _RELABELINGS
+    local = relabeled_curves(curve, relabeler, range(few), threads, portion(progress, 0, 0.2))
+    if np.abs(_unexplained(pattern, observed, centre, local)).max() > _PLAIN_SCORE:
+        remains = (
+            "A slow drift in composition does not explain the deviation: with labels kept within "
+            f"{within}, it is still over {_PLAIN_SCORE} standard deviations."
+        )
+        return DriftOutcome(DriftTest(side, few, False), notes=(remains,))
+    more = relabeled_curves(curve, relabeler, range(few, many), threads, portion(progress, 0.2, 1))
+    local = np.concatenate([local, more])
+    p_value = rank_p_value(observed, local)
+    # A marginal result may fail the second test by chance; drift must account for the deviation.
+    worst = np.argmax(np.abs(standard_scores(pattern, observed, plain_curves)))
+    lift, kept = observed[worst] - centre[worst], local[:, worst].mean() - centre[worst]
+    remains_locally = _unexplained(pattern, observed, centre, local).max() > score_limit(many)
+    if remains_locally or lift <= 0 or kept < lift / 2:
+        return DriftOutcome(DriftTest(side, many, False), p_value)
+    is_slow = bool(lift <= _STRONGEST_DRIFT * centre[worst] and p_value > SIGNIFICANCE)
+    cause = (
+        "A slow drift in composition is enough to explain that, so it is no sign of clusters."
+        if is_slow
+        else "The cause is larger than those: a gradient, a second phase or coarse clusters."
+    )
+    note = (
+        f"K is {lift / centre[worst]:.1%} above random at r = {length(curve.radii[worst])} nm, but "
+        f"labels kept within {within} give {min(kept / lift, 1):.0%} of that excess "
+        f"(p = {p_value:.2g}). {cause}"
+    )
+    return DriftOutcome(DriftTest(side, many, True), p_value, is_slow, (note,))
+
+
+def _unexplained(
+    pattern: Pattern, observed: np.ndarray, centre: np.ndarray, local: np.ndarray
+) -> np.ndarray:
+    """Score K among the local relabelings, less what a drift would add inside their cubes."""
+    mean = local.mean(axis=0)
+    allowed = _WITHIN_CUBES * np.abs(mean - centre)
+    return standard_scores(pattern, observed - np.clip(observed - mean, -allowed, allowed), local)
