@@ -17,6 +17,7 @@ import pandas as pd
 import napari_ripley as nr
 from benchmarks.cones import cone
 from benchmarks.lookalikes import LOOKALIKES
+from benchmarks.reference import reference_pattern
 
 DATA = Path(os.environ.get("NAPARI_RIPLEY_DATA", Path(__file__).parents[2] / "shared" / "data"))
 SHORT = {
@@ -68,12 +69,8 @@ def own(index, **effects):
 
 
 def reference(index):
-    folder = DATA / "reference"
-    truth = pd.read_csv(folder / "parameters.csv").iloc[index].to_dict()
-    points = np.load(folder / "points.npy")
-    with np.load(folder / "solutes.npz") as solutes:
-        is_solute = np.unpackbits(solutes[truth["pattern"]])[: len(points)]
-    return nr.Pattern(points, is_solute, nr.Box(0, 60)), truth
+    truth = pd.read_csv(DATA / "reference" / "parameters.csv").iloc[index].to_dict()
+    return nr.Pattern(*reference_pattern(DATA, truth["pattern"]), nr.Box(0, 60)), truth
 
 
 CASES = {

@@ -49,16 +49,16 @@ def regress(model: Path | str, metric_rows: np.ndarray) -> np.ndarray:
 def paper_intervals(model: Path | str, metric_rows: np.ndarray) -> np.ndarray:
     """Return (patterns, targets, [value, low, high]), with NaN where the model refuses."""
     loaded = load_model(model)
-    return _stack(paper_model.read_metrics(loaded, row, 1.0, 0.9) for row in metric_rows)
+    return _stack(paper_model.apply_to_metrics(loaded, row, 1.0, 0.9) for row in metric_rows)
 
 
 def general_intervals(feature_rows: np.ndarray) -> np.ndarray:
     loaded = load_model("general")
     return _stack(
-        general_model.read_features(loaded, row[None], paper_data.SPACING, 0.9)
+        general_model.apply_to_features(loaded, row[None], paper_data.SPACING, 0.9)
         for row in feature_rows
     )
 
 
-def _stack(readings) -> np.ndarray:
-    return np.array([[r.values.get(name, [np.nan] * 3) for name in TARGETS] for r in readings])
+def _stack(outputs) -> np.ndarray:
+    return np.array([[r.values.get(name, [np.nan] * 3) for name in TARGETS] for r in outputs])

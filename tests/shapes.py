@@ -3,6 +3,8 @@
 import numpy as np
 from scipy.spatial.distance import pdist
 
+from benchmarks.reference import reference_pattern as reference_pattern
+
 
 def uniform_cone(n, radius, height, rng):
     """Uniform points in a pointed cone, whose volume is pi r² h / 3."""
@@ -16,9 +18,3 @@ def brute_force_k(points, radii, sides):
     overlap = np.prod([side - pdist(points[:, [k]]) for k, side in enumerate(sides)], axis=0)
     scale = 2 * (np.prod(sides) / len(points)) ** 2
     return np.array([scale * (1 / overlap[distances <= radius]).sum() for radius in radii])
-
-
-def reference_pattern(shared_data, name):
-    points = np.load(shared_data / "reference" / "points.npy")
-    with np.load(shared_data / "reference" / "solutes.npz") as solutes:
-        return points, np.unpackbits(solutes[name])[: len(points)].astype(bool)

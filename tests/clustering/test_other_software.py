@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import napari_ripley as nr
+from benchmarks.reference import reference_pattern
 
 
 def read_codes(path):
@@ -27,10 +28,8 @@ def test_the_38_rows_of_ivas(shared_data):
 
 
 def test_the_clusters_of_rapt(shared_data):
-    folder = shared_data / "reference"
-    points, solutes = np.load(folder / "points.npy"), np.load(folder / "solutes.npz")
-    for name, rapt in pd.read_csv(folder / "msa.csv").groupby("pattern"):
-        is_solute = np.unpackbits(solutes[name])[: len(points)]
+    for name, rapt in pd.read_csv(shared_data / "reference" / "msa.csv").groupby("pattern"):
+        points, is_solute = reference_pattern(shared_data, name)
         ours = nr.msa(nr.Pattern(points, is_solute, nr.Box([0] * 3, [60] * 3)), 1.5, 10).table
         ours, rapt = (table.sort_values(["n_solute", "radius"]) for table in (ours, rapt))
         assert ours["n_solute"].tolist() == rapt["n_solute"].tolist()

@@ -18,6 +18,24 @@ def test_the_papers_twin_is_measured_in_any_unit():
     assert "2.83" in in_nm.notes[0]
 
 
+def test_the_seed_picks_the_relabelings():
+    pattern = nr.simulate(cluster_concentration=0.5, background_concentration=0.015).pattern
+    first, other, again = (nr.estimate(pattern, "paper", seed=seed) for seed in (1, 2, 1))
+    assert again.weighted_radius == first.weighted_radius != other.weighted_radius
+    assert other.weighted_radius.value == pytest.approx(first.weighted_radius.value, rel=0.05)
+    with pytest.raises(nr.InputError, match="seed"):
+        nr.estimate(pattern, seed=-1)
+
+
+def test_a_slow_drift_is_no_clusters_and_is_named():
+    rng = np.random.default_rng(0)
+    points = rng.uniform(0, 70, (343_000, 3))
+    is_solute = rng.random(len(points)) < 0.04 + 0.022 * points[:, 2] / 70
+    found = nr.estimate(nr.Pattern(points, is_solute, nr.Box(0, 70)), "paper")
+    assert found.verdict == "no clusters"
+    assert "drift" in found.notes[0]
+
+
 @pytest.mark.parametrize(
     ("options", "verdict", "reason"),
     [

@@ -42,6 +42,9 @@ def test_a_general_model_trains_on_given_ranges_and_resumes(tmp_path, pattern):
     assert found.cluster_concentration.value == pytest.approx(0.6, rel=0.1)
     record = load_model(out).record
     assert (record["ranges"]["mean_radius"], record["seed"]) == ([2, 4], 1)
+    with np.load(out) as stored:
+        written = json.loads(str(stored["record"]))
+    assert (written["version"], written["feature_set"]) == (2, "general-1")
     dilute = nr.simulate(mean_radius=3, solute_fraction=0.01, background_concentration=0).pattern
     assert nr.estimate(dilute, out).verdict == "outside model"
 
@@ -60,7 +63,7 @@ def test_a_trained_paper_model_is_used_by_its_path(small_model, pattern):
 @pytest.mark.parametrize("name", ["general", "paper"])
 def test_shipped_models_record_their_making(name):
     model = load_model(name)
-    assert (model.record["kind"], model.record["version"], model.record["seed"]) == (name, 1, 0)
+    assert (model.record["kind"], model.record["seed"]) == (name, 0)
     assert sum(array.nbytes for array in model.arrays.values()) < 10e6
 
 
@@ -81,7 +84,7 @@ def test_a_damaged_model_is_refused_or_unharmed(small_model, place, truncate):
 def test_newer_edited_and_pickled_models_are_refused(small_model, tmp_path, pattern):
     with np.load(small_model) as stored:
         arrays = dict(stored)
-    newer = json.dumps(json.loads(str(arrays["record"])) | {"version": 2})
+    newer = json.dumps(json.loads(str(arrays["record"])) | {"version": 3})
     for change, cause in (
         ({"record": np.array(newer)}, "newer.*Upgrade"),
         ({"rotation": arrays["rotation"] * 2}, "checksum"),

@@ -11,6 +11,7 @@ from napari_ripley.data.pattern import Pattern
 from napari_ripley.running.progress import Progress
 from napari_ripley.spatial.tree import Tree
 
+# Set by judgement. They trade time against noise in the plots, and change no cluster.
 _SOLUTE_IN_COPIES = 200_000
 _NEIGHBOURS_FOUND = 400_000
 _BINS = 60

@@ -22,6 +22,7 @@ class Graph(NamedTuple):
     squared: np.ndarray
 
     def kth_distances(self, order: int) -> np.ndarray:
+        """Return the distance from each point to its neighbour of this order."""
         return np.sqrt(self.squared[self.rows[:-1] + order])
 
     def link(self, d_max: float, order: int) -> np.ndarray:

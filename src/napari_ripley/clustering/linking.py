@@ -52,6 +52,7 @@ def number_by_size(roots: np.ndarray) -> np.ndarray:
 
 
 def cluster_sizes(labels: np.ndarray) -> np.ndarray:
+    """Count the points with each label from 1."""
     return np.bincount(labels)[1:]
 
 
@@ -77,6 +78,7 @@ def _tally(roots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 @kernel
 def find_root(parent: np.ndarray, i: int) -> int:
+    """Return the representative of a point's set in a union-find forest."""
     while parent[i] != i:
         parent[i] = parent[parent[i]]
         i = parent[i]
@@ -85,6 +87,7 @@ def find_root(parent: np.ndarray, i: int) -> int:
 
 @kernel
 def unite(parent: np.ndarray, i: int, j: int) -> None:
+    """Merge the sets of two points, under the lower representative."""
     a, b = find_root(parent, i), find_root(parent, j)
     parent[max(a, b)] = min(a, b)
 

@@ -18,6 +18,8 @@ class GivenParameters(NamedTuple):
 
 
 class Parameters(NamedTuple):
+    """The values that are used. `msa` defines each."""
+
     d_max: float
     n_min: int
     order: int
@@ -29,7 +31,8 @@ class Parameters(NamedTuple):
 def check_parameters(
     d_max: Any, n_min: Any, order: Any, envelope: Any, erosion: Any, n_max: Any
 ) -> GivenParameters:
-    request = GivenParameters(
+    """Turn the caller's arguments into clean values, or refuse them."""
+    given = GivenParameters(
         None if d_max is None else positive("d_max", d_max),
         None if n_min is None else whole_number("n_min", n_min, 1),
         None if order is None else whole_number("order", order, 1),
@@ -37,19 +40,19 @@ def check_parameters(
         None if erosion is None else number("erosion", erosion, 0),
         None if n_max is None else whole_number("n_max", n_max, 1),
     )
-    if request.n_max and request.n_min and request.n_max < request.n_min:
+    if given.n_max and given.n_min and given.n_max < given.n_min:
         raise InputError(
-            f"n_max is {request.n_max}, below n_min, {request.n_min}, so no cluster could be "
+            f"n_max is {given.n_max}, below n_min, {given.n_min}, so no cluster could be "
             "kept. Raise n_max or leave it out."
         )
-    return request
+    return given
 
 
-def settle(request: GivenParameters, d_max: float, n_min: int, order: int) -> Parameters:
+def settle(given: GivenParameters, d_max: float, n_min: int, order: int) -> Parameters:
     """Complete the parameters, with d_max for an envelope or erosion that is left open."""
-    envelope = d_max if request.envelope is None else request.envelope
-    erosion = d_max if request.erosion is None else request.erosion
-    return Parameters(d_max, n_min, order, envelope, erosion, request.n_max)
+    envelope = d_max if given.envelope is None else given.envelope
+    erosion = d_max if given.erosion is None else given.erosion
+    return Parameters(d_max, n_min, order, envelope, erosion, given.n_max)
 
 
 def rounded(distance: float) -> float:

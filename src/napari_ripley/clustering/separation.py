@@ -34,6 +34,7 @@ def msa(
     Parameters
     ----------
     pattern : Pattern
+        The solute, with or without host ions. Every distance is in its unit, nm for files.
     d_max : float, optional
         Core ions within this distance are linked, and other solute ions within it of a core ion
         join the nearest. Left out, it is chosen from the data, and with it whichever of `order`,
@@ -41,36 +42,67 @@ def msa(
     n_min : int, optional
         The fewest solute ions in a cluster. Left out, it is chosen from relabeled copies.
     order : int, optional
-        A solute ion is core when this many others lie within `d_max`. Order 1 is single linkage,
-        and is the default when `d_max` is given.
+        A solute ion is core when this many others lie within `d_max` [2]_. Order 1 is single
+        linkage, and is the default when `d_max` is given.
     envelope : float, optional
-        L. A host ion within it of a cluster's solute joins the cluster of the nearest such ion.
-        The default is `d_max` when that is given.
+        The distance L. A host ion within it of a cluster's solute joins the cluster of the nearest
+        such ion. The default is `d_max` when that is given.
     erosion : float, optional
-        E. A host ion within it of an ion beyond the envelope returns to the matrix; solute never
-        does. 0 turns erosion off. The default is `d_max` when that is given.
+        The distance E. A host ion within it of an ion beyond the envelope returns to the matrix;
+        solute never does. 0 turns erosion off. The default is `d_max` when that is given.
     n_max : int, optional
         Clusters with more solute ions than this count as matrix.
     detection_efficiency : float, optional
-        Adds the atoms in each cluster to the table. No other figure depends on it.
-    seed : int
+        The fraction of atoms detected, above 0 and at most 1. It adds the atoms in each cluster to
+        the table. No other figure depends on it.
+    seed : int, default 0
         For the relabeled copies.
     workers : int, optional
         Threads; all cores by default. The work stays on this machine.
     progress : callable, optional
-        Called with the fraction done and the step. Returning False cancels.
+        Called with the fraction done and the name of the step. Returning False cancels.
 
     Returns
     -------
     Clusters
-        The same for any order of the ions and any number of workers.
+        A label for each ion, a table of the clusters, the specimen's summaries, and the reason for
+        each chosen parameter. It is the same for any order of the ions and any number of workers.
+
+    See Also
+    --------
+    msa_sweep : How the summaries depend on `d_max` and `n_min`.
+    estimate : Describe the population without assigning any ion.
 
     Notes
     -----
-    Pairs are never stored, so memory follows the number of ions whatever the distances.
+    The algorithm is that of [1]_. Pairs are never stored, so memory follows the number of ions
+    whatever the distances.
+
+    References
+    ----------
+    .. [1] D. Vaumousse, A. Cerezo and P. J. Warren, "A procedure for quantification of precipitate
+       microstructures from three-dimensional atom probe data", Ultramicroscopy 95, 215 (2003).
+    .. [2] L. T. Stephenson, M. P. Moody, P. V. Liddicoat and S. P. Ringer, "New techniques for the
+       analysis of fine-scaled clustering phenomena within atom probe tomography (APT) data",
+       Microscopy and Microanalysis 13, 448 (2007).
+
+    Examples
+    --------
+    Two spheres of solute, of radius 4 and 3, among random host ions:
+
+    >>> import numpy as np
+    >>> import napari_ripley as nr
+    >>> ions = np.random.default_rng(0).uniform(0, 20, (40_000, 3))
+    >>> large = np.linalg.norm(ions - 6, axis=1) < 4
+    >>> small = np.linalg.norm(ions - 14, axis=1) < 3
+    >>> clusters = nr.msa(nr.Pattern(ions, large | small, nr.Box(0, 20)), d_max=1, n_min=10)
+    >>> clusters.n_clusters
+    2
+    >>> clusters.table["radius"].round().tolist()
+    [4.0, 3.0]
     """
     require_pattern(pattern)
-    request = check_parameters(d_max, n_min, order, envelope, erosion, n_max)
+    given = check_parameters(d_max, n_min, order, envelope, erosion, n_max)
     if detection_efficiency is not None:
         detection_efficiency = number("detection_efficiency", detection_efficiency, 0, 1, ends="(]")
     seed, threads = whole_number("seed", seed), thread_count(workers)
@@ -81,7 +113,7 @@ def msa(
     def work(record: Progress) -> Clusters:
         solute = build_tree(pattern.positions[pattern.is_solute])
         report(record, 0.02, "Linking the solute")
-        choice = choose(pattern, solute, request, seed, threads, portion(record, 0.02, 0.45))
+        choice = choose(pattern, solute, given, seed, threads, portion(record, 0.02, 0.45))
         parameters = choice.parameters
         sizes = size_distribution(pattern, choice, seed, threads, portion(record, 0.45, 0.52))
         distances = neighbour_distances(pattern, solute, parameters.order, seed, threads)

@@ -1,15 +1,19 @@
 """How large are the clusters, and how rich?"""
 
-from napari_ripley.base.checks import number
+from napari_ripley.base.checks import number, whole_number
 from napari_ripley.base.files import PathLike
+from napari_ripley.base.quantities import QUANTITIES
 from napari_ripley.data.pattern import Pattern, require_pattern
-from napari_ripley.estimation.answer import outside
-from napari_ripley.estimation.general.apply import read_general
-from napari_ripley.estimation.model_file import load_model
-from napari_ripley.estimation.paper.apply import read_paper
+from napari_ripley.estimation.general.apply import apply_general
+from napari_ripley.estimation.model_file import load_model, require_known
+from napari_ripley.estimation.model_output import outside_model
+from napari_ripley.estimation.paper.apply import apply_paper
 from napari_ripley.estimation.result import Estimate, Interval
 from napari_ripley.running.parallel import Workers, thread_count
 from napari_ripley.running.progress import Progress
+
+FEATURE_SETS = {"paper-metrics": apply_paper, "general-1": apply_general}
+"""How to apply a model, by the features that it was trained on. No entry is ever removed."""
 
 
 def estimate(
@@ -18,35 +22,83 @@ def estimate(
     level: float = 0.9,
     *,
     detection_efficiency: float | None = None,
+    seed: int = 0,
     workers: Workers = None,
     progress: Progress | None = None,
 ) -> Estimate:
     """Estimate the size, concentration and number of the clusters, or say why that cannot be done.
 
+    Statistics of the whole pattern go through a model that was trained on simulations. No ion is
+    assigned to a cluster.
+
     Parameters
     ----------
-    model : "general" for any alloy and specimen; "paper" for the paper's model, which knows only
-        5.11% solute; or the path of a model made by `train`
-    level : the probability with which each interval holds the truth
-    detection_efficiency : the share of atoms detected. It turns ions per cluster into atoms, and
-        changes nothing else.
+    pattern : Pattern
+        The solute and the host ions. Lengths are in its unit, nm for files.
+    model : str or path, default "general"
+        "general" for any alloy and specimen; "paper" for the model of [1]_, which knows only 5.11%
+        solute; or the path of a model made by `train`.
+    level : float, default 0.9
+        The probability with which each interval holds the truth, between 0 and 1.
+    detection_efficiency : float, optional
+        The fraction of atoms detected, above 0 and at most 1. It turns ions per cluster into atoms,
+        and changes nothing else.
+    seed : int, default 0
+        For the relabelings of the paper's kind of model. The general kind draws no random numbers.
+    workers : int or distributed.Client, optional
+        Threads, or a dask cluster, for those relabelings. All cores by default.
+    progress : callable, optional
+        Called with the fraction done and the name of the step. Returning False cancels.
+
+    Returns
+    -------
+    Estimate
+        Its `verdict` is "clustered", "no clusters" or "outside model". Only the first comes with
+        values, each with `.value`, `.low` and `.high`. Its `notes` give reasons and cautions.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used, or the model is missing, damaged or of a later release.
+
+    See Also
+    --------
+    check_model : Compare the pattern with simulations of the estimate.
+    msa : Find and measure each cluster.
+
+    References
+    ----------
+    .. [1] G. B. Vincent, A. P. Proudian and J. D. Zimmerman, "Three dimensional cluster analysis
+       for atom probe tomography using Ripley's K-function and machine learning", Ultramicroscopy
+       220, 113151 (2021). https://doi.org/10.1016/j.ultramic.2020.113151
+
+    Examples
+    --------
+    >>> import napari_ripley as nr
+    >>> simulation = nr.simulate(mean_radius=3, radius_blur=0, cluster_concentration=0.6)
+    >>> found = nr.estimate(simulation.pattern)
+    >>> found.verdict
+    'clustered'
+    >>> round(found.weighted_radius.value), round(found.cluster_concentration.value, 1)
+    (3, 0.6)
     """
     require_pattern(pattern)
-    level = number("level", level, 0, 1, ends="()")
+    level, seed = number("level", level, 0, 1, ends="()"), whole_number("seed", seed)
     if detection_efficiency is not None:
         detection_efficiency = number("detection_efficiency", detection_efficiency, 0, 1, ends="(]")
     thread_count(workers)  # refuses a bad value even for a model that needs one thread
     trained = load_model(model)
+    feature_set = trained.record["feature_set"]
+    require_known("feature set", [feature_set], FEATURE_SETS)
+    require_known("quantity", trained.record["outputs"], QUANTITIES)
     if pattern.n_solute == len(pattern):
-        answer = outside(
+        output = outside_model(
             "Every point is solute: with no host ions there is no concentration to measure. Load "
             "the host ions too, or find the clusters with the MSA."
         )
-    elif trained.record["kind"] == "general":
-        answer = read_general(trained, pattern, level, progress)
     else:
-        answer = read_paper(trained, pattern, level, workers, progress)
-    values = dict(answer.values)
+        output = FEATURE_SETS[feature_set](trained, pattern, level, seed, workers, progress)
+    values = dict(output.values)
     if detection_efficiency is not None and "ions_per_cluster" in values:
         value, low, high = (ions / detection_efficiency for ions in values["ions_per_cluster"])
         values["atoms_per_cluster"] = (value, low, high)
@@ -55,8 +107,8 @@ def estimate(
         str(model),
         level,
         detection_efficiency,
-        answer.verdict,
-        (*answer.notes, *pattern.notes),
+        output.verdict,
+        (*output.notes, *pattern.notes),
         **{name: Interval(*numbers) for name, numbers in values.items()},
-        _blur=answer.blur,
+        _blur=output.blur,
     )

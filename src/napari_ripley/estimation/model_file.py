@@ -4,6 +4,7 @@ import hashlib
 import json
 import zipfile
 import zlib
+from collections.abc import Container, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,32 +13,55 @@ import numpy as np
 
 from napari_ripley.base.errors import InputError
 from napari_ripley.base.files import PathLike, as_path, whole_file
+from napari_ripley.estimation.model_migrations import MIGRATIONS
 
 FORMAT = "napari-ripley model"
-VERSION = 1
+VERSION = 2
 KINDS = ("general", "paper")
 
 _SHIPPED = Path(__file__).with_name("models")
-_LARGEST = 100 * 2**20
+_MOST_BYTES = 100 * 2**20
 Arrays = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
 class Model:
+    """A trained model, in the current format whatever its file's.
+
+    Attributes
+    ----------
+    record : dict
+        The model's description of itself, which docs/estimator.md lists. Prediction takes every
+        name, order and count from here, never from the constants that training uses today.
+    arrays : dict of ndarray
+        The fitted numbers.
+    """
+
     record: dict[str, Any]
-    """The kind, the arguments of `train`, the versions used, and the errors in cross-validation."""
     arrays: Arrays
 
     def group(self, prefix: str) -> Arrays:
+        """Return the arrays that `grouped` put under `prefix`."""
         start = f"{prefix}/"
         return {k.removeprefix(start): v for k, v in self.arrays.items() if k.startswith(start)}
 
 
 def grouped(prefix: str, arrays: Arrays) -> Arrays:
+    """Name arrays so that `Model.group` finds them again."""
     return {f"{prefix}/{name}": array for name, array in arrays.items()}
 
 
+def require_known(what: str, names: Iterable[str], known: Container[str]) -> None:
+    """Refuse a model that names something which only a later release has."""
+    if unknown := [name for name in names if name not in known]:
+        raise InputError(
+            f"This model needs the {what} {unknown[0]!r}, which this version of napari-ripley "
+            "lacks. Upgrade napari-ripley, or train the model again with this version."
+        )
+
+
 def save_model(model: Model, path: Path) -> None:
+    """Write a model in the current format, whole or not at all."""
     if not all(np.isfinite(array).all() for array in model.arrays.values()):
         raise InputError("The fit did not converge. Train on more patterns, or with another seed.")
     record = {"format": FORMAT, "version": VERSION, **model.record}
@@ -93,7 +117,7 @@ def load_model(name: PathLike) -> Model:
 
 def _read(path: Path) -> tuple[dict[str, Any], Arrays]:
     with zipfile.ZipFile(path) as archive:
-        if sum(member.file_size for member in archive.infolist()) > _LARGEST:
+        if sum(member.file_size for member in archive.infolist()) > _MOST_BYTES:
             raise ValueError("it unpacks to far more than a model holds")
     with np.load(path, allow_pickle=False) as stored:
         arrays = {name: stored[name] for name in stored.files}
@@ -102,4 +126,6 @@ def _read(path: Path) -> tuple[dict[str, Any], Arrays]:
         raise ValueError("it names another format")
     if record["version"] <= VERSION and record["checksum"] != _checksum(record, arrays):
         raise ValueError("its contents do not match its checksum")
+    while record["version"] < VERSION:
+        record, arrays = MIGRATIONS[record["version"]](record, arrays)
     return record, arrays

@@ -25,7 +25,10 @@ DEFAULT_RANGES: dict[str, Ranges] = {
         "solute_fraction": (0.0511, 0.0511),
     },
 }
-"""Radii are in ion spacings; for the paper's kind in its own unit, which is 1% longer."""
+"""Radii are in ion spacings; for the paper's kind in its own unit, which is 1% longer.
+
+The paper's kind has the paper's ranges. The general kind's, and the limits, were set by judgement.
+"""
 
 _LIMITS = {
     "mean_radius": (1.0, 30.0),

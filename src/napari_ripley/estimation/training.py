@@ -22,6 +22,7 @@ from napari_ripley.running.parallel import Workers, thread_count
 from napari_ripley.running.progress import Progress, portion
 from napari_ripley.simulation.simulator import one_of
 
+# The paper's count is its own. The others were set by judgement.
 DEFAULT_PATTERNS = {"general": 24_000, "paper": 100_000}
 _FEWEST_PATTERNS = 200
 
@@ -38,22 +39,72 @@ def train(
     workers: Workers = None,
     progress: Progress | None = None,
 ) -> Path:
-    """Simulate patterns, fit a model to them, and write it to `out`. Return the path.
+    """Simulate patterns, fit a model to them, and write it to `out`.
 
     Simulations are kept on disk as they are made. If the run is stopped or killed, the same call
     takes up where it left off, and gives the same model. The defaults make the shipped models.
 
     Parameters
     ----------
-    out : the model file, by custom ending in .npz. Pass it to `estimate` as `model`.
-    kind : "general", or "paper" for the paper's five metrics in a 60-cube at one solute fraction
-    n_patterns : how many to simulate: 24,000 for the general kind and 100,000 for the paper's
-    ranges : (low, high) for any of mean_radius (in ion spacings), cluster_concentration,
-        background_concentration, radius_blur, position_blur and solute_fraction
-    regressor : for the paper's kind, "brnn" (the default), "glm" or "forest"
-    parts : the folder for the simulations, by default `out` with ".parts" added. Runs that differ
+    out : str or path
+        The model file, by custom ending in .npz. Pass it to `estimate` as `model`.
+    kind : {"general", "paper"}, default "general"
+        "paper" regresses on the five metrics of [1]_, in a cube of side 60 at one solute fraction.
+    n_patterns : int, optional
+        How many to simulate, at least 200. By default 24,000 for the general kind and 100,000 for
+        the paper's.
+    ranges : dict of str to (float, float), optional
+        The low and high end for any of ``mean_radius`` (in ion spacings); the fractions
+        ``cluster_concentration``, ``background_concentration`` and ``solute_fraction``; and the
+        ratios ``radius_blur`` and ``position_blur``. `simulate` defines each. The others keep the
+        shipped model's.
+    regressor : {"brnn", "glm", "forest"}, optional
+        For the paper's kind only: a Bayesian-regularised network [2]_, which is the default, a
+        linear model or a random forest.
+    seed : int, default 0
+        For the simulations and the fit. The model does not depend on `workers`.
+    parts : str or path, optional
+        The folder for the simulations, by default `out` with ".parts" added. Runs that differ
         only in `regressor` or `n_patterns` can share them. Delete it when you are done.
-    workers : a number of threads, None for all cores, or a dask Client
+    workers : int or distributed.Client, optional
+        Threads, or a dask cluster. All cores by default.
+    progress : callable, optional
+        Called with the fraction done and the name of the step. Returning False cancels.
+
+    Returns
+    -------
+    pathlib.Path
+        The model file.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used, or the ranges allow too few patterns with clear clusters.
+    Cancelled
+        If `progress` returned False.
+
+    References
+    ----------
+    .. [1] G. B. Vincent, A. P. Proudian and J. D. Zimmerman, Ultramicroscopy 220, 113151 (2021).
+       https://doi.org/10.1016/j.ultramic.2020.113151
+    .. [2] D. J. C. MacKay, "A practical Bayesian framework for backpropagation networks", Neural
+       Computation 4, 448 (1992).
+
+    Examples
+    --------
+    A model for concentrated alloys takes some minutes, so this run is cancelled as it starts.
+    Without `progress`, the same call carries on, and ``nr.estimate(pattern, "rich.npz")`` then uses
+    the model.
+
+    >>> import napari_ripley as nr
+    >>> ranges = {"solute_fraction": (0.25, 0.4), "background_concentration": (0.1, 0.3)}
+    >>> def stop(done, step):
+    ...     return False
+    >>> try:
+    ...     nr.train("rich.npz", n_patterns=5000, ranges=ranges, workers=1, progress=stop)
+    ... except nr.Cancelled as error:
+    ...     print(error)
+    Cancelled during: Simulating.
     """
     kind, seed, path = (
         one_of("kind", kind, KINDS),

@@ -12,7 +12,7 @@ from napari_ripley.base.errors import Cancelled, InputError
 from napari_ripley.running.stopping import stopped_by
 
 
-class _Parcel:
+class _Opaque:
     """Keeps dask from looking inside the shared data for tasks."""
 
     def __init__(self, content: Any) -> None:
@@ -38,13 +38,14 @@ def _run(task: Callable[..., Any], shared: Any, item: Any) -> Any:
 def on_cluster(
     task: Callable[..., Any], shared: Any, client: Client, poll: float
 ) -> Iterator[tuple[Callable[[Any], Any], Callable[[Any], bool], int]]:
+    """Yield how to start a task and wait `poll` seconds for it, and the cluster's threads."""
     if client.status != "running":
         raise InputError(
             "The dask client is closed, or its scheduler was lost. Check that the scheduler runs, "
             "and connect again."
         )
     # As a task and not scattered data, so that the scheduler can restore it if its holders die.
-    remote = client.submit(_Parcel.open, _Parcel(shared), key=f"shared-{uuid.uuid4().hex}")
+    remote = client.submit(_Opaque.open, _Opaque(shared), key=f"shared-{uuid.uuid4().hex}")
     running: set[Any] = set()
 
     def start(item: Any) -> Any:

@@ -40,7 +40,7 @@ def select_rows(array: np.ndarray, wanted: np.ndarray) -> np.ndarray:
 
 
 def _process_room() -> Iterator[int]:
-    """What ``ulimit -v`` leaves."""
+    """Yield the bytes that ``ulimit -v`` leaves."""
     if hasattr(psutil, "RLIMIT_AS"):
         process = psutil.Process()
         limit = process.rlimit(psutil.RLIMIT_AS)[0]
@@ -49,7 +49,7 @@ def _process_room() -> Iterator[int]:
 
 
 def group_room(root: Path = Path("/")) -> Iterator[int]:
-    """What the limits of a container or a batch job leave, whatever the machine has free."""
+    """Yield the bytes that each limit of a container or a batch job leaves."""
     try:
         lines = (root / "proc/self/cgroup").read_text().splitlines()
     except OSError:

@@ -28,6 +28,7 @@ _TASKS_AHEAD = 4
 
 
 def is_client(workers: Workers) -> bool:
+    """Tell a dask client from a number of threads, without importing dask."""
     return hasattr(workers, "scheduler_info")
 
 

@@ -12,6 +12,7 @@ Returning ``False``, or raising anything, stops the job.
 
 
 def report(progress: Progress | None, fraction: float, step: str) -> None:
+    """Pass on the fraction done, and raise `Cancelled` if the callback returns False."""
     if progress is not None and progress(min(fraction, 1.0), step) is False:
         raise Cancelled(f"Cancelled during: {step}.")
 

@@ -18,12 +18,13 @@ def checkpoint() -> None:
 
 
 def current_stops() -> tuple[Stop, ...]:
-    """Return those of this thread's task, and of the tasks that started it."""
+    """Return the stop conditions of this thread's task, and of the tasks that started it."""
     return getattr(_thread, "stops", ())
 
 
 @contextmanager
 def stopped_by(*stops: Stop) -> Iterator[None]:
+    """Make `checkpoint` on this thread raise as soon as any of `stops` returns True."""
     before, _thread.stops = current_stops(), stops
     try:
         yield

@@ -9,7 +9,7 @@ from napari_ripley.running.compiled import kernel
 from napari_ripley.running.stopping import checkpoint
 
 PAPER_INTENSITY = 1.029
-"""Points per unit volume of the paper's packing, whose smaller spheres have a diameter of 1."""
+"""From the paper: points per unit volume of its packing, whose smaller spheres are 1 across."""
 PACKING_FILE = Path(__file__).with_name("packing.npy")
 HOSTS = ("packing", "bcc", "fcc", "poisson")
 

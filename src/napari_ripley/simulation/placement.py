@@ -15,15 +15,29 @@ from napari_ripley.simulation.population import Population
 Bounds = tuple[np.ndarray, np.ndarray]
 
 _NEIGHBOUR_DISTANCE = 1.037
-"""The mean distance between nearest neighbours of the packing, at an intensity of 1."""
+"""Derived, to 0.2%: the packing's mean distance to the nearest neighbour at an intensity of 1."""
 _SPACING_RANGE = (0.75, 1.5)
+"""The factors by which a fit may scale the clusters' spacing. Set by judgement."""
 _PAPER_TOLERANCE = 0.005
+"""From the paper: how far a pattern's solute fraction may be from the one asked for."""
 _CHUNK = 1 << 23
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Where the clusters are."""
+    """Where the clusters are.
+
+    Attributes
+    ----------
+    centres, radii, axes : ndarray
+        Each cluster's centre, the radius of the sphere of its volume, and its axis of symmetry.
+    aspect_ratio : float
+        Above 1 for needles, and below 1 for plates.
+    bounds : (ndarray, ndarray)
+        The specimen's low and high corner.
+    apart : bool
+        Whether the clusters could be pushed clear of one another.
+    """
 
     centres: np.ndarray
     radii: np.ndarray
@@ -33,6 +47,7 @@ class Layout:
     apart: bool = True
 
     def label(self, points: np.ndarray) -> np.ndarray:
+        """Return each point's cluster, from 1, or 0 for the matrix."""
         labels = np.empty(len(points), np.int32)
         for start in range(0, len(points), _CHUNK):
             checkpoint()
@@ -47,11 +62,13 @@ class Layout:
         return labels
 
     def magnify(self, points: np.ndarray, density_ratio: float) -> None:
+        """Move the points in place, so that clusters are `density_ratio` times as dense."""
         if density_ratio != 1:
             spheres.magnify(points, self.centres, self.radii, density_ratio, *self.bounds)
 
 
 def random_directions(count: int, rng: np.random.Generator) -> np.ndarray:
+    """Draw unit vectors, uniformly on the sphere."""
     vectors = rng.standard_normal((count, 3))
     return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
 

@@ -34,20 +34,24 @@ class Population:
 
     @property
     def volume_fraction(self) -> float:
+        """The clusters' share of the volume, by the lever rule."""
         excess = self.solute_fraction - self.background_concentration
         return excess and excess / (self.cluster_concentration - self.background_concentration)
 
     @property
     def weighted_radius(self) -> float:
+        """E[R⁴] / E[R³]."""
         third, fourth = radius_moments(self.radius_blur, self.radius_distribution)
         return self.mean_radius * fourth / third
 
     @property
     def number_density(self) -> float:
+        """Clusters per unit volume."""
         third, _ = radius_moments(self.radius_blur, self.radius_distribution)
         return self.volume_fraction / (4 / 3 * np.pi * self.mean_radius**3 * third)
 
     def truth(self) -> dict[str, float]:
+        """Return the population's `POPULATION_VALUES` by name."""
         return {name: float(getattr(self, name)) for name in POPULATION_VALUES}
 
     def draw_radii(self, count: int, rng: np.random.Generator) -> np.ndarray:

@@ -14,12 +14,17 @@ from napari_ripley.data.pattern import Pattern
 from napari_ripley.running.progress import Progress, portion, report
 from napari_ripley.spatial.tree import Tree
 
+# Set by judgement. docs/msa.md gives the false alarms on random solute.
 _BY_CHANCE = 0.05  # the share of the clusters kept that relabeled copies may account for
-_SOLUTE_IN_COPIES = 600_000
-_UNSEEN = 2  # clusters added to the copies' count, since none in a few copies is not none at all
+_SOLUTE_IN_COPIES = 600_000  # in all relabeled copies together, which bounds their time
+_PSEUDOCOUNT = (
+    2  # clusters added to the copies' count, since a count of 0 does not prove a rate of 0
+)
 
 
 class Choice(NamedTuple):
+    """The settled parameters, why each open one was chosen, and what choosing them computed."""
+
     parameters: Parameters
     reasons: dict[str, str]
     linked: np.ndarray
@@ -31,18 +36,19 @@ class Choice(NamedTuple):
 def choose(
     pattern: Pattern,
     solute: Tree,
-    request: GivenParameters,
+    given: GivenParameters,
     seed: int,
     threads: int,
     progress: Progress | None,
 ) -> Choice:
+    """Settle every parameter, and link the solute with them."""
     found = None
-    if request.d_max is None or request.n_min is None:
-        found = search(pattern, solute, request, seed, threads, portion(progress, 0, 0.6))
-    d_max, order, reasons = choose_linking(pattern, request, found, seed, threads)
+    if given.d_max is None or given.n_min is None:
+        found = search(pattern, solute, given, seed, threads, portion(progress, 0, 0.6))
+    d_max, order, reasons = choose_linking(pattern, given, found, seed, threads)
     linked = link(solute, d_max, order, threads)
 
-    n_min, matrix_sizes = request.n_min, None
+    n_min, matrix_sizes = given.n_min, None
     if n_min is None:
         count = pattern.n_solute if found is None else _matrix_solute(pattern, found)
         copies = int(np.clip(_SOLUTE_IN_COPIES // count, 2, 40))
@@ -50,35 +56,35 @@ def choose(
             pattern, count, d_max, order, seed, copies, threads, portion(progress, 0.6, 0.85)
         )
         n_min, reasons["n_min"] = _choose_n_min(cluster_sizes(linked), chance, copies, found)
-        if request.n_max and request.n_max < n_min:
+        if given.n_max and given.n_max < n_min:
             raise InputError(
-                f"n_max is {request.n_max}, but only clusters of {n_min} solute ions or more can "
+                f"n_max is {given.n_max}, but only clusters of {n_min} solute ions or more can "
                 "be told from chance. Raise n_max, or give n_min."
             )
         matrix_sizes = None if found is None else chance / copies
 
-    parameters = settle(request, d_max, n_min, order)
-    still_open = [name for name in ("envelope", "erosion") if getattr(request, name) is None]
-    if request.d_max is None and still_open:
+    parameters = settle(given, d_max, n_min, order)
+    still_open = [name for name in ("envelope", "erosion") if getattr(given, name) is None]
+    if given.d_max is None and still_open:
         report(progress, 0.85, "Choosing the envelope and the erosion")
         plain = parameters, "Equal to d_max, for want of host ions or of clusters to fit."
         fitted = None
         if found is not None and has_hosts(pattern):
-            fitted = choose_host_distances(found, parameters, request, threads)
+            fitted = choose_host_distances(found, parameters, given, threads)
         parameters, reason = fitted or plain
         reasons |= dict.fromkeys(still_open, reason)
     return Choice(parameters, reasons, linked, matrix_sizes)
 
 
 def choose_linking(
-    pattern: Pattern, request: GivenParameters, found: SearchResult | None, seed: int, threads: int
+    pattern: Pattern, given: GivenParameters, found: SearchResult | None, seed: int, threads: int
 ) -> tuple[float, int, dict[str, str]]:
     """Return d_max, the order, and the reasons for those that were open."""
-    order = request.order or 1
-    if request.d_max is not None:
-        return request.d_max, order, {}
+    order = given.order or 1
+    if given.d_max is not None:
+        return given.d_max, order, {}
     if found is None:
-        d_max, reason = _plain_d_max(pattern, request.n_min, order, seed, threads)
+        d_max, reason = _plain_d_max(pattern, given.n_min, order, seed, threads)
         reasons = {"d_max": reason, "order": "No order gave significant clusters; 1 is the usual."}
     else:
         fit, d_max, order = found.best
@@ -89,7 +95,7 @@ def choose_linking(
             f"relabeling is {fit.evidence:,.0f}, after a cost for each cluster.",
             "order": "Chosen together with d_max.",
         }
-    if request.order:
+    if given.order:
         del reasons["order"]
     return d_max, order, reasons
 
@@ -133,9 +139,9 @@ def _choose_n_min(
     beyond = 2 * largest + 2
     observed = at_least(np.bincount(sizes), beyond)
     expected = at_least(chance, beyond) / copies
-    # Without a fit to vouch for the clusters, a couple just above the copies' could be luck.
-    unseen = _UNSEEN if found else 2 * _UNSEEN
-    clear = np.flatnonzero(expected + unseen / copies <= _BY_CHANCE * observed)
+    # With no significant fit, a couple of clusters just larger than the copies' could be chance.
+    pseudocount = _PSEUDOCOUNT if found else 2 * _PSEUDOCOUNT
+    clear = np.flatnonzero(expected + pseudocount / copies <= _BY_CHANCE * observed)
     copies_text = f"{copies} copies relabeled at the " + (
         "matrix's concentration" if found else "overall concentration"
     )

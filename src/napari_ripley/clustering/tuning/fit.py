@@ -1,4 +1,8 @@
-"""Score a set of clusters by how well their ellipsoids explain which ions are solute."""
+"""Score a set of clusters by how well their ellipsoids explain which ions are solute.
+
+Unless derived, the numbers here were set by judgement, while the rule as a whole was tuned on
+simulated cones (benchmarks/cones.py). docs/msa.md gives the errors on other cones.
+"""
 
 from typing import NamedTuple
 
@@ -13,14 +17,14 @@ from napari_ripley.spatial.queries import point_at, squared_gap
 from napari_ripley.spatial.shapes import measure
 from napari_ripley.spatial.tree import Tree
 
-_FEWEST = 4  # ions that can outline a volume
-_SPHERE_PRIOR = 20
-_INTERIOR = 0.8  # of a cluster's radius
-_HALO = 1.2  # of its radius: what lies this near is its own fragment, and earns no credit
-_PULLED_IN = 2.5  # solute ions that an interior gains by being fitted to them
+_FEWEST_IONS = 4  # derived: the ions that can outline a volume
+_SPHERE_PRIOR = 20  # ions' worth of a sphere added to each ellipsoid, as a few look elongated
+_INTERIOR = 0.8  # of a cluster's radius: where its concentration is measured
+_HALO = 1.2  # of its radius: ions this near do not count for any smaller cluster
+_SELECTION_BIAS = 2.5  # the excess of solute ions in an interior that was fitted to those ions
 _OWN_SPACE = 0.8  # a cluster with less of its volume clear of larger ones' halos is a fragment
-_FRAGMENT_COST = 0.5  # of the score, if every cluster were one
-_CLUSTER_COST = 2.0  # in log likelihood, beside the cost of naming its place
+_FRAGMENT_COST = 0.5  # the share of the score that is lost if every cluster is a fragment
+_CLUSTER_COST = 2.0  # in log likelihood, on top of the log of the ions per cluster
 
 
 class Fit(NamedTuple):
@@ -42,9 +46,10 @@ NO_FIT = Fit(-np.inf, -np.inf, 1, 0.0, 0.0)
 def fit_clusters(sample: Sample, labels: np.ndarray, n_min: int | None, n_max: int | None) -> Fit:
     """Fit the clusters of `n_min` ions or more; for None, of the size that fits best."""
     checkpoint()
-    shapes = measure(sample.solute.points, keep_sizes(labels, n_min or _FEWEST, n_max))
+    shapes = measure(sample.solute.points, keep_sizes(labels, n_min or _FEWEST_IONS, n_max))
     if not len(shapes.sizes):
         return NO_FIT
+    # A uniform ellipsoid's variance along an axis is a fifth of that semi-axis squared.
     squared_axes = 5 * shapes.steadied_covariances(_SPHERE_PRIOR)
     squared_axes[shapes.gyration_radii == 0] = 1e-200 * np.eye(3)
     reach = np.linalg.eigvalsh(squared_axes)[:, 2] * _HALO**2
@@ -71,13 +76,13 @@ def fit_clusters(sample: Sample, labels: np.ndarray, n_min: int | None, n_max: i
     explained /= all_solute * (1 - all_solute / all_ions)
     fragments = np.mean((counts[:, 0] < _OWN_SPACE * counts[:, 4])[: kept[best]])
     interior = inner_solute[best] / max(inner_ions[best], 1)
-    interior -= _PULLED_IN * (1 - interior) * kept[best] / max(inner_ions[best], 1)
+    interior -= _SELECTION_BIAS * (1 - interior) * kept[best] / max(inner_ions[best], 1)
     dropped = shapes.sizes[kept[best] :]
     # The corrected interior can be noisy in a few small clusters, but is never far below the whole.
     return Fit(
         float(explained * evidence[best] / ratio[best] * (1 - _FRAGMENT_COST * fragments)),
         float(evidence[best]),
-        n_min or (int(dropped[0]) + 1 if len(dropped) else _FEWEST),
+        n_min or (int(dropped[0]) + 1 if len(dropped) else _FEWEST_IONS),
         float(max(interior, 0.7 * solute[best] / ions[best])),
         float((all_solute - solute[best]) / (all_ions - ions[best])),
     )

@@ -1,4 +1,7 @@
-"""Choose the envelope and the erosion, so that clusters get the concentration of their interior."""
+"""Choose the envelope and the erosion, so that clusters get the concentration of their interior.
+
+The numbers here were set by judgement, while the rule as a whole was tuned on simulated cones.
+"""
 
 import numpy as np
 
@@ -14,13 +17,13 @@ _NEIGHBOURS = 6  # an envelope that usually holds this many solute ions leaves n
 # tried together. These are envelopes, relative to the one that just leaves no holes.
 _ENVELOPES = (1.05, 1.2, 0.92, 1.35, 1.5, 1.65, 0.8)
 _EROSIONS = np.linspace(0, 1.4, 141)  # relative to the envelope
-_CLOSE_ENOUGH = 0.02
-_PROBES = 20_000
-_MEMBERS, _CLUSTERS = 4000, 12  # enough of each to stand for them all
+_CLOSE_ENOUGH = 0.02  # the relative error in concentration at which the search stops
+_PROBES = 20_000  # the most ions whose distances are measured
+_MEMBERS, _CLUSTERS = 4000, 12  # the solute ions and the clusters that a subsample must keep
 
 
 def choose_host_distances(
-    found: SearchResult, parameters: Parameters, request: GivenParameters, threads: int
+    found: SearchResult, parameters: Parameters, given: GivenParameters, threads: int
 ) -> tuple[Parameters, str] | None:
     """Return the parameters with whichever of the two was open, and why; None if it cannot."""
     sample, inside = found.sample, found.best.fit.inside
@@ -30,19 +33,19 @@ def choose_host_distances(
     members = sample.solute.points[(labels > 0) & (labels % stride == stride // 2)]
     if len(members) <= _NEIGHBOURS:
         return None
-    tree, probes = build_tree(members), _some(members)
+    tree, probes = build_tree(members), _subsample(members)
     graph = build_graph(tree, probes, np.full(len(probes), _NEIGHBOURS + 1), threads)
-    filling = float(np.median(graph.kth_distances(_NEIGHBOURS))) or parameters.d_max
-    envelopes = _envelopes(request, filling)
+    gap_free = float(np.median(graph.kth_distances(_NEIGHBOURS))) or parameters.d_max
+    envelopes = _envelopes(given, gap_free)
     ions = sample.ions.points
-    to_member = _distances(tree, ions, max(envelopes) + filling, threads)
+    to_member = _distances(tree, ions, max(envelopes) + gap_free, threads)
 
     tried = []
     for envelope in envelopes:
         erosions = [rounded(share * envelope) for share in _EROSIONS]
-        erosions = erosions if request.erosion is None else [request.erosion]
+        erosions = erosions if given.erosion is None else [given.erosion]
         hosts = ions[(to_member <= envelope) & ~sample.is_solute]
-        shell = ions[(to_member > envelope) & (to_member <= envelope + filling)]
+        shell = ions[(to_member > envelope) & (to_member <= envelope + gap_free)]
         kept = _count_uneroded(hosts, shell, erosions, threads)
         misses = np.abs(len(members) / (len(members) + kept) / inside - 1)
         equal = np.flatnonzero(misses == misses.min())
@@ -56,12 +59,12 @@ def choose_host_distances(
     )
 
 
-def _envelopes(request: GivenParameters, filling: float) -> list[float]:
-    if request.envelope is not None:
-        return [request.envelope]
-    if request.erosion is None:
-        return [rounded(factor * filling) for factor in _ENVELOPES]
-    return [rounded(request.erosion + factor * filling) for factor in np.arange(0.01, 1, 0.05)]
+def _envelopes(given: GivenParameters, gap_free: float) -> list[float]:
+    if given.envelope is not None:
+        return [given.envelope]
+    if given.erosion is None:
+        return [rounded(factor * gap_free) for factor in _ENVELOPES]
+    return [rounded(given.erosion + factor * gap_free) for factor in np.arange(0.01, 1, 0.05)]
 
 
 def _count_uneroded(
@@ -69,11 +72,11 @@ def _count_uneroded(
 ) -> np.ndarray:
     if not len(hosts) or not len(shell):
         return np.full(len(erosions), len(hosts))
-    depths = np.sort(_distances(build_tree(shell), _some(hosts), 2 * max(erosions), threads))
+    depths = np.sort(_distances(build_tree(shell), _subsample(hosts), 2 * max(erosions), threads))
     return len(hosts) * (1 - np.searchsorted(depths, erosions, side="right") / len(depths))
 
 
-def _some(points: np.ndarray) -> np.ndarray:
+def _subsample(points: np.ndarray) -> np.ndarray:
     return points[:: 1 + len(points) // _PROBES].copy()
 
 

@@ -9,6 +9,7 @@ from napari_ripley.data.pattern import Pattern
 from napari_ripley.spatial.queries import in_chunks
 from napari_ripley.spatial.tree import Tree, build_tree
 
+# Set by judgement, to bound the time of a search.
 _MOST_SOLUTE = 70_000
 _MOST_IONS = 3_000_000
 _STAND_INS = 12  # for each solute ion, where there are no host ions

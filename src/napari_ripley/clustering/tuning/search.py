@@ -1,4 +1,7 @@
-"""Search d_max and the order for the clusters that fit best."""
+"""Search d_max and the order for the clusters that fit best.
+
+The numbers here were set by judgement, while the rule as a whole was tuned on simulated cones.
+"""
 
 from typing import NamedTuple
 
@@ -16,19 +19,23 @@ from napari_ripley.spatial.tree import Tree
 
 _ORDERS = (8, 1, 4, 16, 32)  # the first is tried at all distances, and guides the others
 _FEWEST_NEIGHBOURS = 16  # with this many, the links left out hardly ever change a cluster
-_STEP = 1.04
-_LEAST_EVIDENCE = 6.0
-_LEAST_CONTRAST = 1.5
+_STEP = 1.04  # the finest ratio between two values of d_max
+_LEAST_EVIDENCE = 6.0  # the log likelihood ratio by which clusters must beat relabeling
+_LEAST_CONTRAST = 1.5  # their concentration over the matrix's
 _STEP_NAME = "Choosing d_max"
 
 
 class Trial(NamedTuple):
+    """One setting, and how well its clusters fit."""
+
     fit: Fit
     d_max: float
     order: int
 
 
 class SearchResult(NamedTuple):
+    """The best of `n_tried` settings, and the sample that they were tried on."""
+
     sample: Sample
     best: Trial
     n_tried: int
@@ -37,7 +44,7 @@ class SearchResult(NamedTuple):
 def search(
     pattern: Pattern,
     solute: Tree,
-    request: GivenParameters,
+    given: GivenParameters,
     seed: int,
     threads: int,
     progress: Progress | None,
@@ -47,12 +54,12 @@ def search(
     for find_center in (middle, densest_spot):
         report(progress, 0, _STEP_NAME)
         sample = take_sample(pattern, find_center(solute), seed)
-        if request.d_max is None:
-            trials = _try_many(sample, request, threads, progress)
+        if given.d_max is None:
+            trials = _try_many(sample, given, threads, progress)
         else:
-            labels = link(sample.solute, request.d_max, request.order or 1, threads)
-            fit = fit_clusters(sample, labels, request.n_min, request.n_max)
-            trials = [Trial(fit, request.d_max, request.order or 1)]
+            labels = link(sample.solute, given.d_max, given.order or 1, threads)
+            fit = fit_clusters(sample, labels, given.n_min, given.n_max)
+            trials = [Trial(fit, given.d_max, given.order or 1)]
         significant = [
             trial
             for trial in trials
@@ -68,10 +75,10 @@ def search(
 
 
 def _try_many(
-    sample: Sample, request: GivenParameters, threads: int, progress: Progress | None
+    sample: Sample, given: GivenParameters, threads: int, progress: Progress | None
 ) -> list[Trial]:
     points = sample.solute.points
-    orders = [k for k in ([request.order] if request.order else _ORDERS) if k < len(points)]
+    orders = [k for k in ([given.order] if given.order else _ORDERS) if k < len(points)]
     if not orders:
         return []
     length = min(max(*orders, _FEWEST_NEIGHBOURS) + 1, len(points))
@@ -84,7 +91,7 @@ def _try_many(
     def attempt(order: int, distance: float) -> Trial:
         d_max = rounded(distance)
         if (order, d_max) not in trials:
-            fit = fit_clusters(sample, graph.link(d_max, order), request.n_min, request.n_max)
+            fit = fit_clusters(sample, graph.link(d_max, order), given.n_min, given.n_max)
             trials[order, d_max] = Trial(fit, d_max, order)
         return trials[order, d_max]
 
@@ -92,9 +99,9 @@ def _try_many(
     for done, order in enumerate(orders):
         report(progress, (done + 1) / (len(orders) + 1), _STEP_NAME)
         if best.fit is NO_FIT:
-            starts = _ladder(graph.kth_distances(max(order, min(4, length - 1))))
+            starts = _starting_distances(graph.kth_distances(max(order, min(4, length - 1))))
         else:  # the distance that asks for the same density of solute
-            starts = [best.d_max * (_reach(order) / _reach(best.order))]
+            starts = [best.d_max * (_linking_distance(order) / _linking_distance(best.order))]
         here = max((attempt(order, d) for d in starts), key=_score, default=best)
         for step in (_STEP**4, _STEP**2, _STEP):  # the longest crosses a gap between lattice shells
             while here.fit is not NO_FIT:
@@ -111,12 +118,12 @@ def _score(trial: Trial) -> float:
     return trial.fit.score
 
 
-def _reach(order: int) -> float:
+def _linking_distance(order: int) -> float:
     """Relative to others, the d_max at which a solid of one density holds together."""
     return (order + 4) ** (1 / 3)
 
 
-def _ladder(distances: np.ndarray) -> list[float]:
+def _starting_distances(distances: np.ndarray) -> list[float]:
     """Distances from the tightest few ions' to the loosest few's."""
     distances = np.sort(distances[distances > 0])
     if not len(distances):

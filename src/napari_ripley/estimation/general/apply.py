@@ -1,52 +1,65 @@
-"""Read a pattern with the general model: first whether to answer, then the numbers."""
+"""Apply the general model to a pattern: first whether to answer, then the numbers."""
 
 import numpy as np
 from scipy.special import stdtrit
 
-from napari_ripley.base.errors import InputError
+from napari_ripley.base.quantities import QUANTITIES
 from napari_ripley.data.pattern import Pattern
-from napari_ripley.estimation.answer import CLUSTERED, NO_CLUSTERS, Answer, outside
 from napari_ripley.estimation.general.features.measure import (
-    FEATURE_SET,
     RoughEstimates,
     measure,
     memory_to_measure,
 )
-from napari_ripley.estimation.general.lookalikes import MORPHOLOGIES
 from napari_ripley.estimation.general.prediction import (
-    CHANCE,
-    OUTPUTS,
-    PROBABILITIES,
+    LEAST_SIGNIFICANCE,
+    Columns,
     Prediction,
     likely_errors,
     predict,
 )
 from napari_ripley.estimation.model_file import Model
+from napari_ripley.estimation.model_output import CLUSTERED, NO_CLUSTERS, ModelOutput, outside_model
 from napari_ripley.running.memory import require_memory, select_rows
-from napari_ripley.running.parallel import run_cancellable
+from napari_ripley.running.parallel import Workers, run_cancellable
 from napari_ripley.running.progress import Progress
 
+# The limits of a verdict, and those of the remarks below, were set by judgement.
 _FEWEST_IONS = 10_000
 _FEWEST_SOLUTE = 50
 _FAINTEST = 8.0
-"""Below this significance, rods and layers cannot be told from clusters."""
+"""In standard deviations. Below this significance, rods and layers cannot be told from clusters."""
 _LEAST_SPHERE_PROBABILITY = 0.7
 _FEWEST_CLUSTERS = 3.0
+"""The same as in a training specimen."""
 _SMALLEST_RADIUS = 1.41
-_MARGIN = 1.15
-"""Intervals are widened by this, since no specimen follows the training simulations exactly."""
+"""In ion spacings: just above the smallest mean radius in the default training range."""
+_RANGE_SLACK = {
+    "solute_fraction": 1.15,
+    "mean_radius": 1.15,
+    "cluster_concentration": 1.15,
+    "background_concentration": 1.1,
+}
+"""The factor by which each value may lie beyond its training range."""
+_INTERVAL_WIDENING = 1.15
+"""No specimen follows the training simulations exactly.
+
+Set by judgement, and revised when the model was shipped. docs/estimator.md gives the coverage.
+"""
 _RAREST_TAIL = 0.001
-_LENGTH_POWERS = {"weighted_radius": 1, "mean_radius": 1, "number_density": -3}
-_FRACTIONS = ("cluster_concentration", "background_concentration", "volume_fraction")
+"""A few thousand held-out errors show no rarer quantile. Beyond it, Student's t extrapolates."""
 
 
-def read_general(model: Model, pattern: Pattern, level: float, progress: Progress | None) -> Answer:
-    if model.record["feature_set"] > FEATURE_SET:
-        raise InputError(
-            "This model uses features of a newer napari-ripley. Upgrade napari-ripley."
-        )
+def apply_general(
+    model: Model,
+    pattern: Pattern,
+    level: float,
+    seed: int,
+    workers: Workers,
+    progress: Progress | None,
+) -> ModelOutput:
+    """Measure feature set 1, which takes one thread and no random numbers, and apply the model."""
     if len(pattern) < _FEWEST_IONS or pattern.n_solute < _FEWEST_SOLUTE:
-        return outside(
+        return outside_model(
             f"{pattern.n_solute:,} solute points among {len(pattern):,} are too few to describe a "
             f"population of clusters: the model needs {_FEWEST_SOLUTE} among {_FEWEST_IONS:,}."
         )
@@ -65,43 +78,44 @@ def read_general(model: Model, pattern: Pattern, level: float, progress: Progres
         progress,
         "Measuring the pattern",
     )
-    return read_features(model, slabs, pattern.spacing, level)
+    return apply_to_features(model, slabs, pattern.spacing, level)
 
 
-def read_features(model: Model, slabs: np.ndarray, spacing: float, level: float) -> Answer:
-    """Return the reading for the features of a specimen's slabs."""
+def apply_to_features(model: Model, slabs: np.ndarray, spacing: float, level: float) -> ModelOutput:
+    """Apply the model to the features of a specimen's slabs, whose ions are `spacing` apart."""
     rough = RoughEstimates.of(slabs)
-    if rough.significance.max() <= CHANCE:
-        return Answer(NO_CLUSTERS, ["At no scale does the solute gather clearly beyond chance."])
+    if rough.significance.max() <= LEAST_SIGNIFICANCE:
+        return ModelOutput(
+            NO_CLUSTERS, ["At no scale does the solute gather clearly beyond chance."]
+        )
     if rough.significance.min() <= _FAINTEST:
-        return outside(
+        return outside_model(
             "The solute is not quite random, but the signal is too faint, at least in part of the "
             "specimen, to tell clusters from a drift or a boundary, or to give their size."
         )
     features = np.average(slabs, axis=0, weights=rough.n_ions)
-    # The lever rule must hold for the whole, and the model is as sure as the whole allows.
+    # The slabs count as one specimen, so the intervals narrow with the ions of all of them.
     features[RoughEstimates._fields.index("n_ions")] = n_ions = rough.n_ions.sum()
-    guess = predict(model, features[None])
-    values = {name: float(column[0]) for name, column in guess.values.items()}
+    prediction = predict(model, features[None])
+    values = {name: float(column[0]) for name, column in prediction.values.items()}
     values["solute_fraction"] = features[RoughEstimates._fields.index("fraction")]
     n_clusters = values["number_density"] * n_ions
-    reasons = [
-        *_wrong_shape(predict(model, slabs).morphology if len(slabs) > 1 else guess.morphology),
-        *_uneven(rough),
-    ] or [*_too_few(n_clusters), *_beyond_training(model, values, spacing)]
+    by_slab = predict(model, slabs) if len(slabs) > 1 else prediction
+    reasons = [*_wrong_shape(model, by_slab.morphologies), *_uneven(rough)]
+    reasons = reasons or [*_too_few(n_clusters), *_beyond_training(model, values, spacing)]
     if reasons:
-        return outside(*reasons)
-    intervals = _intervals(model, guess, level, spacing)
-    return Answer(
+        return outside_model(*reasons)
+    intervals = _intervals(model, prediction, level, spacing)
+    return ModelOutput(
         CLUSTERED, _remarks(values, n_clusters, level), intervals, values["blur"] * spacing
     )
 
 
-def _wrong_shape(probabilities: np.ndarray) -> list[str]:
-    mean = probabilities.mean(axis=0)
-    if mean[0] >= _LEAST_SPHERE_PROBABILITY:
+def _wrong_shape(model: Model, morphologies: Columns) -> list[str]:
+    means = {name: float(probabilities.mean()) for name, probabilities in morphologies.items()}
+    if means.pop("spheres") >= _LEAST_SPHERE_PROBABILITY:
         return []
-    likeliest = MORPHOLOGIES[1 + int(np.argmax(mean[1:]))]
+    likeliest = dict(model.record["morphologies"])[max(means, key=means.__getitem__)]
     return [
         "The solute is not random, but is no population of compact clusters either. "
         f"It looks most like {likeliest}. Look at it in the viewer, and crop to a uniform region "
@@ -126,7 +140,7 @@ def _too_few(n_clusters: float) -> list[str]:
 
 
 def _beyond_training(model: Model, values: dict[str, float], spacing: float) -> list[str]:
-    # Smaller groups are read as the smallest in training, so a reading down there means nothing.
+    # Any smaller group gets the smallest radius in training, so that radius means nothing.
     if values["weighted_radius"] < min(
         _SMALLEST_RADIUS, 1.05 * model.record["ranges"]["mean_radius"][0]
     ):
@@ -135,12 +149,7 @@ def _beyond_training(model: Model, values: dict[str, float], spacing: float) -> 
             "with the MSA."
         ]
     reasons = []
-    for name, slack in (
-        ("solute_fraction", 1.15),
-        ("mean_radius", 1.15),
-        ("cluster_concentration", 1.15),
-        ("background_concentration", 1.1),
-    ):
+    for name, slack in _RANGE_SLACK.items():
         low, high = model.record["ranges"][name]
         if not low / slack <= values[name] <= high * slack + 1e-3:
             unit = spacing if name == "mean_radius" else 1
@@ -153,18 +162,21 @@ def _beyond_training(model: Model, values: dict[str, float], spacing: float) -> 
 
 
 def _intervals(
-    model: Model, guess: Prediction, level: float, spacing: float
+    model: Model, prediction: Prediction, level: float, spacing: float
 ) -> dict[str, tuple[float, float, float]]:
     """Scale each output's likely error by the quantiles of such errors in unseen simulations."""
     tail = (1 - level) / 2
     known = max(tail, _RAREST_TAIL)
-    errors = _MARGIN * likely_errors(model, guess)[0] * stdtrit(5, tail) / stdtrit(5, known)
+    errors = _INTERVAL_WIDENING * likely_errors(model, prediction)[0]
+    errors = errors * stdtrit(5, tail) / stdtrit(5, known)
+    centres, quantiles = prediction.transformed(prediction.values)[0], model.arrays["scores"]
+    probabilities = np.linspace(0, 1, quantiles.shape[1])
     intervals = {}
-    for index, (name, code) in enumerate(zip(OUTPUTS, guess.codes(guess.values)[0], strict=True)):
-        scores = np.interp([known, 1 - known], PROBABILITIES, model.arrays["scores"][index])
-        ends = guess.scales[name].decode(code + scores * errors[index])
-        low, high = np.clip(ends, 0, 1 if name in _FRACTIONS else np.inf).tolist()
-        value, unit = float(guess.values[name][0]), spacing ** _LENGTH_POWERS.get(name, 0)
+    for index, (name, transform) in enumerate(prediction.transforms.items()):
+        scores = np.interp([known, 1 - known], probabilities, quantiles[index])
+        ends = transform.decode(centres[index] + scores * errors[index])
+        low, high = np.clip(ends, 0, 1 if QUANTITIES[name].is_fraction else np.inf).tolist()
+        value, unit = float(prediction.values[name][0]), spacing ** QUANTITIES[name].length_power
         intervals[name] = (value * unit, min(low, value) * unit, max(high, value) * unit)
     return intervals
 

@@ -1,4 +1,7 @@
-"""Solute that is not random and yet no population of spheres, for the model to learn to refuse."""
+"""Solute that is not random and yet no population of spheres, for the model to learn to refuse.
+
+Lengths are in ion spacings. Every range and share here was set by judgement.
+"""
 
 import dataclasses
 from collections.abc import Callable
@@ -140,32 +143,35 @@ def _specks(host: Host, population: Population, rng: Rng) -> np.ndarray:
     return Layout(centres, radii, np.zeros((count, 3)), 1.0, host.bounds).label(host.points) > 0
 
 
-MORPHOLOGIES = (
-    "spheres",
-    "a gradient, or regions of different composition",
-    "layers, plates or a decorated boundary",
-    "rods or a decorated line",
-    "a connected network or bands",
-    "clusters beside a boundary, or in only a part of the specimen",
-    "groups of a few ions, too small to have a radius",
-)
+MORPHOLOGIES = {
+    "spheres": "compact clusters",
+    "gradient": "a gradient, or regions of different composition",
+    "layers": "layers, plates or a decorated boundary",
+    "rods": "rods or a decorated line",
+    "network": "a connected network or bands",
+    "mixed": "clusters beside a boundary, or in only a part of the specimen",
+    "specks": "groups of a few ions, too small to have a radius",
+}
+"""The classes that a new model learns, and how its notes describe them. Spheres are class 0."""
 
 _Maker = Callable[[Host, Population, Rng], np.ndarray]
-_MAKERS: tuple[tuple[_Maker, int, float], ...] = (
-    (_gradient, 1, 0.14),
-    (_boundaries, 2, 0.14),
-    (_layers, 2, 0.09),
-    (_plates, 2, 0.09),
-    (_rods, 3, 0.2),
-    (_needles, 3, 0.14),
-    (_network, 4, 0.06),
-    (_mixed, 5, 0.1),
-    (_specks, 6, 0.04),
+_MAKERS: tuple[tuple[_Maker, str, float], ...] = (
+    (_gradient, "gradient", 0.14),
+    (_boundaries, "layers", 0.14),
+    (_layers, "layers", 0.09),
+    (_plates, "layers", 0.09),
+    (_rods, "rods", 0.2),
+    (_needles, "rods", 0.14),
+    (_network, "network", 0.06),
+    (_mixed, "mixed", 0.1),
+    (_specks, "specks", 0.04),
 )
+"""Each gives every ion a level from 0, the matrix, to 1, the clusters. Then its class and share."""
 
 
 def draw_lookalike(host: Host, population: Population, rng: Rng) -> tuple[np.ndarray, int]:
     """Return each ion's chance of being solute, and the index of the morphology."""
     make, morphology, _ = _MAKERS[rng.choice(len(_MAKERS), p=[share for *_, share in _MAKERS])]
     low, high = population.background_concentration, population.cluster_concentration
-    return low + np.float32(high - low) * make(host, population, rng), morphology
+    chances = low + np.float32(high - low) * make(host, population, rng)
+    return chances, list(MORPHOLOGIES).index(morphology)

@@ -15,14 +15,17 @@ Layers = list[np.ndarray]
 """One matrix for each layer, whose last row is the bias."""
 Gradient = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
+# All four were set by judgement.
 _BATCH = 128
 _LEARNING_RATE = 2e-3
 _DEGREES_OF_FREEDOM = 8.0
-_LEAST_SCALE = 0.015
+"""Of the Student's t distribution that errors are taken to follow."""
+LEAST_SCALE = 0.015
 """Without a floor, the scale of a target that is often constant would fall for ever."""
 
 
 def forward(layers: Layers, inputs: np.ndarray) -> np.ndarray:
+    """Return the network's outputs for each row of inputs."""
     return _trace(layers, inputs)[0][-1]
 
 
@@ -37,25 +40,26 @@ def _trace(layers: Layers, inputs: np.ndarray) -> tuple[list[np.ndarray], list[n
     return [*activations, activations[-1] @ layers[-1][:-1] + layers[-1][-1]], slopes
 
 
-def centres_and_scales(outputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def centres_and_scales(outputs: np.ndarray, least_scale: float) -> tuple[np.ndarray, np.ndarray]:
     """Read the first half of the outputs as values, and the second as how far off they may be."""
     centres, logs = np.split(outputs, 2, axis=-1)
-    return centres, _LEAST_SCALE + np.exp(np.minimum(logs, 3))
+    return centres, least_scale + np.exp(np.minimum(logs, 3))
 
 
 def value_and_spread_gradient(outputs: np.ndarray, targets: np.ndarray) -> np.ndarray:
     """The loss is the likelihood of the targets under Student's t distributions."""
-    centres, scales = centres_and_scales(outputs)
+    centres, scales = centres_and_scales(outputs, LEAST_SCALE)
     scores = (centres - targets) / scales
     pull = (_DEGREES_OF_FREEDOM + 1) * scores / (_DEGREES_OF_FREEDOM + scores**2)
     # Unweighted, the loss would neglect the patterns it is least sure of.
     weights = np.sqrt(scales)
     return np.hstack(
-        [weights * pull / scales, weights * (1 - pull * scores) * (1 - _LEAST_SCALE / scales)]
+        [weights * pull / scales, weights * (1 - pull * scores) * (1 - LEAST_SCALE / scales)]
     )
 
 
 def class_gradient(outputs: np.ndarray, one_hot: np.ndarray) -> np.ndarray:
+    """The loss is the cross-entropy of the classes."""
     return softmax(outputs, axis=1) - one_hot
 
 
@@ -78,13 +82,13 @@ def fit(
     ]
     layers[-1] *= 0.1
     means, squares = ([np.zeros_like(layer) for layer in layers] for _ in range(2))
-    stock = noise * rng.standard_normal((4096 + _BATCH, inputs.shape[1]), dtype=np.float32)
+    noises = noise * rng.standard_normal((4096 + _BATCH, inputs.shape[1]), dtype=np.float32)
     targets = targets.astype(np.float32)
     n_steps = max(epochs * len(inputs) // _BATCH, 300)
     for step in range(1, n_steps + 1):
         checkpoint()
         batch, start = rng.integers(len(inputs), size=_BATCH), rng.integers(4096)
-        activations, slopes = _trace(layers, inputs[batch] + stock[start : start + _BATCH])
+        activations, slopes = _trace(layers, inputs[batch] + noises[start : start + _BATCH])
         error = gradient(activations[-1], targets[batch]) / _BATCH
         rate = float(_LEARNING_RATE * min(step / 200, 1) * np.cos(np.pi / 2 * step / n_steps) ** 2)
         for k in reversed(range(len(layers))):

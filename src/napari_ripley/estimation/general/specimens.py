@@ -1,4 +1,7 @@
-"""Random specimens for training the general model: hosts, populations and instrument effects."""
+"""Random specimens for training the general model: hosts, populations and instrument effects.
+
+Lengths are in ion spacings. Every range and share here was set by judgement.
+"""
 
 import dataclasses
 from dataclasses import dataclass
@@ -19,6 +22,7 @@ _SPARE_ROWS = 1000
 
 
 def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
+    """Draw a number whose logarithm is uniform."""
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
@@ -31,7 +35,7 @@ class Host:
     _normals: np.ndarray
 
     def jitter(self, deviations: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Return normal errors for all ions, as the rows of a stock times a 3 x 3 matrix."""
+        """Return normal errors for all ions, as stored normal deviates times a 3 x 3 matrix."""
         start = rng.integers(_SPARE_ROWS)
         return self._normals[start : start + len(self.points)] @ deviations.astype(np.float32)
 
@@ -51,6 +55,7 @@ def _host(points: np.ndarray, rng: np.random.Generator) -> Host:
 
 
 def packed_cube(side: float, rng: np.random.Generator) -> Host:
+    """Return a cube of the paper's sphere packing."""
     return _host(fill_box("packing", np.zeros(3), np.full(3, side), 1.0, rng), rng)
 
 
@@ -127,6 +132,7 @@ def draw_population(ranges: Ranges, n_ions: int, rng: np.random.Generator) -> Po
 
 
 def require_drawable(ranges: Ranges) -> None:
+    """Refuse ranges within which `draw_population` finds nothing."""
     rng = np.random.default_rng(0)
     if all(draw_population(ranges, 5_000_000, rng) is None for _ in range(5)):
         raise InputError(

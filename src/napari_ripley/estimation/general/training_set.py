@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_ripley.base.errors import InputError
 from napari_ripley.estimation.general import specimens
-from napari_ripley.estimation.general.features.measure import FEATURE_SET, measure
+from napari_ripley.estimation.general.features.measure import measure
 from napari_ripley.estimation.general.lookalikes import draw_lookalike
 from napari_ripley.estimation.general.specimens import Host, log_uniform
 from napari_ripley.estimation.parts import gather_parts
@@ -27,13 +27,25 @@ TRUTH = (
     "morphology",
     "host",
 )
-"""The columns before the features. Lengths are in ion spacings."""
+"""The columns before the features. Lengths are in ion spacings.
 
+sample_share is the share of this specimen's ions in clusters; blur the standard deviation of the
+interfaces; elongation the absolute logarithm of the aspect ratio; density_ratio the ions' density
+in the clusters over the matrix's; morphology and host are indices.
+"""
+
+# These, and the chances of each effect below, were set by judgement.
 _PER_HOST = 25
+"""Patterns on each host, which make one part on disk."""
 _PAPER_SHARE = 0.2
+"""Of the hosts, those that carry patterns like the paper's."""
 _LOOKALIKE_SHARE = 0.25
-_REVISION = 1
-"""Raise it when the rows would come out differently, so that old parts are not resumed."""
+"""Of the other patterns, those that are no population of spheres."""
+_REVISION = (1, 1)
+"""Of the simulations and of the features.
+
+Raise it when the rows would come out differently, so that old parts are not resumed.
+"""
 
 
 def general_rows(
@@ -44,10 +56,11 @@ def general_rows(
     workers: Workers = None,
     progress: Progress | None = None,
 ) -> np.ndarray:
+    """Return a row for each pattern: the columns of `TRUTH`, then the features."""
     specimens.require_drawable(ranges)
     recipe = {
         "kind": "general",
-        "revision": [_REVISION, FEATURE_SET],
+        "revision": _REVISION,
         "ranges": ranges,
         "seed": seed,
     }
@@ -96,10 +109,10 @@ def _draw_host(ranges: Ranges, rng: np.random.Generator) -> Host:
     return specimens.draw_host(n_ions, rng)
 
 
-_Made = tuple[np.ndarray, np.ndarray, list[float]] | None
+_Simulated = tuple[np.ndarray, np.ndarray, list[float]] | None
 
 
-def _paper_pattern(host: Host, rng: np.random.Generator) -> _Made:
+def _paper_pattern(host: Host, rng: np.random.Generator) -> _Simulated:
     population = specimens.like_the_paper(rng)
     try:
         labels = placement.fit_layout(population, host.points, host.bounds, rng).label(host.points)
@@ -109,8 +122,8 @@ def _paper_pattern(host: Host, rng: np.random.Generator) -> _Made:
     return host.points, mark(labels, population, rng), _truth(population, labels)
 
 
-def _general_pattern(host: Host, ranges: Ranges, rng: np.random.Generator) -> _Made:
-    # The largest hosts are there for the largest clusters, and small ones would cost much in them.
+def _general_pattern(host: Host, ranges: Ranges, rng: np.random.Generator) -> _Simulated:
+    # Large hosts are kept for large clusters: small ones in them are slow to place and measure.
     least, most = ranges["mean_radius"]
     least = max(least, min(len(host.points) / 5e5, most / 2))
     population = specimens.draw_population(

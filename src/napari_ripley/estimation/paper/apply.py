@@ -1,74 +1,101 @@
-"""Read a pattern as the paper does: scale it, find the five metrics, regress."""
+"""Apply the paper's model to a pattern: scale it, find the five metrics, regress."""
 
 from dataclasses import astuple
 
 import numpy as np
 
+from napari_ripley.base.quantities import QUANTITIES
 from napari_ripley.data.pattern import Pattern
-from napari_ripley.estimation.answer import CLUSTERED, NO_CLUSTERS, Answer, outside
 from napari_ripley.estimation.model_file import Model
+from napari_ripley.estimation.model_output import CLUSTERED, NO_CLUSTERS, ModelOutput, outside_model
 from napari_ripley.estimation.paper.fit import distance_from_training, predict
-from napari_ripley.estimation.paper.training_set import RADII, SIDE, SPACING, TARGETS
+from napari_ripley.estimation.paper.training_set import RADII, SIDE, SPACING
 from napari_ripley.running.parallel import Workers
 from napari_ripley.running.progress import Progress
 from napari_ripley.statistics.envelopes import SIGNIFICANCE, envelope
 
 _RELABELINGS = 39
+"""Set by judgement: enough for a p-value of 0.025, and for the median that T is measured from."""
 _FRACTION_TOLERANCE = 0.12
-"""Relative; a little over the 0.005 by which the paper lets its 0.0511 vary."""
-_SMALLEST = 0.75
-"""The shortest side that the window may have, as a share of the training cube's."""
-_NEARNESS = (0.2, 0.02, 0.001)
-"""Simulations whose estimate is this close give an interval. The paper sets the first two."""
+"""Relative. Derived: a little over the 0.005 by which the paper lets its 0.0511 vary."""
+_LEAST_SIZE = 0.75
+"""The window's least side and volume, as shares of the training cube's. Set by judgement."""
+_NEARNESS = {
+    "weighted_radius": 0.2,
+    "cluster_concentration": 0.02,
+    "background_concentration": 0.001,
+}
+"""Simulations whose estimate is this close give an interval.
+
+The first two are the paper's, and the third was set by judgement.
+"""
 _FEWEST_NEIGHBOURS = 200
-# How a length scales each metric: T goes as length to the power 3/2.
-_POWERS = np.array([1.5, 1, 0.5, 1, 1])
+"""An interval takes at least this many simulations, however far off. Set by judgement."""
+_METRIC_LENGTH_POWERS = np.array([1.5, 1, 0.5, 1, 1])
+"""Derived: T, the root of a volume, goes as length to the power 3/2, and its slope as 1/2."""
 
 
-def read_paper(
-    model: Model, pattern: Pattern, level: float, workers: Workers, progress: Progress | None
-) -> Answer:
+def apply_paper(
+    model: Model,
+    pattern: Pattern,
+    level: float,
+    seed: int,
+    workers: Workers,
+    progress: Progress | None,
+) -> ModelOutput:
+    """Test the pattern against relabelings and, if it differs, apply the model to its metrics."""
     scale = SPACING / pattern.spacing
     reasons = _unlike_training(model, pattern, scale)
     if pattern.n_solute < 2:
-        return outside(*reasons)
+        return outside_model(*reasons)
     radii = None if reasons else RADII / scale
     test = envelope(
-        pattern, radii, _RELABELINGS, exact=not reasons, workers=workers, progress=progress
+        pattern,
+        radii,
+        _RELABELINGS,
+        seed=seed,
+        exact=not reasons,
+        workers=workers,
+        progress=progress,
     )
     if test.explained_by_drift:
-        return Answer(NO_CLUSTERS, [test.notes[-1]])
+        drift = (
+            f"K differs from that of random solute (p = {test.p_value:.2g}), but the deviation is "
+            "explained by a slow drift in composition, and is no sign of clusters."
+        )
+        return ModelOutput(NO_CLUSTERS, [drift])
     if test.p_value > SIGNIFICANCE:
-        return Answer(
+        return ModelOutput(
             NO_CLUSTERS, [f"K is consistent with random solute (p = {test.p_value:.2g})."]
         )
     if reasons:
-        return outside(*reasons)
-    metrics = np.array(astuple(test.metrics), dtype=float) * scale**_POWERS
-    return read_metrics(model, metrics, scale, level)
+        return outside_model(*reasons)
+    metrics = np.array(astuple(test.metrics), dtype=float) * scale**_METRIC_LENGTH_POWERS
+    return apply_to_metrics(model, metrics, scale, level)
 
 
-def read_metrics(model: Model, metrics: np.ndarray, scale: float, level: float) -> Answer:
-    """Return the reading for the five metrics of a pattern that was enlarged by `scale`."""
+def apply_to_metrics(model: Model, metrics: np.ndarray, scale: float, level: float) -> ModelOutput:
+    """Apply the model to the five metrics of a pattern that was enlarged by `scale`."""
     low, high = np.array(model.record["ranges"]["mean_radius"]) / scale
     if (
         not np.isfinite(metrics).all()
         or distance_from_training(model.arrays, metrics[None])[0] > model.arrays["furthest"]
     ):
-        return outside(
+        return outside_model(
             "The solute is not random, but T(r) is unlike that of any pattern the model was "
             f"trained on, which hold evenly spaced spheres of mean radius {low:.3g} to "
             f"{high:.3g}. Try model='general'."
         )
     values = {}
-    for index, value in enumerate(predict(model, metrics[None])[0]):
+    predicted = predict(model, metrics[None])[0]
+    for index, (name, value) in enumerate(zip(model.record["outputs"], predicted, strict=True)):
         gaps = np.abs(model.arrays["estimates"][:, index] - value)
-        reach = max(_NEARNESS[index], np.sort(gaps)[:_FEWEST_NEIGHBOURS][-1])
+        reach = max(_NEARNESS.get(name, 0), np.sort(gaps)[:_FEWEST_NEIGHBOURS][-1])
         truths = model.arrays["truths"][gaps <= reach, index].astype(float)
         ends = np.quantile(truths, [(1 - level) / 2, (1 + level) / 2])
-        value = np.clip(value, 0, 1 if index else np.inf)
-        unit = 1 if index else 1 / scale
-        values[TARGETS[index]] = tuple(
+        value = np.clip(value, 0, 1 if QUANTITIES[name].is_fraction else np.inf)
+        unit = 1 / scale ** QUANTITIES[name].length_power
+        values[name] = tuple(
             float(number * unit) for number in (value, min(ends[0], value), max(ends[1], value))
         )
     notes = [
@@ -76,7 +103,7 @@ def read_metrics(model: Model, metrics: np.ndarray, scale: float, level: float) 
         "The paper's model assumes evenly spaced, sharp spheres within its training range, and its "
         "intervals end at that range. It does not check the clusters' shape: run the model check.",
     ]
-    return Answer(CLUSTERED, notes, values)  # type: ignore[arg-type]
+    return ModelOutput(CLUSTERED, notes, values)  # type: ignore[arg-type]
 
 
 def _unlike_training(model: Model, pattern: Pattern, scale: float) -> list[str]:
@@ -88,7 +115,7 @@ def _unlike_training(model: Model, pattern: Pattern, scale: float) -> list[str]:
             f"{pattern.solute_fraction:.2%}. Use model='general', or train one for this fraction."
         )
     shortest, volume = pattern.window.sides.min() * scale, pattern.window.volume * scale**3
-    if shortest < _SMALLEST * SIDE or volume < _SMALLEST * SIDE**3:
+    if shortest < _LEAST_SIZE * SIDE or volume < _LEAST_SIZE * SIDE**3:
         reasons.append(
             f"The specimen is smaller than the cube of side {SIDE / scale:.3g} that the model's "
             "metrics and intervals are made for. Use model='general'."

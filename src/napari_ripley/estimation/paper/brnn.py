@@ -9,11 +9,13 @@ import numpy as np
 from napari_ripley.estimation.model_file import Arrays
 from napari_ripley.running.stopping import checkpoint
 
+# When to stop: after this many steps, or a smaller relative gain. Set by judgement.
 _MOST_STEPS = 120
 _TOLERANCE = 2e-5
 
 
 def predict(arrays: Arrays, inputs: np.ndarray) -> np.ndarray:
+    """Return the network's output for each row of standardised inputs."""
     hidden = np.tanh(inputs @ arrays["hidden"][:-1] + arrays["hidden"][-1])
     return hidden @ arrays["output"][:-1] + arrays["output"][-1]
 

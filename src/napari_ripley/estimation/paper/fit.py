@@ -6,16 +6,18 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from napari_ripley.base.errors import InputError
-from napari_ripley.estimation.model_file import Arrays, Model, grouped
+from napari_ripley.estimation.model_file import Arrays, Model, grouped, require_known
 from napari_ripley.estimation.paper.regressors import REGRESSORS
-from napari_ripley.estimation.paper.training_set import TARGETS
+from napari_ripley.estimation.paper.training_set import FEATURE_SET, TARGETS
 from napari_ripley.running.parallel import Workers, run_tasks
 from napari_ripley.running.progress import Progress, portion
 
 _FOLDS = 10
+"""As in the paper. The other numbers here were set by judgement."""
 _MOST_VALIDATED = 20_000
 """Cross-validation uses the first this many patterns, and the final fit all of them."""
-_FEWEST_SETS = 10
+_FEWEST_SETS = _FOLDS
+"""Sets of parameters: one for each fold."""
 
 
 def _components(arrays: Arrays, metrics: np.ndarray) -> np.ndarray:
@@ -23,12 +25,11 @@ def _components(arrays: Arrays, metrics: np.ndarray) -> np.ndarray:
 
 
 def predict(model: Model, metrics: np.ndarray) -> np.ndarray:
-    """Return the three targets for each row of five metrics, in the paper's unit."""
-    apply, inputs = (
-        REGRESSORS[model.record["regressor"]].predict,
-        _components(model.arrays, metrics),
-    )
-    standard = np.column_stack([apply(model.group(name), inputs) for name in TARGETS])
+    """Return the model's outputs for each row of five metrics, in the paper's unit."""
+    regressor, outputs = model.record["regressor"], model.record["outputs"]
+    require_known("regressor", [regressor], REGRESSORS)
+    apply, inputs = REGRESSORS[regressor].predict, _components(model.arrays, metrics)
+    standard = np.column_stack([apply(model.group(name), inputs) for name in outputs])
     return model.arrays["target_centre"] + model.arrays["target_spread"] * standard
 
 
@@ -44,6 +45,7 @@ def fit_paper(
     workers: Workers = None,
     progress: Progress | None = None,
 ) -> tuple[Arrays, dict[str, Any]]:
+    """Return the model's arrays, and what its record says of them and of the fit."""
     from sklearn.decomposition import PCA
 
     sets, truth, metrics = np.unique(rows[:, 0], return_inverse=True)[1], rows[:, 1:4], rows[:, 4:]
@@ -60,7 +62,7 @@ def fit_paper(
         "target_spread": truth.std(axis=0) + 1e-12,
     }
     standard = (truth - arrays["target_centre"]) / arrays["target_spread"]
-    # Patterns of one parameter set stay in one fold, or they would vouch for one another.
+    # Patterns of one parameter set stay in one fold, or the errors would come out too small.
     folds = sets[:_MOST_VALIDATED] % _FOLDS
     shared = (regressor, _components(arrays, metrics), standard, folds, seed)
     settings = REGRESSORS[regressor].settings
@@ -68,7 +70,7 @@ def fit_paper(
         (t, setting, fold) for t in range(3) for setting in settings for fold in range(_FOLDS)
     ]
     held_out = np.empty((3, len(settings), len(folds)))
-    guesses = run_tasks(
+    predictions = run_tasks(
         _validate,
         shared,
         trials,
@@ -76,8 +78,8 @@ def fit_paper(
         progress=portion(progress, 0, 0.8),
         step="Validating",
     )
-    for (target, setting, fold), guess in zip(trials, guesses, strict=True):
-        held_out[target, settings.index(setting), folds == fold] = guess
+    for (target, setting, fold), prediction in zip(trials, predictions, strict=True):
+        held_out[target, settings.index(setting), folds == fold] = prediction
     errors = np.sqrt(((held_out - standard[: len(folds)].T[:, None]) ** 2).mean(axis=2))
     best = errors.argmin(axis=1)
     finals = [(target, settings[choice]) for target, choice in enumerate(best)]
@@ -90,10 +92,12 @@ def fit_paper(
     arrays["estimates"] = estimates.astype(np.float32)
     arrays["truths"] = truth[: len(folds)].astype(np.float32)
     arrays["landmarks"] = metrics[: len(folds)][folds > 0].astype(np.float32)
-    strangers = distance_from_training(arrays, metrics[sets % _FOLDS == 0])
-    arrays["furthest"] = np.array(1.2 * np.quantile(strangers, 0.995))
+    unseen_distances = distance_from_training(arrays, metrics[sets % _FOLDS == 0])
+    arrays["furthest"] = np.array(1.2 * np.quantile(unseen_distances, 0.995))
     rmse = (errors.min(axis=1) * arrays["target_spread"]).tolist()
     return arrays, {
+        "feature_set": FEATURE_SET,
+        "outputs": TARGETS,
         "regressor": regressor,
         "settings": {name: setting for name, (_, setting) in zip(TARGETS, finals, strict=True)},
         "explained_variance": pca.explained_variance_ratio_.tolist(),

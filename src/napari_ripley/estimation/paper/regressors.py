@@ -9,12 +9,14 @@ from napari_ripley.estimation.model_file import Arrays
 from napari_ripley.estimation.paper import brnn
 from napari_ripley.running.stopping import checkpoint
 
-# Limits that keep a forest's file well under 10 MB.
+# Set by judgement, to keep a forest's file well under 10 MB.
 _TREES = 40
 _MOST_LEAVES = 1500
 
 
 class Regressor(NamedTuple):
+    """One way to predict one target."""
+
     fit: Callable[[np.ndarray, np.ndarray, int, int], Arrays]
     """Takes inputs, targets, a setting and a seed."""
     predict: Callable[[Arrays, np.ndarray], np.ndarray]

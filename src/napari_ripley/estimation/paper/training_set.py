@@ -20,6 +20,10 @@ from napari_ripley.statistics.metrics import find_metrics
 from napari_ripley.statistics.relabeling import Relabeler, relabeled_curves
 from napari_ripley.statistics.ripley import KEstimator
 
+FEATURE_SET = "paper-metrics"
+"""The five metrics of T at `RADII`, in a pattern scaled to `SPACING`."""
+
+# These follow the paper, but for the number of radii, which was set by judgement.
 RADII = np.linspace(0, 35, 400)
 SPACING = PAPER_INTENSITY ** (-1 / 3)
 SIDE = 60.0
@@ -28,13 +32,16 @@ REPEATS = 10
 """Patterns for each set of parameters."""
 
 REACH_PER_RADIUS = 5.2
-"""How far K is needed in most patterns, in weighted radii."""
+"""How far K is needed in most patterns, in weighted radii. Set by judgement, for speed alone."""
 
 _REACH_PER_PEAK = 3.6
-"""T beyond this many times its peak's radius moves the metrics by one radius step at most."""
+"""T beyond this many times its peak's radius moves the metrics by one radius step at most.
+
+Set by judgement.
+"""
 _SETS_PER_PART = 10
 _RELABELINGS = 499
-"""Their median errs by a twentieth of one pattern's own noise."""
+"""Derived: their median errs by 1.25 / sqrt(499), a twentieth of one pattern's own noise."""
 _REVISION = 1
 """Raise it when the rows would come out differently, so that old parts are not resumed."""
 
@@ -61,6 +68,7 @@ class Cube:
 def make_cube(
     solute_fraction: float, seed: int, workers: Workers = None, progress: Progress | None = None
 ) -> Cube:
+    """Fill the paper's cube with the packing, and relabel it."""
     window = Box(0, SIDE)
     points = fill_box("packing", *window.bounds, PAPER_INTENSITY, np.random.default_rng(seed))
     pattern = Pattern(points, np.arange(len(points)) < solute_fraction * len(points), window)

@@ -20,10 +20,12 @@ class Covariance:
     pairs: np.ndarray
 
     def mean(self, chosen: np.ndarray) -> float:
+        """The covariance over the lags that `chosen` marks."""
         return float(self.products[chosen].sum() / (self.pairs[chosen].sum() + 1))
 
     @property
     def squares(self) -> np.ndarray:
+        """The squared length of each lag, in voxels."""
         return (self.lags**2).sum(axis=1)
 
     def significance(self, fraction: float) -> float:

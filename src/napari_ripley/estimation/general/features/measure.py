@@ -16,18 +16,38 @@ from napari_ripley.estimation.general.features.regions import region_features
 from napari_ripley.running.compiled import kernel
 from napari_ripley.spatial.pairs import count_pairs
 
-FEATURE_SET = 1
-"""Saved models name the set they were trained on. Never change a released one: add another."""
+FEATURE_SET = "general-1"
+"""Saved models name the set they were trained on. Never change a released one: add another.
+
+Every number in this package was set by judgement, and is now part of that set's definition.
+"""
 
 _SMOOTHING = ((1,), (1, 1), (2,), (2, 2))
 """Each stage adds to those before, for widths of 0.7, 1.2, 1.9 and 2.7 voxels."""
 _REGION_LEVELS = {1: 0.5, 2: 0.36, 3: 0.2}
+"""For each stage of smoothing, the regions' threshold: 0 is the matrix, and 1 the clusters."""
 _MOST_VOXELS = 12_000_000
+"""A specimen with more is measured in slabs."""
 _PATCH_IONS = 6000
+"""How many ions, near the middle, show how ordered the host is."""
 
 
 class RoughEstimates(NamedTuple):
-    """The first features: rough readings, which the model refines."""
+    """The first features: rough estimates, which the model refines. Each has a value for each row.
+
+    Attributes
+    ----------
+    significance : ndarray
+        The standard deviations by which close solute pairs exceed chance, at the clearest scale.
+    n_ions, fraction : ndarray
+        The number of ions, and the solute's share of them.
+    voxel : ndarray
+        The voxel's side in ion spacings.
+    rich, background : ndarray
+        The solute concentration in the clusters and in the matrix.
+    odds : ndarray
+        About the clusters' share of the ions over the matrix's.
+    """
 
     significance: np.ndarray
     n_ions: np.ndarray
@@ -39,6 +59,7 @@ class RoughEstimates(NamedTuple):
 
     @classmethod
     def of(cls, features: np.ndarray) -> "RoughEstimates":
+        """Pick them from rows of features."""
         return cls(*features.T[: len(cls._fields)].astype(np.float64))
 
     @property
@@ -91,10 +112,10 @@ def _grid_features(grid: Grid, voxel: float) -> list[float]:
     # Two phases have a covariance of f (1 - f) times the square of their contrast.
     odds = float(np.clip(peak_covariance(levels) / (rich - fraction) ** 2, 1e-5, 2))
     background = min(float(rankings[2].rest(min(6 * odds / (1 + 6 * odds), 0.8))), fraction)
-    anchors = [max(scores), grid.n_ions, fraction, voxel, rich, background, odds]
-    scale = float(RoughEstimates.of(np.array(anchors)).background_scale)
+    rough = [max(scores), grid.n_ions, fraction, voxel, rich, background, odds]
+    scale = float(RoughEstimates.of(np.array(rough)).background_scale)
     contrast = rich - background
-    values = [*anchors, *np.arcsinh(scores), *covariance_features(levels)]
+    values = [*rough, *np.arcsinh(scores), *covariance_features(levels)]
     for ranking in rankings:
         values += ranking.features(odds, background, contrast)
         shares = np.r_[np.array([2, 4, 12]) * odds / (1 + np.array([2, 4, 12]) * odds), 0.6]

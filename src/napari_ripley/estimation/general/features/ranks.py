@@ -1,6 +1,6 @@
 """The solute's share among ions ranked by the concentration around them.
 
-A voxel's own ions are left out of its surroundings, so the share is an unbiased reading of the
+A voxel's own ions are left out of its surroundings, so the share is an unbiased estimate of the
 concentration in the richest parts, the clusters, and in the poorest, the matrix.
 """
 
@@ -54,6 +54,7 @@ class Ranking:
 
 
 def rank(grid: Grid, smooth: Grid, own_weight: float) -> Ranking:
+    """Rank the voxels by the concentration in `smooth`, less their own `own_weight` in it."""
     sums = _histogram(
         grid.solute.ravel(),
         grid.ions.ravel(),

@@ -1,0 +1,22 @@
+"""What applying a model to a pattern gives, before it becomes an `Estimate`."""
+
+from dataclasses import dataclass, field
+
+CLUSTERED, NO_CLUSTERS, OUTSIDE_MODEL = "clustered", "no clusters", "outside model"
+
+
+@dataclass(frozen=True)
+class ModelOutput:
+    """A verdict, its notes and, if the verdict is "clustered", the numbers."""
+
+    verdict: str
+    notes: list[str]
+    values: dict[str, tuple[float, float, float]] = field(default_factory=dict)
+    """The value and the ends of its interval for each quantity, in the pattern's unit."""
+    blur: float = 0.0
+    """The sideways standard deviation of the interfaces, in the pattern's unit, for twins."""
+
+
+def outside_model(*reasons: str) -> ModelOutput:
+    """Refuse to give numbers, for these reasons."""
+    return ModelOutput(OUTSIDE_MODEL, list(reasons))
