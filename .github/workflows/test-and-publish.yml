@@ -48,6 +48,7 @@ jobs:
       - run: uv run --no-sync ruff format --check
       - run: uv run --no-sync mypy
       - run: uv run --no-sync lint-imports
+      - run: .ci/check-wheels
       - run: .ci/check-packaging
 
   # Needs this repository and the environment "pypi" to be a trusted publisher on PyPI.
