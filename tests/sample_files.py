@@ -129,3 +129,48 @@ def write_specimen(path, rows):
     path.write_bytes(rows.astype(">f4").tobytes())
     path.with_suffix(".rrng").write_text(RRNG)
     return path
+
+
+ATOMS = np.array([[12.5, 20.25, 3.75], [14.125, 22.5, 4.25], [30.75, 8.5, 1.5], [5.25, 17.75, 2.5]])
+ELEMENTS = ["Fe", "Cu", "Fe", "Fe"]
+UPRIGHT_BOX = "pp pp pp\n0 40\n0 40\n0 40"
+
+
+def atom_rows(row, positions=ATOMS):
+    """A line for each atom: i is a shuffled id, t the type and s the element."""
+    return "".join(
+        row.format(i=(3 * n + 2) % 5 + 1, t=1 + (s == "Cu"), s=s, x=x, y=y, z=z) + "\n"
+        for n, ((x, y, z), s) in enumerate(zip(positions, ELEMENTS, strict=True))
+    )
+
+
+def dump(
+    names="id type x y z", row="{i} {t} {x} {y} {z}", positions=ATOMS, box=UPRIGHT_BOX, step=0
+):
+    return (
+        f"ITEM: TIMESTEP\n{step}\nITEM: NUMBER OF ATOMS\n{len(positions)}\n"
+        f"ITEM: BOX BOUNDS {box}\nITEM: ATOMS {names}\n{atom_rows(row, positions)}"
+    )
+
+
+def xyz(comment="an alloy", row="{s} {x} {y} {z}", positions=ATOMS):
+    return f"{len(positions)}\n{comment}\n{atom_rows(row, positions)}"
+
+
+PROGRAM_TABLES = {
+    "imaris": "\nPosition\n ==================== \n"
+    "Position X,Position Y,Position Z,Unit,Category,Collection,Time,TrackID,ID,\n"
+    + atom_rows("{x},{y},{z},µm,Spot,Position,1,,{i},", ATOMS + 1)
+    + atom_rows("{x},{y},{z},µm,Spot,Position,2,1000000000,1{i},"),
+    "trackmate": "LABEL,ID,TRACK_ID,QUALITY,POSITION_X,POSITION_Y,POSITION_Z,POSITION_T,FRAME\n"
+    + "Label,Spot ID,Track ID,Quality,X,Y,Z,T,Frame\n" * 2
+    + ",,,(quality),(micron),(micron),(micron),(sec),\n"
+    + atom_rows("ID1{i},1{i},0,5.5,{x},{y},{z},5.0,10")
+    + atom_rows("ID{i},{i},0,5.5,{x},{y},{z},4.5,9", ATOMS + 1),
+    "nstorm": "Channel Name\tX\tY\tXc\tYc\tHeight\tFrame\tZ\tZc\n"
+    + "Z Rejected\t1\t2\t3\t4\t900\t1\t0\t0\n"
+    + atom_rows("647\t1.5\t2.5\t{x}\t{y}\t900\t{i}\t3.5\t{z}", 1000 * ATOMS),
+    "elyra": "Index\tFirst Frame\tPosition X [nm]\tPosition Y [nm]\tPosition Z [nm]\tChannel\r\n"
+    + atom_rows("{i}\t{t}\t{x}\t{y}\t{z}\t1\r", 1000 * ATOMS)
+    + "\0\r\r\nVoxelSizeX : 0.1 µm\r\r\nSizeX : 512\r\r\n\r\nROI List : \r\r\n1 2 3 4\r\n",
+}

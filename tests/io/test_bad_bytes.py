@@ -18,6 +18,14 @@ ORIGINALS = {
     **{suffix: text.encode() for suffix, text in samples.RANGE_TEXTS.items()},
     "tsv": b"x (nm)\ty (nm)\tz (nm)\tion\n1,5\t2\t3\tMg\n4\t5,5\t6\tAl\n",
     "gz": gzip.compress(samples.csv(ROWS), mtime=0),
+    **{program: text.encode() for program, text in samples.PROGRAM_TABLES.items()},
+    "pandas": (",0,1,2,3\n" + samples.atom_rows("{i},{x},{y},{z},26.5")).encode(),
+    "xyz": (2 * samples.xyz(row="{t} {x} {y} {z} 0.5")).encode(),
+    "extxyz": samples.xyz('Lattice="40 0 0 0 40 0 0 0 40" Properties=species:S:1:pos:R:3').encode(),
+    "dump": ("ITEM: UNITS\nmetal\n" + 2 * samples.dump()).encode(),
+    "lammpstrj": samples.dump(
+        "id type xsu ysu zsu", box="xy xz yz pp pp pp\n0 9 1\n0 9 -1\n0 9 2"
+    ).encode(),
 }
 INSERTS = st.binary(max_size=6) | st.sampled_from(
     [b"\n", b'"', b",", b";", b" ", b":", b"#", b"-", b"nan", b"1e999", b"9" * 30, b"\xff" * 8]

@@ -1,3 +1,4 @@
+import configparser
 import csv
 import gzip
 import re
@@ -118,12 +119,24 @@ def test_slips_are_refused_with_their_line(write, name, text, cause):
     low=st.floats(-10, 500),
     width=st.floats(1e-6, 10),
     name=st.from_regex(r"[A-Za-z0-9=<$(é][A-Za-z0-9+_)>$]{0,5}", fullmatch=True)
-    | st.sampled_from(["TiO2", "OTi", "Fe(OD)2", "56Fe++", "my peak"]),
+    | st.sampled_from(["TiO2", "OTi", "Fe(OD)2", "56Fe++", "my peak", "Cr O", "a_x20_b", "_x41 "]),
 )
 def test_written_ranges_read_back(tmp_path_factory, low, width, name):
     path = tmp_path_factory.getbasetemp() / "written.rrng"
     item = nr.Range(low, low + width, name, volume=0.02, color="#0A0B0C")
     nr.write_ranges([item], path)
+    assert nr.read_ranges(path) == (item,)
+
+
+@pytest.mark.parametrize("name", ["my peak", "Cr O", "a=b", "5% Cr", "1,5", "\u03b1'", "_x20 a"])
+def test_written_names_suit_strict_readers(tmp_path, name):
+    item = nr.Range(1, 2, name, volume=0.02, color="#0A0B0C")
+    nr.write_ranges([item], path := tmp_path / "a.rrng")
+    parser = configparser.ConfigParser()
+    parser.read_string(path.read_text("ascii"))
+    assert all(re.fullmatch(r"[^\s=,]+", ion) for ion in parser["Ions"].values())
+    fields = parser["Ranges"]["Range1"].split()[2:]
+    assert all(re.fullmatch("[^:=,]+:[^:=,]+", field) for field in fields)
     assert nr.read_ranges(path) == (item,)
 
 

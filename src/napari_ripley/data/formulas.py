@@ -36,7 +36,8 @@ def parse_formula(name: str, *, any_symbol: bool = False) -> Atoms:
     """Return the atoms of a name such as ``Fe(OD)2`` or ``56Fe++``, or none for a mere label."""
     if len(name) > _LONGEST_FORMULA:
         return ()
-    text = re.sub(r"^[0-9]{1,3}(?=[A-Z])|\s*[0-9]?\++$", "", name)
+    # Without its mass numbers and charge. The Atom Probe Toolbox writes 56Fe2 16O3 ++.
+    text = re.sub(r"(?:^| +)[0-9]{0,3}(?=[A-Z])|\s*[0-9]?\++$", "", name)
     terms = []
     for group, times in [*_GROUP.findall(text), (_GROUP.sub("", text), "")]:
         if _TERM.sub("", group):

@@ -9,7 +9,7 @@ import numpy as np
 
 from napari_ripley.base.errors import InputError
 from napari_ripley.io.records import read_fields
-from napari_ripley.io.source import Columns, require_room
+from napari_ripley.io.source import Columns, ReadOptions, require_room
 from napari_ripley.io.units import folded, nanometres, to_nanometres
 from napari_ripley.running.progress import Progress, portion
 
@@ -35,7 +35,9 @@ class _Section:
     start: int
 
 
-def read_apt(path: Path, progress: Progress | None) -> Columns:
+def read_apt(path: Path, options: ReadOptions, progress: Progress | None) -> Columns:
+    """Read the Position and Mass sections of an APT file."""
+    options.refuse_for_binary()
     with path.open("rb") as stream:
         n_ions, sections = _walk(stream, path.stat().st_size)
     if "position" not in sections:
@@ -46,12 +48,15 @@ def read_apt(path: Path, progress: Progress | None) -> Columns:
     position = sections["position"]
     positions = _values(path, position, n_ions, 3, portion(progress, 0, 0.75))
     to_nanometres(positions, nanometres(position.unit or "nm"))
+    notes = [] if position.unit else ["The positions state no unit, so nm is assumed."]
     if "mass" not in sections:
-        return Columns(positions, notes=["The file has no Mass section, so it cannot be ranged."])
+        notes.append("The file has no Mass section, so it cannot be ranged.")
+        return Columns(positions, notes=notes)
     mass = sections["mass"]
     if folded(mass.unit) not in ("", "da", "amu", "u"):
         raise _damaged(f"its masses are in {mass.unit!r}, not Da")
-    return Columns(positions, _values(path, mass, n_ions, 1, portion(progress, 0.75, 1))[:, 0])
+    masses = _values(path, mass, n_ions, 1, portion(progress, 0.75, 1))[:, 0]
+    return Columns(positions, masses, notes=notes)
 
 
 def _walk(stream: BinaryIO, size: int) -> tuple[int, dict[str, _Section]]:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from napari_ripley.base.errors import InputError
 from napari_ripley.io.records import count_records, plausible, read_ions, sample_records
-from napari_ripley.io.source import Columns, first_bytes
+from napari_ripley.io.source import Columns, ReadOptions, first_bytes
 from napari_ripley.io.units import nanometres, to_nanometres
 from napari_ripley.running.progress import Progress
 
@@ -12,7 +12,9 @@ _HEADER_BYTES = 8
 _FIELDS = 14
 
 
-def read_ato(path: Path, progress: Progress | None) -> Columns:
+def read_ato(path: Path, options: ReadOptions, progress: Progress | None) -> Columns:
+    """Read an ATO file of version 3, in either byte order."""
+    options.refuse_for_binary()
     header = first_bytes(path)[:_HEADER_BYTES]
     if len(header) < _HEADER_BYTES:
         raise InputError("The file is truncated within its ATO header. Copy it again.")

@@ -7,7 +7,7 @@ import numpy as np
 from napari_ripley.base.errors import InputError
 from napari_ripley.base.files import PathLike, whole_file
 from napari_ripley.io.records import count_records, plausible, read_ions, sample_records
-from napari_ripley.io.source import Columns
+from napari_ripley.io.source import Columns, ReadOptions
 from napari_ripley.running.progress import Progress
 
 _POS_FIELDS = 4
@@ -15,7 +15,9 @@ _EPOS_FIELDS = 11
 _CHUNK = 2**18
 
 
-def read_pos(path: Path, progress: Progress | None) -> Columns:
+def read_pos(path: Path, options: ReadOptions, progress: Progress | None) -> Columns:
+    """Read a POS file, refusing one that is laid out as ePOS."""
+    options.refuse_for_binary()
     multiplicity = sample_records(path, ">u4", _EPOS_FIELDS)[:, -1]
     fits = path.stat().st_size % (4 * _EPOS_FIELDS) == 0 and len(multiplicity) >= 8
     if fits and multiplicity.max() < 1000 and sample_records(path, ">u4", _POS_FIELDS).any():
@@ -23,7 +25,9 @@ def read_pos(path: Path, progress: Progress | None) -> Columns:
     return _read(path, _POS_FIELDS, "POS", progress)
 
 
-def read_epos(path: Path, progress: Progress | None) -> Columns:
+def read_epos(path: Path, options: ReadOptions, progress: Progress | None) -> Columns:
+    """Read the positions and masses of an ePOS file, refusing one that is laid out as POS."""
+    options.refuse_for_binary()
     multiplicity = sample_records(path, ">u4", _EPOS_FIELDS)[:, -1]
     fits = path.stat().st_size % (4 * _POS_FIELDS) == 0 and len(multiplicity) >= 8
     varied = len(np.unique(multiplicity[multiplicity > 2**24])) > min(len(multiplicity) / 2, 64)

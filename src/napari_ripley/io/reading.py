@@ -3,61 +3,42 @@
 import warnings
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import partial
 from os import PathLike as OsPath
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
+from napari_ripley.base.checks import whole_number
 from napari_ripley.base.errors import InputError
 from napari_ripley.base.files import PathLike, as_path
 from napari_ripley.data.ions import Ions
 from napari_ripley.data.ranges import Range, as_ranges, overlap_notes
 from napari_ripley.data.species import listing
-from napari_ripley.io.apt import APT_SIGNATURE, read_apt
-from napari_ripley.io.ato import read_ato
-from napari_ripley.io.env import parse_env
-from napari_ripley.io.npy import NPY_SIGNATURE, array_columns, read_npy
-from napari_ripley.io.pos import read_epos, read_pos
+from napari_ripley.io.formats import DATA_SUFFIXES, RANGE_SUFFIXES, parse_ranges, read_columns
+from napari_ripley.io.npy import array_columns
 from napari_ripley.io.range_lines import UNNAMED, read_lines
-from napari_ripley.io.rng import is_rng, parse_rng
-from napari_ripley.io.rrng import is_rrng, parse_rrng
-from napari_ripley.io.source import GZIP_SIGNATURE, Columns, first_bytes, naming, sha256
-from napari_ripley.io.table import read_table
-from napari_ripley.io.text import is_text
+from napari_ripley.io.source import ReadOptions, first_bytes, naming, sha256
+from napari_ripley.io.table import data_frame_columns
 from napari_ripley.io.units import folded
 from napari_ripley.running.parallel import run_with_progress
 from napari_ripley.running.progress import Progress, portion
 
-DATA_SUFFIXES = (
-    ".pos",
-    ".epos",
-    ".apt",
-    ".ato",
-    ".npy",
-    ".csv",
-    ".tsv",
-    ".txt",
-    ".xyz",
-    ".dat",
-    ".gz",
-)
-RANGE_SUFFIXES = (".rrng", ".rng", ".env")
-
-_BINARY_READERS = {".pos": read_pos, ".epos": read_epos, ".apt": read_apt, ".ato": read_ato}
-_FOREIGN = {
-    b"MATLAB ": "It is a MATLAB file. Export the localisations as CSV.",
-    b"\x89HDF\r\n": "It is an HDF5 file. Export x, y and z in nm as CSV.",
-    b"PK\x03\x04": (
-        "It is a zip archive, a workbook or a saved analysis. Unpack it, save it as CSV, or open "
-        "it with load."
-    ),
-}
+__all__ = [
+    "DATA_SUFFIXES",
+    "RANGE_SUFFIXES",
+    "apply_ranges",
+    "read",
+    "read_quietly",
+    "read_range_file",
+    "read_ranges",
+]
 
 
 def read(
-    path: PathLike | np.ndarray,
+    path: PathLike | np.ndarray | pd.DataFrame,
     ranges: PathLike | Iterable[Range] | None = None,
     *,
     species_column: str | None = None,
@@ -119,12 +100,7 @@ def read_range_file(path: PathLike) -> tuple[tuple[Range, ...], list[str]]:
     with naming(path):
         first_bytes(path)
         lines = read_lines(path, notes)
-        if is_rrng(lines):
-            ranges = parse_rrng(lines, notes)
-        elif path.suffix.lower() == ".rng" or (is_rng(lines) and path.suffix.lower() != ".env"):
-            ranges = parse_rng(lines, notes)
-        else:
-            ranges = parse_env(lines, notes)
+        ranges = parse_ranges(lines, path.suffix.lower(), notes)
         if not ranges:
             raise InputError("It lists no ranges, so it is empty or truncated. Choose another.")
     if unnamed := [f"{r.low:g} to {r.high:g} Da" for r in ranges if r.name == UNNAMED]:
@@ -133,7 +109,7 @@ def read_range_file(path: PathLike) -> tuple[tuple[Range, ...], list[str]]:
 
 
 def read_quietly(
-    path: PathLike | np.ndarray,
+    path: PathLike | np.ndarray | pd.DataFrame,
     ranges: PathLike | Iterable[Range] | None = None,
     *,
     species_column: str | None = None,
@@ -142,29 +118,28 @@ def read_quietly(
     progress: Progress | None = None,
 ) -> Ions:
     """`read` without the warnings, for callers that show the notes themselves."""
-    return run_with_progress(
-        partial(_read, path, ranges, species_column, unit, frame), progress, "Reading"
-    )
+    if frame is not None:
+        frame = whole_number("frame", frame, -(2**53))
+    options = ReadOptions(species_column, unit, frame)
+    return run_with_progress(partial(_read, path, ranges, options), progress, "Reading")
 
 
 def _read(
-    path: PathLike | np.ndarray,
+    path: PathLike | np.ndarray | pd.DataFrame,
     ranges: PathLike | Iterable[Range] | None,
-    species_column: str | None,
-    unit: str | None,
-    frame: int | None,
+    options: ReadOptions,
     progress: Progress,
 ) -> Ions:
-    if frame not in (None, 0, -1):
-        raise InputError("The data are read as one frame. Leave the frame out.")
-    if isinstance(path, np.ndarray):
-        columns = array_columns(path, unit)
-        ions = Ions(columns.positions, None, columns.mass_to_charge)
+    if isinstance(path, np.ndarray | pd.DataFrame):
+        in_memory = array_columns if isinstance(path, np.ndarray) else data_frame_columns
+        columns = in_memory(path, options)
+        ions = Ions(
+            columns.positions, columns.species, columns.mass_to_charge, notes=tuple(columns.notes)
+        )
         return ions if ranges is None else apply_ranges(ions, ranges, progress)
     path = as_path(path)
-    options = {"species_column": species_column, "unit": unit, "frame": frame}
     with naming(path):
-        columns = _read_columns(path, species_column, unit, portion(progress, 0, 0.6))
+        columns = read_columns(path, options, portion(progress, 0, 0.6))
         ions = Ions(
             columns.positions,
             columns.species,
@@ -172,7 +147,7 @@ def _read(
             notes=tuple(columns.notes),
             source=path.absolute(),
             checksum=sha256(path, portion(progress, 0.6, 0.8)),
-            _read_options={name: value for name, value in options.items() if value is not None},
+            _read_options={k: v for k, v in asdict(options).items() if v is not None},
         )
     if ranges is not None:
         return apply_ranges(ions, ranges, portion(progress, 0.8, 1))
@@ -216,34 +191,3 @@ def _with_own_ranges(ions: Ions, path: Path, labelled: bool, progress: Progress 
     ions = apply_ranges(ions, own[0], progress)
     rivals = listing(p.name for p in own[1:])
     return _noted(ions, [f"The ranges are those of {own[0].name}, not {rivals}."] if rivals else [])
-
-
-def _read_columns(
-    path: Path, species_column: str | None, unit: str | None, progress: Progress | None
-) -> Columns:
-    head, suffix = first_bytes(path), path.suffix.lower()
-    if suffix in RANGE_SUFFIXES:
-        raise InputError("It is a range file, and holds no ions. Open the data file it belongs to.")
-    for signature, complaint in _FOREIGN.items():
-        if head.startswith(signature):
-            raise InputError(complaint)
-    # A few bytes of binary data can pass for text, but hardly with a line of digits in them.
-    binary = suffix in _BINARY_READERS and not any(end in head for end in b"\r\n")
-    if head.startswith(GZIP_SIGNATURE) or (is_text(head) and not binary):
-        columns = read_table(path, species_column, unit, progress)
-        if suffix in _BINARY_READERS:
-            columns.notes.insert(0, f"Despite its extension {suffix}, the file is a text table.")
-        return columns
-    if species_column is not None:
-        raise InputError("It is no table, so it has no columns. Leave the species column out.")
-    if head.startswith(NPY_SIGNATURE):
-        return read_npy(path, unit)
-    reader = read_apt if head.startswith(APT_SIGNATURE) else _BINARY_READERS.get(suffix)
-    if reader is None:
-        raise InputError(
-            "It has zero bytes or control characters, so it is no text table, and its name does "
-            "not end in .pos, .epos or .ato. Export it again, or correct its extension."
-        )
-    if unit is not None:
-        raise InputError("Its format fixes its unit of length. Leave the unit out.")
-    return reader(path, progress)

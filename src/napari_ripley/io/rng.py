@@ -36,8 +36,10 @@ class _Column(NamedTuple):
     color: str
 
 
-def is_rng(lines: Sequence[Line]) -> bool:
-    return any(line.text.startswith("--") for line in lines)
+def is_rng(lines: Sequence[Line], suffix: str) -> bool:
+    """Tell RNG by its extension, or by its line of dashes unless it is named as ENV."""
+    dashes = any(line.text.startswith("--") for line in lines)
+    return suffix == ".rng" or (dashes and suffix != ".env")
 
 
 def parse_rng(lines: Sequence[Line], notes: list[str]) -> list[Range]:

@@ -23,6 +23,9 @@ _SECTION = re.compile(r"\[([^\]]*)\]")
 _RANGE_KEY = re.compile(r"range\s*[0-9]*\s*=", re.IGNORECASE)
 _FIELD = re.compile(r"(?:^|(?<=\s))([^\s:]+) ?: ?")
 _KEYWORDS = ("vol", "name", "color", "colour")
+# Other readers split at spaces and =, turn commas into points, expand %, or expect ASCII.
+_UNSAFE = re.compile(r"[^!-~]|[=,%]|_(?=x[0-9A-F]{2})")
+_ESCAPED = re.compile(r"_x([0-9A-F]{2,5})_")
 
 
 @dataclass
@@ -99,15 +102,24 @@ def _entry(text: str) -> _Entry:
             case "vol":
                 entry.volume = max(to_number(value), 0) if is_number(value) else None
             case "name":
-                entry.name = value
+                entry.name = _unescaped(value)
             case "color" | "colour":
                 digits = re.fullmatch("(?:#|0x)?([0-9A-Fa-f]{6})", value)
                 entry.color = f"#{digits[1]}" if digits else None
             case _:
-                entry.atoms.append((key, to_count(value)))
+                entry.atoms.append((_unescaped(key), to_count(value)))
         if key.casefold() != "name" and " " in value:
             raise InputError(f"{value.split()[1]!r} has no count. Write a species as Al:1.")
     return entry
+
+
+def _escaped(name: str) -> str:
+    return _UNSAFE.sub(lambda found: f"_x{ord(found[0]):02X}_", name)
+
+
+def _unescaped(word: str) -> str:
+    name = _ESCAPED.sub(lambda found: chr(int(found[1], 16)), word)
+    return name if name.isprintable() else word
 
 
 def write_ranges(ranges: Iterable[Range], path: PathLike) -> None:
@@ -127,7 +139,7 @@ def write_ranges(ranges: Iterable[Range], path: PathLike) -> None:
     lines = [
         "[Ions]",
         f"Number={len(ions)}",
-        *(f"Ion{number}={name}" for number, name in enumerate(ions, 1)),
+        *(f"Ion{number}={_escaped(name)}" for number, name in enumerate(ions, 1)),
         "[Ranges]",
         f"Number={len(entries)}",
         *(f"Range{number}={entry}" for number, entry in enumerate(entries, 1)),
@@ -145,7 +157,7 @@ def _entry_text(item: Range) -> str:
             "semicolons, # or line breaks."
         )
     bounds = [f"{b:.4f}" if round(b, 4) == b else repr(b) for b in (item.low, item.high)]
-    words = [*bounds, f"Vol:{item.volume or 0:.5f}", *(f"{symbol}:{n}" for symbol, n in atoms)]
+    words = [*bounds, f"Vol:{item.volume or 0:.5f}", *(f"{_escaped(s)}:{n}" for s, n in atoms)]
     if item.name != formula(atoms):
-        words.append(f"Name:{item.name}")
+        words.append(f"Name:{_escaped(item.name)}")
     return " ".join([*words, f"Color:{(item.color or '#808080')[1:]}"])

@@ -3,7 +3,7 @@
 import gzip
 import hashlib
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -30,6 +30,55 @@ class Columns:
     mass_to_charge: np.ndarray | None = None
     species: pd.Categorical | None = None
     notes: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Head:
+    """The start of a file: its first bytes, and its first text, unpacked, if it is text."""
+
+    data: bytes
+    path: Path
+    text: str | None
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """The options of `read` that readers need. None stands for one that was left out."""
+
+    species_column: str | None = None
+    unit: str | None = None
+    frame: int | None = None
+
+    def refuse_frame(self) -> None:
+        """Refuse any frame but the only one."""
+        if self.frame not in (None, 0, -1):
+            raise InputError("The data are read as one frame. Leave the frame out.")
+
+    def refuse_for_binary(self, *, fixed_unit: bool = True) -> None:
+        """Refuse the options that mean nothing for data with no named columns."""
+        if self.species_column is not None:
+            raise InputError("It is no table, so it has no columns. Leave the species column out.")
+        if fixed_unit and self.unit is not None:
+            raise InputError("Its format fixes its unit of length. Leave the unit out.")
+        self.refuse_frame()
+
+
+def choose_frame(labels: Sequence[str], wanted: int | None, notes: list[str]) -> int:
+    """Return the index of the wanted frame, by default the last, and note it if there are more."""
+    count = len(labels)
+    if wanted is not None and not -count <= wanted < count:
+        raise InputError(
+            f"There is no frame {wanted}. It has {count:,}, counted from 0: choose one up to "
+            f"{count - 1}, or -1 for the last."
+        )
+    index = count - 1 if wanted is None else wanted % count
+    if count > 1:
+        label = f" ({labels[index]})" if labels[index] else ""
+        which = f"The last{label} is read: choose a frame from 0 to {count - 1} for another."
+        if wanted is not None:
+            which = f"Frame {index}{label}, counted from 0, is read."
+        notes.append(f"The data hold {count:,} frames. {which}")
+    return index
 
 
 @contextmanager
@@ -64,6 +113,7 @@ def first_bytes(path: Path) -> bytes:
 
 
 def require_room(n_ions: int, bytes_each: int) -> None:
+    """Refuse more ions than the limit, or than fit in memory at `bytes_each`."""
     remedy = "Export a part of the specimen, or use a larger machine."
     if n_ions > MOST_IONS:
         raise InputError(f"It holds {n_ions:,} ions, and the limit is {MOST_IONS:,}. {remedy}")
@@ -71,6 +121,7 @@ def require_room(n_ions: int, bytes_each: int) -> None:
 
 
 def sha256(path: Path, progress: Progress | None = None) -> str:
+    """Return the SHA-256 of a file, in hexadecimal."""
     digest, size = hashlib.sha256(), path.stat().st_size
     with path.open("rb") as stream:
         while block := stream.read(_BLOCK_BYTES):

@@ -9,10 +9,12 @@ from napari_ripley.data.species import listing
 from napari_ripley.io.units import NANOMETRES, folded, nanometres
 
 AXES = ("x", "y", "z")
+PIXELS = ("px", "pix", "pixel", "pixels", "voxel", "voxels")
 
-_PIXELS = ("px", "pix", "pixel", "pixels")
 _AFFIX = "(?:pos|position|coord|coords|coordinate|loc)?"
-_AXIS = re.compile(rf"{_AFFIX}([xyz]){_AFFIX}(?:in)?({'|'.join([*NANOMETRES, *_PIXELS])})?")
+_AXIS = re.compile(rf"{_AFFIX}([xyz]){_AFFIX}(?:in)?({'|'.join([*NANOMETRES, *PIXELS])})?")
+_CELLPROFILER = re.compile(r".*(location|areashape)center([xyz])")
+_INDEX = re.compile(r"|index|unnamed: ?[0-9.]+", re.IGNORECASE)
 _BRACKET = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 _MASS = re.compile(
     r"(?:mass|m|mz|mn|mq|mc|moverz|da|mass(?:to)?charge(?:state)?(?:ratio)?)(?:da|amu|u)?"
@@ -25,19 +27,25 @@ _SPECIES = (
 
 
 class Heading(NamedTuple):
-    """A column's name, what it stands for, and the unit it states."""
+    """A column's name, what it stands for, and the unit it states. The lowest rank wins a role."""
 
     text: str
     role: str | None = None
     unit: str | None = None
     rank: int = 0
 
+    @property
+    def word(self) -> str:
+        """The name in lower case, without spaces, punctuation or a bracketed unit."""
+        return re.sub(r"[\W_]+", "", _BRACKET.sub("", folded(self.text[:100])))
+
 
 def heading(text: str) -> Heading:
+    """Tell from a column's name what it holds."""
     text = text.strip()
     name = folded(text[:100])
     bracket = _BRACKET.search(name)
-    word = re.sub(r"[\W_]+", "", _BRACKET.sub("", name))
+    word = Heading(text).word
     axis = _AXIS.fullmatch(word)
     # Names such as xm and za are too short to be sure of a unit.
     if axis and not (len(name) == 2 and axis[2] in ("a", "m")):
@@ -45,6 +53,10 @@ def heading(text: str) -> Heading:
         return Heading(text, axis[1], unit, 0 if unit in NANOMETRES else 2 if unit else 1)
     if word in ("axis0", "axis1", "axis2"):  # as napari saves a Points layer
         return Heading(text, AXES[int(word[-1])], rank=3)
+    if word in ("xc", "yc", "zc"):
+        return Heading(text, word[0], bracket[1].strip() if bracket else None, 4)
+    if centre := _CELLPROFILER.fullmatch(word):
+        return Heading(text, centre[2], "pixels", 5 if centre[1] == "location" else 6)
     if _MASS.fullmatch(word):
         return Heading(text, "mass")
     if word in _SPECIES:
@@ -53,13 +65,41 @@ def heading(text: str) -> Heading:
 
 
 def names_axes(cells: Sequence[str]) -> bool:
+    """Tell whether cells are a header that names x and y."""
     return {"x", "y"} <= {heading(cell).role for cell in cells}
+
+
+def numbered_columns(cells: Sequence[str]) -> range:
+    """Return the columns that a header only numbers, as pandas, R and MATLAB do by default."""
+    start = next((i for i, cell in enumerate(cells) if not _INDEX.fullmatch(cell)), len(cells))
+    for prefix, first in (("", 0), ("V", 1), ("Var", 1), ("Column", 1)):
+        stop = start
+        while stop < len(cells) and cells[stop] == f"{prefix}{first + stop - start}":
+            stop += 1
+        # 0,1,2,Mg is a point, and 0,1,2,species a header.
+        if stop - start >= 3 and (start or prefix or all(heading(c).role for c in cells[stop:])):
+            return range(start, stop)
+    return range(0)
+
+
+def with_species(headings: Sequence[Heading], wanted: str) -> list[Heading]:
+    """Make the column named `wanted` the only one that gives the species."""
+    names = [h.text for h in headings]
+    if wanted not in names:
+        names = [folded(name) for name in names]
+        wanted = folded(str(wanted))
+    if wanted not in names or headings[names.index(wanted)].role in AXES:
+        others = listing(h.text for h in headings if h.text and h.role not in AXES) or "none"
+        raise InputError(f"No column {wanted!r} can give the species. These can: {others}.")
+    chosen = [h._replace(role=None) if h.role == "species" else h for h in headings]
+    chosen[names.index(wanted)] = Heading(wanted, "species")
+    return chosen
 
 
 def choose_columns(headings: Sequence[Heading], notes: list[str]) -> dict[str, int]:
     """Return the place of the best column for each role that some column has."""
     places = {}
-    for role in (*AXES, "mass", "species"):
+    for role in (*AXES, "mass", "species", "time"):
         rivals = sorted((h.rank, i) for i, h in enumerate(headings) if h.role == role)
         if not rivals:
             continue
@@ -81,12 +121,22 @@ def choose_columns(headings: Sequence[Heading], notes: list[str]) -> dict[str, i
     return places
 
 
-def axis_scales(axes: Sequence[Heading], unit: str | None) -> list[float]:
+def unit_size(unit: str) -> float | None:
+    """Return the length of a unit in nm, or None for pixels."""
+    return None if folded(unit) in PIXELS else nanometres(unit)
+
+
+def axis_scales(axes: Sequence[Heading], unit: str | None, notes: list[str]) -> list[float]:
     """Return the length in nm of each coordinate's unit. `unit` stands in where none is stated."""
+    if in_pixels := listing(repr(axis.text) for axis in axes if axis.unit in PIXELS):
+        if not unit or folded(unit) in NANOMETRES:
+            raise InputError(
+                f"The column(s) {in_pixels} are in pixels. Export them in nm, or, if the pixels "
+                'are as long on each of these axes, give their size as the unit, such as "130 nm".'
+            )
+        notes.append(f"The column(s) {in_pixels} are in pixels, each taken as {unit} long.")
+        axes, unit = [a._replace(unit=unit) if a.unit in PIXELS else a for a in axes], None
     default = nanometres(unit or "nm")
-    for axis in axes:
-        if axis.unit in _PIXELS:
-            raise InputError(f"The column {axis.text!r} is in pixels. Export it in nm.")
     scales = [nanometres(axis.unit) if axis.unit else default for axis in axes]
     stated = [axis.unit is not None for axis in axes]
     names = ", ".join(repr(axis.text) for axis in axes)

@@ -4,52 +4,47 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import pairwise
+from pathlib import Path
 
 from napari_ripley.base.errors import InputError
 from napari_ripley.data.species import listing
+from napari_ripley.io.source import ReadOptions
+from napari_ripley.io.table_columns import (
+    ColumnChoice,
+    interpret_columns,
+    is_index,
+    unnamed_headings,
+)
 from napari_ripley.io.table_header import (
     AXES,
+    PIXELS,
     Heading,
-    axis_scales,
     choose_columns,
     heading,
     names_axes,
+    numbered_columns,
 )
 from napari_ripley.io.table_numbers import decimal_mark, is_number
-from napari_ripley.io.units import NANOMETRES, folded
+from napari_ripley.io.table_rows import COMMENT, MOST_COLUMNS, Layout, header_mismatch
+from napari_ripley.io.units import NANOMETRES, XYZ_CONVENTION, folded, unit_in_remark
 
-# A spreadsheet's #N/A, #DIV/0! or ##### is a cell that went wrong, and no comment.
-COMMENT = re.compile(r"^[ \t]*(?!#N/A|#[A-Z/0]{3,9}[!?]|#+[,;])(?:#|%|//).*", re.MULTILINE)
+SAMPLE_LINES = 1000
 
 _DELIMITERS = (";", "\t", ",", "|", " ")
-_SAMPLE_LINES = 1000
-_MOST_COLUMNS = 1000
 _LONGEST_LINE = 100_000
 
 
-@dataclass(frozen=True)
-class Layout:
-    """`places` gives the column of x, y and z, and of the mass and the species if there are any."""
-
-    delimiter: str
-    decimal: str
-    first_row: int
-    header: str | None
-    width: int
-    places: dict[str, int]
-    scales: list[float]
-
-
 def find_layout(
-    text: str, species_column: str | None, unit: str | None, notes: list[str]
-) -> Layout:
-    lines = [line[:_LONGEST_LINE] for line in text.split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES]]
+    text: str, path: Path, options: ReadOptions, notes: list[str]
+) -> tuple[Layout, ColumnChoice]:
+    """Return where the values are and what they stand for, from the start of a file's text."""
+    lines = [line[:_LONGEST_LINE] for line in text.split("\n", SAMPLE_LINES)[:SAMPLE_LINES]]
     splits = {d: [_cells(line, d) for line in lines] for d in _DELIMITERS}
     delimiter = max(_DELIMITERS, key=lambda d: _fit(splits[d]))
     cells = splits[delimiter]
     header_row, names = _find_header(lines, delimiter)
+    if not names:
+        header_row, names = _numbered_header(cells, delimiter)
     data = [i for i in range(header_row + 1, len(lines)) if _is_row(cells[i])]
     if names and not data:
         choose_columns([heading(name) for name in names], notes)
@@ -59,40 +54,55 @@ def find_layout(
             "Give x, y and z on each line."
         )
     width = Counter(len(cells[i]) for i in data).most_common(1)[0][0]
-    if max(width, len(names)) > _MOST_COLUMNS:
-        raise InputError(f"It has over {_MOST_COLUMNS:,} columns. Put one point on each line.")
+    if max(width, len(names)) > MOST_COLUMNS:
+        raise InputError(f"It has over {MOST_COLUMNS:,} columns. Put one point on each line.")
     rows = [cells[i] for i in data if len(cells[i]) == width]
-    if names:
-        first_row, headings = _named_headings(names, cells, header_row, rows)
+    if names_axes(names):
+        first_row, headings = _named_headings(names, cells, header_row, rows, notes)
     else:
-        first_row = _first_bare_row(cells, width)
-        headings = _bare_headings(rows, notes)
-    if species_column is not None:
-        headings = _with_species(headings, species_column)
-    places = choose_columns(headings, notes)
-    if "species" not in places and "mass" not in places:
-        places |= _lone_label_column(headings, rows, notes)
-    numeric = [place for role, place in places.items() if role != "species" and place < width]
-    return Layout(
+        first_row = header_row + 1 if names else _first_bare_row(cells, width)
+        headings = unnamed_headings(names, rows, notes)
+    widest = max(len(_cells(lines[i], delimiter, keep_blanks=True)) for i in data)
+    if widest < len(headings):
+        raise header_mismatch(names, widest, data[0] + 1)
+    usual_unit = _usual_unit("\n".join(lines[:first_row]), path, [] if names else headings)
+    choice = interpret_columns(headings, rows, options, notes, path, usual_unit)
+    numeric = [p for role, p in choice.places.items() if role in (*AXES, "mass") and p < width]
+    # People leave off a last cell of text, but a row without its last number has lost one.
+    complete = width == len(headings) and all(is_number(row[-1]) for row in rows)
+    layout = Layout(
         delimiter,
         decimal_mark(row[place] for row in rows for place in numeric),
         first_row,
         lines[header_row] if names else None,
         len(headings),
-        places,
-        axis_scales([headings[places[axis]] for axis in AXES], unit),
+        width if complete else 0,
+        choice.places,
     )
+    return layout, choice
 
 
-def _cells(line: str, delimiter: str) -> list[str]:
+def _usual_unit(titles: str, path: Path, unnamed: Sequence[Heading]) -> tuple[str, str] | None:
+    """Return the unit that the lines above a table or its likeness to XYZ suggest, and why."""
+    if unit := unit_in_remark(titles):
+        return unit, "as a line above the table says"
+    if [h.role for h in unnamed] == ["species", *AXES]:
+        if titles.startswith("Molecule export"):
+            return "Å", f"{XYZ_CONVENTION}, though Picasso's export for Chimera is in nm"
+        if ".xyz" in path.name.lower():
+            return "Å", XYZ_CONVENTION
+    return None
+
+
+def _cells(line: str, delimiter: str, keep_blanks: bool = False) -> list[str]:
     if delimiter == " ":
         line = line.replace("\t", " ").strip()
     try:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     except csv.Error:
         return []
-    cells = [cell.strip() for cell in cells[: _MOST_COLUMNS + 1]]
-    while cells and not cells[-1]:
+    cells = [cell.strip() for cell in cells[: MOST_COLUMNS + 1]]
+    while cells and not cells[-1] and not keep_blanks:
         cells.pop()
     return cells
 
@@ -130,13 +140,31 @@ def _find_header(lines: Sequence[str], delimiter: str) -> tuple[int, list[str]]:
     return found
 
 
+def _numbered_header(cells: Sequence[list[str]], delimiter: str) -> tuple[int, list[str]]:
+    """Return the line and the cells of a header such as pandas' 0,1,2, if there is one."""
+    for number, row in enumerate(cells):
+        if numbered_columns(row):
+            # Among whole numbers set apart by spaces, 0 1 2 is more likely a site of a lattice.
+            whole = all(cell.isdigit() for other in cells[number:] for cell in other[:3])
+            return (-1, []) if whole and delimiter == " " else (number, row)
+        if _is_row(row):
+            break
+    return -1, []
+
+
 def _named_headings(
-    names: list[str], cells: Sequence[list[str]], header_row: int, rows: Sequence[list[str]]
+    names: list[str],
+    cells: Sequence[list[str]],
+    header_row: int,
+    rows: Sequence[list[str]],
+    notes: list[str],
 ) -> tuple[int, list[Heading]]:
     headings = [heading(name) for name in names]
     first_row = next(i for i in range(header_row + 1, len(cells)) if cells[i])
     below = [folded(cell).strip("()[]") for cell in cells[first_row]]
-    if any(cell in NANOMETRES for cell in below) and not any(map(is_number, below)):
+    if any(cell in NANOMETRES or cell in PIXELS for cell in below) and not any(
+        map(is_number, below)
+    ):
         first_row += 1
         for place, unit in enumerate(below[: len(headings)]):
             if headings[place].role in AXES and unit:
@@ -144,7 +172,8 @@ def _named_headings(
     elif not re.sub(r"[-=_+|: ]", "", "".join(below)):
         first_row += 1
     # R names no column for its row numbers.
-    if len(rows[0]) == len(headings) + 1 and _is_index([row[0] for row in rows]):
+    if len(rows[0]) == len(headings) + 1 and is_index([row[0] for row in rows]):
+        notes.append("The first column has no name, and is taken as the row number.")
         headings.insert(0, Heading(""))
     return first_row, headings
 
@@ -162,59 +191,3 @@ def _first_bare_row(cells: Sequence[list[str]], width: int) -> int:
                 f"{listing(row, 12)}. Rename them, or start the line with # if it is a title."
             )
     return 0
-
-
-def _is_index(cells: Sequence[str]) -> bool:
-    if len(cells) < 3 or not all(re.fullmatch(r"[0-9]{1,18}(\.0*)?", cell) for cell in cells):
-        return False
-    return all(a < b for a, b in pairwise(map(float, cells)))
-
-
-def _bare_headings(rows: Sequence[list[str]], notes: list[str]) -> list[Heading]:
-    columns = list(zip(*rows, strict=True))
-    indexed = len(columns) > 3 and _is_index(columns[0])
-    numeric = [2 * sum(map(is_number, column)) > len(column) for column in columns[indexed:]]
-    roles = {
-        (True, True, True): [*AXES],
-        (True, True, True, True): [*AXES, "mass"],
-        (True, True, True, False): [*AXES, "species"],
-        (False, True, True, True): ["species", *AXES],
-        (True, True, True, True, False): [*AXES, "mass", "species"],
-    }.get(tuple(numeric))
-    if roles is None and indexed and numeric == [True, True, False]:
-        indexed, roles = False, [*AXES, "species"]
-    if roles is None:
-        raise InputError(
-            f"It has {len(columns)} columns and no header that names x, y and z. Add one. If its "
-            "numbers have decimal commas, part the columns with semicolons."
-        )
-    names = ["row number"] * indexed + roles
-    notes.append(f"The table has no header. Its columns are taken as {', '.join(names)}.")
-    return [Heading(name, name if name in roles else None) for name in names]
-
-
-def _with_species(headings: list[Heading], wanted: str) -> list[Heading]:
-    names = [h.text for h in headings]
-    if wanted not in names:
-        names = [folded(name) for name in names]
-        wanted = folded(str(wanted))
-    if wanted not in names or headings[names.index(wanted)].role in AXES:
-        others = listing(h.text for h in headings if h.text and h.role not in AXES) or "none"
-        raise InputError(f"No column {wanted!r} can give the species. These can: {others}.")
-    chosen = [h._replace(role=None) if h.role == "species" else h for h in headings]
-    chosen[names.index(wanted)] = Heading(wanted, "species")
-    return chosen
-
-
-def _lone_label_column(
-    headings: Sequence[Heading], rows: Sequence[list[str]], notes: list[str]
-) -> dict[str, int]:
-    labels = [
-        place
-        for place, h in enumerate(headings[: len(rows[0])])
-        if h.text and not h.role and 2 * sum(is_number(row[place]) for row in rows) < len(rows)
-    ]
-    if len(labels) != 1 or len(headings) > len(AXES) + 2:
-        return {}
-    notes.append(f"The species are read from {headings[labels[0]].text!r}, the only text column.")
-    return {"species": labels[0]}

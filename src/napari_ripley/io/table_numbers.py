@@ -1,7 +1,7 @@
 """Numbers as spreadsheets write them: with a decimal comma, or with thousands set apart."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from napari_ripley.base.errors import InputError
 
@@ -10,7 +10,15 @@ _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}([., '\u2019])[0-9]{3}(?:\1[0-9]{3})
 
 
 def is_number(cell: str) -> bool:
+    """Tell whether a cell is a number, with either decimal mark."""
     return len(cell) < 64 and bool(_PLAIN.fullmatch(cell) or _GROUPED.fullmatch(cell))
+
+
+def whole_before_fractions(rows: Sequence[Sequence[str]]) -> bool:
+    """Tell whether four columns are one of whole numbers, then three that have fractions."""
+    if not all(len(row) == 4 and row[0].isdigit() and all(map(is_number, row)) for row in rows):
+        return False
+    return all(any(re.search("[.,]", row[place]) for row in rows) for place in (1, 2, 3))
 
 
 def _is_ambiguous(cell: str) -> bool:

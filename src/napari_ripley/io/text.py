@@ -26,6 +26,9 @@ _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
 _WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _NOT_UTF8 = re.compile("[\udc80-\udcff]")
 _TYPOGRAPHY = {"\ufeff": "", "\u200b": "", "\xa0": " ", "\u202f": " ", "\u2212": "-"}
+# Zeiss' Elyra ends its table with one zero byte, and then lists the image's settings.
+_ELYRA_HEADER = "Position X ["
+_ELYRA_FOOTER = re.compile(r'^(?:\x00(?!\x00)|"?VoxelSizeX)', re.MULTILINE)
 _GUESS_NOTE = "The file is not UTF-8, so its special characters were read as Windows-1252."
 
 
@@ -42,6 +45,8 @@ def _encoding(head: bytes) -> str:
 def is_text(head: bytes) -> bool:
     """Tell text from binary data by a file's first bytes."""
     text = head.decode(_encoding(head), "replace").lstrip("\ufeff")
+    if _ELYRA_HEADER in text:
+        text = _ELYRA_FOOTER.split(text)[0]
     return not _CONTROL.search(text) and 2 * len(text.encode("ascii", "ignore")) >= len(text)
 
 
@@ -61,6 +66,7 @@ def text_blocks(path: Path, notes: list[str], progress: Progress | None = None) 
             )
         encoding = _encoding(head)
         errors = "surrogateescape" if encoding == "utf-8" else "replace"
+        elyra = _ELYRA_HEADER in head.decode(encoding, "replace")
         with io.TextIOWrapper(stream, encoding, errors) as text:
             while block := text.read(_BLOCK):
                 rest = text.readline(_LONGEST_LINE)
@@ -71,7 +77,13 @@ def text_blocks(path: Path, notes: list[str], progress: Progress | None = None) 
                         f"It unpacks to over {_MOST_EXPANSION} times its size, which no table of "
                         "measurements does. If it is one, unpack it first."
                     )
-                yield _tidy(block + rest, notes)
+                block += rest
+                if elyra and (footer := _ELYRA_FOOTER.search(block)):
+                    if _ELYRA_HEADER in block[footer.end() :] + text.read(_BLOCK):
+                        raise InputError("A second table follows its footer. Save each on its own.")
+                    yield _tidy(block[: footer.start()], notes)
+                    return
+                yield _tidy(block, notes)
                 report(progress, raw.tell() / size, "Reading")
 
 

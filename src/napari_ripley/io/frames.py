@@ -1,0 +1,170 @@
+"""Files that hold one snapshot of a simulation after another, each a header and rows of atoms."""
+
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from itertools import chain
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from napari_ripley.base.errors import InputError
+from napari_ripley.io.source import Columns, choose_frame, require_room
+from napari_ripley.io.table_rows import COMMENT, Layout, Rows, as_columns
+from napari_ripley.io.text import text_blocks
+from napari_ripley.running.progress import Progress, portion
+
+_SAMPLE_ROWS = 1000
+# Set by judgement: atoms whose bounding box has this share of the cell's volume fill the cell.
+_FILLED = 0.9
+# LAMMPS lets atoms drift a little outside a periodic cell between its neighbour lists.
+_OVERHANG = 0.02
+
+
+class Lines:
+    """A cursor over blocks of text, which passes over many lines without splitting them."""
+
+    def __init__(self, blocks: Iterator[str]) -> None:
+        self.number = 0
+        self._blocks = blocks
+        self._block = ""
+        self._starts = np.zeros(1, np.intp)
+        self._place = 0
+
+    def _available(self) -> int:
+        while self._place == len(self._starts) - 1:
+            if (block := next(self._blocks, None)) is None:
+                return 0
+            self._block = block if block.endswith("\n") else block + "\n"
+            characters = np.frombuffer(self._block.encode("ascii", "replace"), np.uint8)
+            self._starts = np.append(0, np.flatnonzero(characters == ord("\n")) + 1)
+            self._place = 0
+        return len(self._starts) - 1 - self._place
+
+    def take(self, count: int) -> Iterator[str]:
+        """Yield the next `count` lines in blocks, or as many as there are."""
+        while step := min(count, self._available()):
+            text = self._block[self._starts[self._place] : self._starts[self._place + step]]
+            self._place += step
+            self.number += step
+            count -= step
+            yield text
+
+    def skip(self, count: int) -> int:
+        """Pass over `count` lines, and return how many there were."""
+        before = self.number
+        for _ in self.take(count):
+            pass
+        return self.number - before
+
+    def line(self) -> str:
+        """Return the next line, which must exist."""
+        for text in self.take(1):
+            return text.strip()
+        raise InputError("The file is truncated within the header of a frame. Copy it again.")
+
+    def upcoming(self) -> str | None:
+        """Pass over blank lines and comments, and return the next line without taking it."""
+        while self._available():
+            text = self._block[self._starts[self._place] : self._starts[self._place + 1]].strip()
+            if text and not COMMENT.match(text):
+                return text
+            self.skip(1)
+        return None
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The header of a snapshot. `first_row` counts the lines above its atoms."""
+
+    n_atoms: int
+    first_row: int
+    label: str
+
+
+FrameT = TypeVar("FrameT", bound=Frame)
+
+
+def find_frame(
+    path: Path,
+    read_header: Callable[[Lines, FrameT | None], FrameT],
+    starts_frame: Callable[[str], object],
+    wanted: int | None,
+    notes: list[str],
+    progress: Progress | None,
+) -> FrameT:
+    """Return the header of the wanted frame. `read_header` also gets that of the frame before."""
+    frames: list[FrameT] = []
+    with closing(text_blocks(path, notes, portion(progress, 0, 0.3))) as blocks:
+        lines = Lines(blocks)
+        try:
+            while (text := lines.upcoming()) is not None and not starts_frame(text):
+                lines.skip(1)
+            while lines.upcoming() is not None:
+                frame = read_header(lines, frames[-1] if frames else None)
+                if (found := lines.skip(frame.n_atoms)) < frame.n_atoms:
+                    raise _miscounted(frame, f"the file ends after {found:,}")
+                if (text := lines.upcoming()) is not None and not starts_frame(text):
+                    raise _miscounted(frame, f"line {lines.number + 1} starts no new frame")
+                frames.append(frame)
+        except InputError as error:
+            if not frames:
+                raise
+            if wanted is None or not 0 <= wanted < len(frames):
+                whole = f"Or choose a frame before that one, from 0 to {len(frames) - 1}."
+                raise InputError(f"{error} {whole}") from None
+            notes.append(f"The file is damaged or truncated after its frame {len(frames) - 1}.")
+    return frames[choose_frame([frame.label for frame in frames], wanted, notes)]
+
+
+def _miscounted(frame: Frame, finding: str) -> InputError:
+    return InputError(
+        f"The header above line {frame.first_row + 1} declares {frame.n_atoms:,} atoms, but "
+        f"{finding}. Correct the count, or copy the file again if it is truncated."
+    )
+
+
+def read_atoms(
+    path: Path,
+    frame: Frame,
+    find_layout: Callable[[list[list[str]]], Layout],
+    notes: list[str],
+    progress: Progress | None,
+) -> Columns:
+    """Read a frame's rows, in the file's unit. `find_layout` gets the words of the first ones."""
+    if not frame.n_atoms:
+        raise InputError("The frame has no atoms. Choose another.")
+    require_room(frame.n_atoms, 64)
+    with closing(text_blocks(path, [], portion(progress, 0.3, 1))) as blocks:
+        lines = Lines(blocks)
+        lines.skip(frame.first_row)
+        first = "".join(lines.take(min(frame.n_atoms, _SAMPLE_ROWS)))
+        if not (sample := [words for line in first.split("\n") if (words := line.split())]):
+            raise _miscounted(frame, "its lines are blank")
+        rows = Rows(find_layout(sample), remarks=False)
+        for block in chain([first], lines.take(max(frame.n_atoms - _SAMPLE_ROWS, 0))):
+            rows.add(block)
+    columns = as_columns(rows.values(notes), notes)
+    if len(columns.positions) != frame.n_atoms:
+        raise _miscounted(frame, f"only {len(columns.positions):,} of its lines hold one")
+    return columns
+
+
+def cell_notes(columns: Columns, origin: np.ndarray, cell: np.ndarray) -> list[str]:
+    """Tell how to make an upright cell the window, where the atoms alone may not show it."""
+    sides = np.diag(cell)
+    if not (np.isfinite(cell).all() and (sides > 0).all() and np.count_nonzero(cell) == 3):
+        return []
+    with np.errstate(all="ignore"):
+        low = (columns.positions.min(axis=0) - origin) / sides
+        high = (columns.positions.max(axis=0) - origin) / sides
+        fills = np.prod(high - low) >= _FILLED
+        corners = [", ".join(f"{v:.6g}" for v in corner) for corner in (origin, origin + sides)]
+    hosted = columns.species is not None and len(columns.species.categories) > 1
+    if (fills and hosted) or not (low.min() >= -_OVERHANG and high.max() <= 1 + _OVERHANG):
+        return []
+    return [
+        f"The file's cell runs from ({corners[0]}) to ({corners[1]}) nm. If the atoms are a sample "
+        "of all of it, as when only the solute was saved, crop to that box to make it the window."
+    ]

@@ -1,0 +1,199 @@
+"""LAMMPS dumps, XYZ and extended XYZ."""
+
+import gzip
+import re
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from sample_files import ATOMS, ELEMENTS, atom_rows, dump, xyz
+
+import napari_ripley as nr
+from napari_ripley.io import text as text_module
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+TYPES = ["1", "2", "1", "1"]
+SHIFTS = np.array([[1, 0, 0], [0, -2, 1], [0, 0, 0], [3, 1, -1]])
+LATTICE = 'Lattice="40 0 0 0 40 0 0 0 40"'
+SNAPSHOTS = {
+    "custom": (dump(), TYPES),
+    "other order": (dump("vx z type id y x c_pe[1]", "0.5 {z} {t} {i} {y} {x} -nan "), TYPES),
+    "elements": (dump("id type element mass x y z", "{i} {t} {s} 55.8 {x} {y} {z}"), ELEMENTS),
+    "image flags": (dump("id type x y z ix iy iz", "{i} {t} {x} {y} {z} 1 -1 0"), TYPES),
+    "both kinds": (dump("type xu yu zu x y z", "{t} 99 99 99 {x} {y} {z}"), TYPES),
+    "scaled": (
+        dump("id type xs ys zs", positions=(ATOMS + 10) / 50, box="pp pp ff" + "\n-1e1 4e1" * 3),
+        TYPES,
+    ),
+    "unwrapped": (dump("id type xu yu zu", positions=ATOMS + 40 * SHIFTS), TYPES),
+    "scaled, unwrapped": (dump("id type xsu ysu zsu", positions=ATOMS / 40 + SHIFTS), TYPES),
+    "no boundary flags": (dump(box="\n0 40\n0 40\n0 40"), TYPES),
+    "xyz": (xyz(), ELEMENTS),
+    "xyz with no comment": (xyz(""), ELEMENTS),
+    "xyz with a row for a comment": (xyz("cell 40 40 40"), ELEMENTS),
+    "xyz with a size in its comment": (xyz("a 3 nm particle, x y z"), ELEMENTS),
+    "xyz in nm": (xyz("units=nm", positions=ATOMS / 10), ELEMENTS),
+    "xyz of types": (xyz("Atoms. Timestep: 0", "{t} {x} {y} {z}"), TYPES),
+    "xyz with velocities": (xyz(row=" {s}\t{x}  {y} {z} 0.1 0.2 0.3"), ELEMENTS),
+    "xyz with ids": (xyz(row="{i} {t} {x} {y} {z}"), TYPES),
+    "extended": (xyz(f'{LATTICE} Properties=species:S:1:pos:R:3 pbc="T T T"'), ELEMENTS),
+    "extended, other order": (
+        xyz(
+            'properties="id:I:1:velo:R:3:pos:R:3:fixed:L:1:species:S:1"',
+            "{i} 1 2 3 {x} {y} {z} T {s}",
+        ),
+        ELEMENTS,
+    ),
+    "extended, numbers": (xyz("Properties=pos:R:3:Z:I:1", "{x} {y} {z} {t}"), TYPES),
+}
+RESAVED = {
+    "a.txt": str.encode,
+    "dump.1000.gz": lambda text: gzip.compress(text.encode()),
+    "windows.xyz": lambda text: text.replace("\n", " \r\n").rstrip().encode("utf-8-sig"),
+}
+
+
+@pytest.mark.parametrize("name", RESAVED)
+@pytest.mark.parametrize("kind", SNAPSHOTS)
+def test_snapshots_give_the_same_atoms_under_any_name(write, kind, name):
+    text, species = SNAPSHOTS[kind]
+    ions = nr.read(write(name, RESAVED[name](text)))
+    np.testing.assert_allclose(ions.positions, ATOMS / 10, rtol=1e-12)
+    assert list(ions.species) == species
+    assert ions.mass_to_charge is None
+    assert f"assumed to be {'nm' if 'in nm' in kind else 'Å'}" in ions.notes[-1]
+
+
+@given(tilts=st.tuples(*[st.floats(-10, 10)] * 3), general=st.booleans())
+def test_tilted_cells(tmp_path_factory, tilts, general):
+    xy, xz, yz = tilts
+    origin, cell = np.array([-3, 2, 5]), np.array([[30, 0, 0], [xy, 25, 0], [xz, yz, 20]])
+    if general:
+        cell = cell @ [[0.6, 0.8, 0], [-0.8, 0.6, 0], [0, 0, 1]]
+        title, numbers = "abc origin pp pp pp", np.column_stack([cell, origin])
+    else:
+        corners = origin + np.array(list(np.ndindex(2, 2, 2))) @ cell
+        title = "xy xz yz pp pp pp"
+        numbers = np.column_stack([corners.min(axis=0), corners.max(axis=0), tilts])
+    box = title + "".join("\n" + " ".join(map(str, row)) for row in numbers)
+    fractions = ATOMS / 40
+    true = origin + fractions @ cell
+    path = tmp_path_factory.getbasetemp() / "tilted.dump"
+    for names, values in (("xs ys zs", fractions), ("xu yu zu", true + SHIFTS @ cell)):
+        path.write_text(dump(f"id type {names}", positions=values, box=box))
+        np.testing.assert_allclose(nr.read(path).positions, true / 10, atol=1e-12)
+
+
+def test_only_periodic_axes_are_wrapped(write):
+    text = dump("id type xu yu zu", positions=ATOMS + 40, box="pp ss pp" + "\n0 40" * 3)
+    ions = nr.read(write("a.dump", text))
+    np.testing.assert_allclose(ions.positions * 10, np.add(ATOMS, [0, 40, 0]))
+    assert "4 atom(s) with unwrapped coordinates" in ions.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("style", "size"),
+    [("metal", 0.1), ("nano", 1), ("si", 1e9), ("cgs", 1e7), ("electron", 0.05291772)],
+)
+def test_the_units_of_the_first_frame_hold_for_all(write, style, size):
+    frames = (f"ITEM: TIME\n{step}.5\n{dump(step=step)}" for step in (0, 1))
+    path = write("a.dump", f"ITEM: UNITS\n{style}\n{''.join(frames)}")
+    ions = nr.read(path)
+    np.testing.assert_allclose(ions.positions, ATOMS * size)
+    assert not any("assumed" in note for note in ions.notes)
+    with pytest.raises(nr.InputError, match=f"units are {style}"):
+        nr.read(path, unit="pm")
+
+
+def test_reduced_units_take_the_length_of_sigma(write):
+    path = write("a.dump", "ITEM: UNITS\nlj\n" + dump())
+    assert "reduced units" in nr.read(path).notes[-1]
+    np.testing.assert_allclose(nr.read(path, unit="3.4 Å").positions, ATOMS * 0.34)
+
+
+TRAJECTORIES = {
+    "dump": "".join(dump(positions=ATOMS + n, step=100 * n) for n in range(5)),
+    "xyz": "\n".join(xyz(f"Å Timestep: {100 * n}", positions=ATOMS + n) for n in range(5)),
+}
+
+
+@pytest.mark.parametrize("block", [25, 100, 10_000])
+@pytest.mark.parametrize("suffix", TRAJECTORIES)
+def test_frames(write, monkeypatch, suffix, block):
+    monkeypatch.setattr(text_module, "_BLOCK", block)
+    monkeypatch.setattr("napari_ripley.io.frames._SAMPLE_ROWS", 2)
+    path = write(f"a.{suffix}", TRAJECTORIES[suffix])
+    for frame, index in ((None, 4), (0, 0), (3, 3), (-4, 1)):
+        ions = nr.read(path, frame=frame)
+        np.testing.assert_allclose(ions.positions * 10, ATOMS + index)
+        assert re.search(rf"5 frames.*\(timestep {100 * index}\)", ions.notes[0])
+        assert ions._read_options.get("frame") == frame
+    for frame, cause in ((5, "no frame 5. It has 5"), (-6, "no frame"), (0.5, "whole number")):
+        with pytest.raises(nr.InputError, match=cause):
+            nr.read(path, frame=frame)
+
+
+@pytest.mark.parametrize("suffix", TRAJECTORIES)
+def test_a_run_that_was_cut_short_keeps_its_whole_frames(write, suffix):
+    path = write(f"a.{suffix}", TRAJECTORIES[suffix][:-30])
+    with pytest.raises(nr.InputError, match=r"declares 4 atoms.*from 0 to 3"):
+        nr.read(path)
+    ions = nr.read(path, frame=3)
+    np.testing.assert_allclose(ions.positions * 10, ATOMS + 3)
+    assert "truncated after its frame 3" in ions.notes[0]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        dump("id phase type x y z", "{i} {t} 1 {x} {y} {z}"),
+        xyz("Properties=species:S:1:pos:R:3:phase:I:1", "{s} {x} {y} {z} {t}"),
+    ],
+)
+def test_another_column_can_give_the_species(write, text):
+    assert list(nr.read(write("a.txt", text), species_column="phase").species) == TYPES
+
+
+def test_the_cell_is_offered_as_a_window_only_where_it_adds_to_the_atoms(write):
+    assert "from (0, 0, 0) to (4, 4, 4) nm" in nr.read(write("a.dump", dump())).notes[0]
+    assert "from (0, 0, 0) to (4, 4, 4) nm" in nr.read(write("a.xyz", xyz(LATTICE))).notes[0]
+    for positions in (np.array([[0, 0, 0], [40, 40, 40], [1, 2, 3], [3, 2, 1]]), ATOMS - 20):
+        assert len(nr.read(write("a.dump", dump(positions=positions))).notes) == 1
+
+
+def test_xyz_without_a_count_is_in_angstrom_too(write):
+    text = "Molecule export\n" + atom_rows("1\t{x}\t{y}\t{z}")
+    np.testing.assert_allclose(nr.read(write("a.xyz", text)).positions, ATOMS / 10)
+    np.testing.assert_array_equal(nr.read(write("a.xyz", text), unit="nm").positions, ATOMS)
+    bare = write("b.xyz", atom_rows("{x} {y} {z}"))
+    np.testing.assert_array_equal(nr.read(bare).positions, ATOMS)
+
+
+BAD_SNAPSHOTS = [
+    (dump("id type x y z vx"), "names 6 columns .* have 5"),
+    (dump("type x y z"), "names 4 columns .* have 5"),
+    (dump("id type x y z q", "{i} {t} {x} {y} {z} 0").replace(" 22.5", ""), "Line 11 has fewer"),
+    (dump().replace("22.5", "22.5 1"), "Line 11 has more"),
+    (dump().replace("22.5", "-nan"), "Line 11 .*NaN"),
+    (dump("id type x y vz"), "no three coordinates"),
+    (dump().replace("ATOMS\n4", "ATOMS\n3"), "declares 3 atoms, but line 13"),
+    (dump().replace("ATOMS\n4", "ATOMS\n5") + dump(), "declares 5 atoms"),
+    (dump().replace("ATOMS", "ENTRIES"), "style atom or custom"),
+    (dump("id type xs ys zs", box="pp pp pp\n0 40\n0 40"), "Three lines of 2"),
+    (dump("id type xs ys zs", box="pp pp pp\n0 40\n0 40\n0 0"), "no volume"),
+    (dump()[:40], "truncated within the header"),
+    (xyz().replace("4\n", "5\n", 1), "declares 5 atoms, but the file ends after 4"),
+    (xyz().replace("4\n", "3\n", 1), "declares 3 atoms, but line 6"),
+    (xyz("Properties=species:S:1:pos:R:3:q:R:1"), "names 5 columns .* have 4"),
+    (xyz("Properties=species:S:1:velo:R:3"), "must have pos"),
+    (xyz("Properties=species:S:pos:R:3"), "is not like"),
+    ("LAMMPS data\n\n4 atoms\n0 40 xlo xhi\n\nAtoms\n\n1 1 2.5 2.5 2.5\n", "write_dump"),
+]
+
+
+@pytest.mark.parametrize(("text", "cause"), BAD_SNAPSHOTS, ids=[bad[1] for bad in BAD_SNAPSHOTS])
+def test_what_is_wrong_is_named(write, text, cause):
+    with pytest.raises(nr.InputError, match=cause):
+        nr.read(write("a.txt", text))
