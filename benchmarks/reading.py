@@ -15,12 +15,17 @@ import napari_ripley as nr
 
 _PEAKS = np.arange(10, 70.0)
 _CHUNK = 1_000_000
+_DUMP_HEADER = (
+    b"ITEM: TIMESTEP\n0\nITEM: NUMBER OF ATOMS\n%d\nITEM: BOX BOUNDS pp pp pp\n"
+    b"-50 50\n-50 50\n-50 50\nITEM: ATOMS id type x y z\n"
+)
 # The peak is read from /proc because getrusage carries over that of the parent process.
 _READER = """
-import pathlib, re, sys, time
+import pathlib, re, sys, time, warnings
 start = time.perf_counter()
 from napari_ripley import read
 imported, cpu = time.perf_counter(), time.process_time()
+warnings.simplefilter("ignore")
 ions = read(sys.argv[1])
 done, cpu = time.perf_counter(), time.process_time() - cpu
 peak = re.search(r"VmHWM:\\s*(\\d+)", pathlib.Path("/proc/self/status").read_text())[1]
@@ -38,6 +43,13 @@ def write_ions(path: Path, n_ions: int) -> None:
             rows[:, 3] = rng.choice(_PEAKS, count) + rng.normal(0, 0.1, count)
             if path.suffix == ".csv":
                 np.savetxt(stream, rows, "%.4f", ",", header="" if start else "x,y,z,mass")
+            elif path.suffix == ".dump":
+                stream.write(b"" if start else _DUMP_HEADER % n_ions)
+                atoms = [start + np.arange(count) + 1, rows[:, 3] // 20 + 1, rows[:, :3]]
+                np.savetxt(stream, np.column_stack(atoms), "%d %d %.4f %.4f %.4f")
+            elif path.suffix == ".xyz":
+                stream.write(b"" if start else b"%d\n\n" % n_ions)
+                np.savetxt(stream, rows[:, :3], "Fe %.4f %.4f %.4f")
             else:
                 rows.tofile(stream)
 
@@ -47,7 +59,8 @@ def main(n_ions: int = 10_000_000) -> None:
     with tempfile.TemporaryDirectory() as folder:
         ranges = [nr.Range(peak - 0.2, peak + 0.2, f"peak{peak // 3:.0f}") for peak in _PEAKS]
         nr.write_ranges(ranges, Path(folder, "run.rrng"))
-        for suffix, count in (("pos", n_ions), ("epos", n_ions), ("csv", n_ions // 10)):
+        for suffix in ("pos", "epos", "csv", "dump", "xyz"):
+            count = n_ions if suffix in ("pos", "epos") else n_ions // 10
             path = Path(folder, f"run.{suffix}")
             write_ions(path, count)
             output = subprocess.check_output([sys.executable, "-c", _READER, path], text=True)

@@ -13,7 +13,7 @@ _SYMBOLS = """
     Pd Ni Au Ag Cu Hg Cd Zn Tl In Ga Al B Pb Sn Ge Si C Bi Sb As P N H D Po Te Se S O At I Br Cl F
 """
 _RANK = {symbol: rank for rank, symbol in enumerate(_SYMBOLS.split())}
-# Molecules that would be taken for an element written in capitals.
+# Molecules that would be taken for an element written in capitals. Chosen by judgement.
 _LOOKALIKES = {"CO", "HF", "HO", "PO", "CS", "CF", "SN"}
 _LONGEST_FORMULA = 80
 _TERM = re.compile(r"([A-Z][a-z]*)([0-9]{0,4})")
@@ -29,6 +29,7 @@ def combine(atoms: Iterable[tuple[str, int]]) -> Atoms:
 
 
 def formula(atoms: Atoms) -> str:
+    """Return the formula of atoms, such as ``TiO2``."""
     return "".join(symbol + (str(count) if count > 1 else "") for symbol, count in atoms)
 
 
@@ -49,6 +50,7 @@ def parse_formula(name: str, *, any_symbol: bool = False) -> Atoms:
 
 
 def is_element(name: str) -> bool:
+    """Tell whether a name is the symbol of an element, in its proper case."""
     return name in _RANK
 
 

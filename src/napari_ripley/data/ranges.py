@@ -39,6 +39,12 @@ class Range:
         The volume of the ion, in nm³.
     color : str, optional
         As ``"#RRGGBB"``.
+
+    Examples
+    --------
+    >>> import napari_ripley as nr
+    >>> nr.Range(39.8, 40.2, "TiO2").atoms
+    (('Ti', 1), ('O', 2))
     """
 
     low: float
@@ -120,6 +126,7 @@ def assign_species(
 
 
 def _narrowness(item: Range) -> float:
+    """Minus the width, rounded so that widths which are equal as written compare as equal."""
     return round(item.low - item.high, 9)
 
 

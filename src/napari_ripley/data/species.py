@@ -12,6 +12,8 @@ from napari_ripley.data.formulas import Atoms, as_symbol, parse_formula
 
 _CHUNK = 2**22
 _NAMES_LISTED = 60
+# How many distinct values are still codes and no spectrum, if all are whole and if not. Both were
+# set by judgement: cluster numbers run into thousands, and an alloy has a few dozen species.
 _MOST_CODES = 10_000
 _MOST_FRACTIONAL_CODES = 32
 
@@ -74,6 +76,7 @@ def count_species(species: pd.Categorical) -> np.ndarray:
 
 
 def listing(names: Iterable[str], most: int = _NAMES_LISTED) -> str:
+    """Join names with commas, and count those beyond the first `most`."""
     names = list(names)
     rest = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest

@@ -19,6 +19,7 @@ _CUBIC_ANGSTROMS = 1000  # in a cubic nm
 
 
 def parse_env(lines: Sequence[Line], notes: list[str]) -> list[Range]:
+    """Return the ranges of an ENV file, and add to `notes` what is amiss."""
     n_species, declared, rest = declared_counts(lines)
     colors: dict[str, str] = {}
     rows: list[Line] = []

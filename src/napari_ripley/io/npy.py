@@ -20,7 +20,7 @@ _CHUNK_BYTES = 2**24
 
 
 def read_array(stream: IO[bytes], n_bytes: int) -> np.ndarray:
-    """Read an array of numbers, believing its header only as far as `n_bytes` bear it out."""
+    """Read an array of numbers, refusing a header that declares more than `n_bytes`."""
     try:
         old = np.lib.format.read_magic(stream) == (1, 0)
         read = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0

@@ -13,14 +13,19 @@ from napari_ripley.running.progress import Progress
 _POS_FIELDS = 4
 _EPOS_FIELDS = 11
 _CHUNK = 2**18
+# The last field of ePOS counts the ions of a pulse: a small integer, where POS has a float. The
+# limits that tell the two apart were set by judgement.
+_MOST_IONS_A_PULSE = 1000
+_FEWEST_RECORDS = 8
 
 
 def read_pos(path: Path, options: ReadOptions, progress: Progress | None) -> Columns:
     """Read a POS file, refusing one that is laid out as ePOS."""
     options.refuse_for_binary()
     multiplicity = sample_records(path, ">u4", _EPOS_FIELDS)[:, -1]
-    fits = path.stat().st_size % (4 * _EPOS_FIELDS) == 0 and len(multiplicity) >= 8
-    if fits and multiplicity.max() < 1000 and sample_records(path, ">u4", _POS_FIELDS).any():
+    fits = path.stat().st_size % (4 * _EPOS_FIELDS) == 0 and len(multiplicity) >= _FEWEST_RECORDS
+    small = fits and multiplicity.max() < _MOST_IONS_A_PULSE
+    if small and sample_records(path, ">u4", _POS_FIELDS).any():
         raise InputError("It is laid out as an ePOS file. Rename it to end in .epos.")
     return _read(path, _POS_FIELDS, "POS", progress)
 
@@ -29,7 +34,7 @@ def read_epos(path: Path, options: ReadOptions, progress: Progress | None) -> Co
     """Read the positions and masses of an ePOS file, refusing one that is laid out as POS."""
     options.refuse_for_binary()
     multiplicity = sample_records(path, ">u4", _EPOS_FIELDS)[:, -1]
-    fits = path.stat().st_size % (4 * _POS_FIELDS) == 0 and len(multiplicity) >= 8
+    fits = path.stat().st_size % (4 * _POS_FIELDS) == 0 and len(multiplicity) >= _FEWEST_RECORDS
     varied = len(np.unique(multiplicity[multiplicity > 2**24])) > min(len(multiplicity) / 2, 64)
     if fits and varied and plausible(sample_records(path, ">f4", _POS_FIELDS)):
         raise InputError("It is laid out as a POS file. Rename it to end in .pos.")

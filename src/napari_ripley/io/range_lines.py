@@ -19,11 +19,14 @@ _NUMBER = re.compile(r"[-+]?([0-9]+([.,][0-9]*)?|[.,][0-9]+)([eE][-+]?[0-9]{1,3}
 
 
 class Line(NamedTuple):
+    """A line's text, and its number from 1."""
+
     number: int
     text: str
 
     @property
     def words(self) -> list[str]:
+        """The text, split at spaces and semicolons."""
         return self.text.replace(";", " ").split()
 
 
@@ -51,6 +54,7 @@ def read_lines(path: Path, notes: list[str]) -> list[Line]:
 
 @contextmanager
 def at_line(line: Line) -> Iterator[None]:
+    """Put a line's number and text before any complaint about it."""
     try:
         yield
     except InputError as error:
@@ -58,16 +62,19 @@ def at_line(line: Line) -> Iterator[None]:
 
 
 def is_number(word: str) -> bool:
+    """Tell whether a word is a finite number, with either decimal mark."""
     return len(word) < 64 and bool(_NUMBER.fullmatch(word))
 
 
 def to_number(word: str) -> float:
+    """Read a number with either decimal mark."""
     if not is_number(word):
         raise InputError(f"{word[:30]!r} is not a number. Correct it.")
     return float(word.replace(",", "."))
 
 
 def to_count(word: str) -> int:
+    """Read a whole number that is not negative, such as 2 or 2.000."""
     count = to_number(word)
     if not (0 <= count < 1e9 and count.is_integer()):
         raise InputError(f"{word!r} stands where a count belongs. Write a whole number.")
@@ -75,6 +82,7 @@ def to_count(word: str) -> int:
 
 
 def to_color(fractions: Sequence[str]) -> str:
+    """Return "#RRGGBB" for red, green and blue from 0 to 1."""
     return "#" + "".join(f"{round(255 * min(max(to_number(f), 0), 1)):02X}" for f in fractions)
 
 
@@ -90,6 +98,7 @@ def declared_counts(lines: Sequence[Line]) -> tuple[int, int, list[Line]]:
 
 
 def count_notes(declared: int | None, ranges: Sequence[Range]) -> list[str]:
+    """Say so if a file lists another number of ranges than it declares."""
     if declared is None or declared == len(ranges):
         return []
     return [

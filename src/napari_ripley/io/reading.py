@@ -46,20 +46,26 @@ def read(
     frame: int | None = None,
     progress: Progress | None = None,
 ) -> Ions:
-    """Read the ions of a POS, ePOS, APT, ATO or NumPy file, or of a text table.
+    """Read ions from an atom probe file, a simulation's snapshot, a table or an array.
+
+    The formats are POS, ePOS, APT, ATO, NumPy, LAMMPS dumps, XYZ and extended XYZ, and text
+    tables, among them the exports of common microscopy programs.
 
     Parameters
     ----------
-    path : path or array
-        The file, or an array with rows of x, y, z and, optionally, a mass or a code.
+    path : path, DataFrame or array of shape (n, 3) or (n, 4)
+        The file; or a DataFrame, read like a table; or rows of x, y, z and perhaps a
+        mass-to-charge ratio in Da or a code.
     ranges : path or sequence of Range, optional
         Left out, the RRNG, RNG or ENV file with the same stem is used. ``[]`` uses none.
     species_column : str, optional
-        The column of a table that holds the species, if its name is not a usual one.
+        The column that holds the species, if its name is not a usual one.
     unit : str, optional
-        The unit of a table or array that states none: "nm" (the default), "Å", "µm", ...
+        The unit of length of data that state none: "nm", "Å", "µm", ..., or a pixel's size such
+        as "130 nm". Left out, it is Å for LAMMPS and XYZ and nm for the rest, with a note.
     frame : int, optional
-        Which of several frames or times to read, counted from 0, or from -1 at the end.
+        Which of several frames or times to read, counted from 0, or from -1 at the end. Left
+        out, the last is read, with a note.
     progress : callable, optional
         Called with the fraction done and the step. Returning False cancels.
 
@@ -67,6 +73,22 @@ def read(
     -------
     Ions
         With positions in nm. Each of its ``notes`` is also given as a warning.
+
+    Raises
+    ------
+    InputError
+        If the data are damaged or ambiguous, or an option does not apply to them.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import napari_ripley as nr
+    >>> _ = Path("alloy.xyz").write_text("2\\ntwo atoms\\nFe 0 0 0\\nCu 15 20 25\\n")
+    >>> ions = nr.read("alloy.xyz", unit="Å")
+    >>> ions
+    Ions(2 ions from alloy.xyz, 2 ranged: Cu, Fe)
+    >>> ions.positions[1].tolist()
+    [1.5, 2.0, 2.5]
     """
     ions = read_quietly(
         path, ranges, species_column=species_column, unit=unit, frame=frame, progress=progress
@@ -78,11 +100,23 @@ def read(
 def read_ranges(path: PathLike) -> tuple[Range, ...]:
     """Read an RRNG, RNG or ENV file.
 
+    Parameters
+    ----------
+    path : path
+        The range file.
+
     Returns
     -------
     tuple of Range
         In the file's order, without repeats. Overlaps between species, and anything else amiss,
         are given as warnings.
+
+    Examples
+    --------
+    >>> import napari_ripley as nr
+    >>> nr.write_ranges([nr.Range(26.8, 27.2, "Al")], "run.rrng")
+    >>> [(item.name, item.low, item.high) for item in nr.read_ranges("run.rrng")]
+    [('Al', 26.8, 27.2)]
     """
     ranges, notes = read_range_file(path)
     _warn([*notes, *overlap_notes(ranges)])
@@ -95,7 +129,20 @@ def _warn(notes: Sequence[str]) -> None:
 
 
 def read_range_file(path: PathLike) -> tuple[tuple[Range, ...], list[str]]:
-    """Return the ranges of a file and the notes on it, with no warning."""
+    """Return the ranges of a file and the notes on it, with no warning.
+
+    Parameters
+    ----------
+    path : path
+        An RRNG, RNG or ENV file.
+
+    Returns
+    -------
+    ranges : tuple of Range
+        In the file's order, without repeats.
+    notes : list of str
+        What was guessed or is amiss, apart from overlaps.
+    """
     path, notes = as_path(path), list[str]()
     with naming(path):
         first_bytes(path)
@@ -159,7 +206,22 @@ def _read(
 def apply_ranges(
     ions: Ions, ranges: PathLike | Iterable[Range], progress: Progress | None = None
 ) -> Ions:
-    """Range ions by a file or by a sequence, and record which."""
+    """Range ions by a file or by a sequence, and record which.
+
+    Parameters
+    ----------
+    ions : Ions
+        With mass-to-charge ratios.
+    ranges : path or sequence of Range
+        A range file, or the ranges themselves.
+    progress : callable, optional
+        Called with the fraction done and the step.
+
+    Returns
+    -------
+    Ions
+        The same positions, with the species that the ranges give.
+    """
     if not isinstance(ranges, str | OsPath):
         ranges = as_ranges(ranges)
         if ranges or ions.ranges:

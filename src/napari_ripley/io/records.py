@@ -10,10 +10,16 @@ from napari_ripley.running.progress import Progress, report
 
 _CHUNK_BYTES = 2**22
 _SAMPLE_RECORDS = 4096
+# Set by judgement: so many ions of zeros at the end mean a failed copy.
 _ZERO_RECORDS = 16
+# Set by judgement: no length in nm or mass in Da lies outside these magnitudes, unless it is zero.
+# Over half of all bit patterns do, so a small share of them tells misread bytes.
+_MAGNITUDES = (1e-20, 1e12)
+_MOST_WILD = 0.02
 
 
 def count_records(n_bytes: int, record_bytes: int, format_name: str) -> int:
+    """Return the number of records in `n_bytes`, refusing a part of one."""
     count, spare = divmod(n_bytes, record_bytes)
     if spare or not count:
         raise InputError(
@@ -30,11 +36,11 @@ def sample_records(path: Path, dtype: str, width: int, offset: int = 0) -> np.nd
 
 
 def plausible(values: np.ndarray) -> bool:
-    """Tell measurements from misread bytes, whose exponents are all over the place."""
+    """Tell measurements from misread bytes, whose exponents are random."""
     with np.errstate(invalid="ignore"):
         size = np.abs(values[np.isfinite(values)])
-    wild = (size > 1e12) | ((size > 0) & (size < 1e-20))
-    return bool(wild.sum() <= 0.02 * values.size)
+    wild = (size > _MAGNITUDES[1]) | ((size > 0) & (size < _MAGNITUDES[0]))
+    return bool(wild.sum() <= _MOST_WILD * values.size)
 
 
 def read_fields(

@@ -43,6 +43,7 @@ def is_rng(lines: Sequence[Line], suffix: str) -> bool:
 
 
 def parse_rng(lines: Sequence[Line], notes: list[str]) -> list[Range]:
+    """Return the ranges of an RNG file, and add to `notes` what is amiss."""
     split = next((i for i, line in enumerate(lines) if _EXTENSION.match(line.text)), len(lines))
     declared, ranges = _table(lines[:split])
     notes += count_notes(declared, ranges)

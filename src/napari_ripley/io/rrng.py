@@ -39,6 +39,7 @@ class _Entry:
 
 
 def is_rrng(lines: Sequence[Line]) -> bool:
+    """Tell RRNG by a section heading or a range line."""
     return any(
         _RANGE_KEY.match(line.text) or line.text.casefold() in ("[ions]", "[ranges]")
         for line in lines
@@ -46,6 +47,7 @@ def is_rrng(lines: Sequence[Line]) -> bool:
 
 
 def parse_rrng(lines: Sequence[Line], notes: list[str]) -> list[Range]:
+    """Return the ranges of an RRNG file, and add to `notes` what is amiss."""
     section, declared, entries = "", None, []
     for line in lines:
         key, _, value = line.text.partition("=")
@@ -125,11 +127,29 @@ def _unescaped(word: str) -> str:
 def write_ranges(ranges: Iterable[Range], path: PathLike) -> None:
     """Write ranges as an RRNG file.
 
+    Other programs reject a name with a space, ``=``, ``%``, a comma or a character beyond ASCII.
+    Each is written as its code, such as ``_x20_`` for a space, which `read_ranges` undoes.
+
+    Parameters
+    ----------
+    ranges : sequence of Range
+        Repeats are written once.
+    path : path
+        The file to write or replace.
+
     Raises
     ------
     InputError
         If a name cannot be written in the format, which has no quoting: one with a colon, a
         semicolon, a line break or a word that starts with ``#``.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import napari_ripley as nr
+    >>> nr.write_ranges([nr.Range(63.8, 64.2, "TiO")], "run.rrng")
+    >>> Path("run.rrng").read_text().splitlines()[-1]
+    'Range1=63.8000 64.2000 Vol:0.00000 Ti:1 O:1 Color:808080'
     """
     ranges = as_ranges(ranges)
     if not ranges:

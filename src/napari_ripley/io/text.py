@@ -13,6 +13,7 @@ from napari_ripley.running.progress import Progress, report
 
 _BLOCK = 2**21
 _LONGEST_LINE = 2**20
+# Set by judgement, against gzip bombs: a file may unpack to 16 MiB plus 200 times its size.
 _MOST_EXPANSION = 200
 _FREE_EXPANSION = 2**24
 _MARKS = (
