@@ -165,6 +165,10 @@ class Analysis:
                     "Work it out on this pattern."
                 )
 
+    def _code_for(self, pattern: Pattern) -> str:
+        """Return what a script calls the pattern that a result was worked out on."""
+        return "pattern"
+
     @property
     def _source(self) -> Path | None:
         return None if self.ions is None else self.ions.source

@@ -283,7 +283,8 @@ class Clusters(Result):
         aggregated = isinstance(tested, Envelope) and tested.arrangement == "aggregated"
         if not self.n_clusters and (aggregated or verdict == "clustered"):
             return f"{method} resolves no individual clusters"
-        if self.n_clusters and (shows_no_clusters(others) or verdict == "no clusters"):
+        doubted = shows_no_clusters(others, coarse=verdict == "clustered")
+        if self.n_clusters and (doubted or verdict == "no clusters"):
             groups = counted(self.n_clusters, "group")
             return f"{method} links {groups} of solute ions, unconfirmed as clusters"
         return f"{method} finds {counted(self.n_clusters, 'cluster')}"

@@ -231,7 +231,7 @@ class Estimate(Result):
             f"{percent(outside.value)} ({percent(outside.low)} to {percent(outside.high)}) in the "
             "matrix"
         )
-        if shows_no_clusters(others):
+        if shows_no_clusters(others, coarse=True):
             return (
                 f"the estimator points to clusters that this test does not confirm, which {values}"
             )

@@ -17,8 +17,8 @@ from napari_ripley.statistics.relabeling import Relabeler, relabeled_curves
 
 NEIGHBOURHOOD = 16
 """In point spacings. Set by judgement: about 5 nm in a metal, which is above most clusters."""
-_FEWEST_CUBES = 3
-"""Along the longest side. Derived: m cubes keep 1 - 1/m² of a linear gradient's variance."""
+_FEWEST_CUBES = 4
+"""Along the longest side, as `_WITHIN_CUBES` assumes."""
 _SMALLEST_NEIGHBOURHOOD = 4
 """In point spacings. Set by judgement: smaller cubes hold too little solute to move."""
 _RELABELINGS = (19, 99)
@@ -59,7 +59,7 @@ def check_drift(
 ) -> DriftOutcome:
     """Compare a K that plain relabeling rejects with relabelings that keep each cube's solute."""
     longest, side = pattern.window.sides.max(), NEIGHBOURHOOD * pattern.spacing
-    if longest < 2 * side:
+    if round(longest / side) < _FEWEST_CUBES:
         side = float(longest / _FEWEST_CUBES)
     if side < _SMALLEST_NEIGHBOURHOOD * pattern.spacing:
         return DriftOutcome()
@@ -79,20 +79,24 @@ def check_drift(
     local = np.concatenate([local, more])
     p_value = rank_p_value(observed, local)
     # A marginal result may fail the second test by chance; drift must account for the deviation.
-    worst = np.argmax(np.abs(standard_scores(pattern, observed, plain_curves)))
+    scores = np.abs(standard_scores(pattern, observed, plain_curves))
+    worst = np.argmax(scores)
     lift, kept = observed[worst] - centre[worst], local[:, worst].mean() - centre[worst]
     remains_locally = _unexplained(pattern, observed, centre, local).max() > score_limit(many)
-    if remains_locally or lift <= 0 or kept < lift / 2:
+    # Relabeling cubes cannot keep all of a faint excess that shows only at their own length.
+    only_far = scores[worst] < score_limit(len(plain_curves)) and curve.radii[worst] > side / 3
+    if remains_locally or lift <= 0 or (kept < lift / 2 and not only_far):
         return DriftOutcome(DriftTest(side, many, False), p_value)
-    is_slow = bool(lift <= _STRONGEST_DRIFT * centre[worst] and p_value > SIGNIFICANCE)
+    is_faint = lift <= _STRONGEST_DRIFT * centre[worst]
+    is_slow = bool(is_faint and kept >= lift / 2 and p_value > SIGNIFICANCE)
     cause = (
         "A slow drift in composition is enough to explain that, so it is no sign of clusters."
         if is_slow
-        else "The cause is larger than those: a gradient, a second phase or coarse clusters."
+        else "Any cause is about as large or larger: a gradient, a second phase or coarse clusters."
     )
     note = (
         f"K is {lift / centre[worst]:.1%} above random at r = {length(curve.radii[worst])} nm, but "
-        f"labels kept within {within} give {min(kept / lift, 1):.0%} of that excess "
+        f"labels kept within {within} give {np.clip(kept / lift, 0, 1):.0%} of that excess "
         f"(p = {p_value:.2g}). {cause}"
     )
     return DriftOutcome(DriftTest(side, many, True), p_value, is_slow, (note,))

@@ -236,7 +236,12 @@ class Envelope(Banded):
         return [_EDGE_CORRECTION_SOURCE, RANK_TEST_SOURCE]
 
 
-def shows_no_clusters(results: Results) -> bool:
-    """Tell whether there is a test among the results, and it has not shown aggregation."""
+def shows_no_clusters(results: Results, *, coarse: bool) -> bool:
+    """Tell whether there is a test among the results, and it has not shown aggregation.
+
+    Clusters that are known to be `coarse` also explain a pattern that is only uneven.
+    """
     tested = results.get(Envelope.kind)
-    return isinstance(tested, Envelope) and tested.arrangement not in ("aggregated", "untested")
+    if not isinstance(tested, Envelope) or tested.arrangement in ("aggregated", "untested"):
+        return False
+    return not (coarse and tested.arrangement == "uneven" and not tested.explained_by_drift)
