@@ -111,4 +111,5 @@ def estimate(
         (*output.notes, *pattern.notes),
         **{name: Interval(*numbers) for name, numbers in values.items()},
         _blur=output.blur,
+        seed=seed,
     )
