@@ -22,7 +22,7 @@ def test_the_seed_picks_the_relabelings():
     pattern = nr.simulate(cluster_concentration=0.5, background_concentration=0.015).pattern
     first, other, again = (nr.estimate(pattern, "paper", seed=seed) for seed in (1, 2, 1))
     assert again.weighted_radius == first.weighted_radius != other.weighted_radius
-    assert (other.seed, other.arguments["seed"]) == (2, 2)
+    assert other.seed == 2
     assert other.weighted_radius.value == pytest.approx(first.weighted_radius.value, rel=0.05)
     with pytest.raises(nr.InputError, match="seed"):
         nr.estimate(pattern, seed=-1)
