@@ -10,30 +10,10 @@ import pytest
 import sample_files as samples
 
 import napari_ripley as nr
-from napari_ripley.cli import options, run
+from napari_ripley.cli import options
 
 QUICK = ["--solute", "Mg", "--relabelings", "19", "--no-check"]
 PROGRAM = [sys.executable, "-m", "napari_ripley"]
-
-
-@pytest.fixture
-def command(capsys):
-    def call(*arguments):
-        status = run([str(argument) for argument in arguments])
-        out, err = capsys.readouterr()
-        return status, out, [line for line in err.splitlines() if not line.startswith("[")]
-
-    return call
-
-
-@pytest.fixture(scope="module")
-def files(tmp_path_factory):
-    """Two specimens of the same name."""
-    folder = tmp_path_factory.mktemp("inputs")
-    return [
-        samples.write_specimen(folder / name / "run.pos", samples.clustered_records(12, seed))
-        for seed, name in enumerate("ab")
-    ]
 
 
 def test_json_is_all_that_is_printed_and_equals_the_scripts_result(command, files):

@@ -108,6 +108,7 @@ def analyze(
         model,
         level,
         detection_efficiency=detection_efficiency,
+        seed=seed,
         workers=workers,
         progress=portion(rest, 0, 0.25),
     )

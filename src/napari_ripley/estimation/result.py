@@ -131,7 +131,7 @@ class Estimate(Result):
 
     @property
     def arguments(self) -> dict[str, Any]:
-        names = ("model", "level", "detection_efficiency")
+        names = ("model", "level", "detection_efficiency", "seed")
         return {name: getattr(self, name) for name in names}
 
     @property
