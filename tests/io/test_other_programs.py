@@ -45,6 +45,17 @@ def test_a_frame_is_a_time_in_order(write, program):
     np.testing.assert_array_equal(ions.positions, 1000 * (ATOMS + 1))
 
 
+def test_rejected_localisations_are_left_out_whatever_gives_the_species(write):
+    path = write("a.txt", PROGRAM_TABLES["nstorm"].replace("Z Rejected", "Z rejected "))
+    for source in (path, pd.read_csv(path, sep="\t")):
+        assert list(nr.read(source, species_column="Height").species) == ["900"] * 4
+
+
+def test_accents_have_one_encoding(write):
+    ions = nr.read(write("a.csv", "x,y,z,species\n1,2,3,\u00e9\n4,5,6,e\u0301\n"))
+    assert list(ions.species) == ["\u00e9"] * 2
+
+
 def test_times_that_may_not_be_snapshots_are_pooled(write):
     rows = atom_rows("{x},{y},{z},1,9") + atom_rows("{x},{y},{z},2,9", ATOMS + 1)
     path = write("a.csv", "x,y,z,frame,q\n" + rows)

@@ -183,6 +183,7 @@ BAD_SNAPSHOTS = [
     (dump().replace("ATOMS", "ENTRIES"), "style atom or custom"),
     (dump("id type xs ys zs", box="pp pp pp\n0 40\n0 40"), "Three lines of 2"),
     (dump("id type xs ys zs", box="pp pp pp\n0 40\n0 40\n0 0"), "no volume"),
+    ("ITEM:\n", "no whole frame"),
     (dump()[:40], "truncated within the header"),
     (xyz().replace("4\n", "5\n", 1), "declares 5 atoms, but the file ends after 4"),
     (xyz().replace("4\n", "3\n", 1), "declares 3 atoms, but line 6"),

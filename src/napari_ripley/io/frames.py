@@ -115,6 +115,8 @@ def find_frame(
                 whole = f"Or choose a frame before that one, from 0 to {len(frames) - 1}."
                 raise InputError(f"{error} {whole}") from None
             notes.append(f"The file is damaged or truncated after its frame {len(frames) - 1}.")
+    if not frames:
+        raise InputError("It has no whole frame, so it is truncated. Copy it again.")
     return frames[choose_frame([frame.label for frame in frames], wanted, notes)]
 
 

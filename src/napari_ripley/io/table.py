@@ -16,7 +16,7 @@ from napari_ripley.io.table_header import AXES, heading, names_axes, numbered_co
 from napari_ripley.io.table_layout import SAMPLE_LINES, find_layout
 from napari_ripley.io.table_rows import TEXT_ROLES, Rows, as_columns
 from napari_ripley.io.text import text_blocks
-from napari_ripley.io.units import assumed_unit_note, to_nanometres
+from napari_ripley.io.units import assumed_unit_note, folded, to_nanometres
 from napari_ripley.running.progress import Progress
 
 
@@ -74,8 +74,9 @@ def _finish(
 ) -> Columns:
     """Keep the valid rows of the wanted time, and convert them to nm."""
     keep = _rows_of_frame(values.pop("time", None), choice, options, notes)
-    if choice.program.rejected and "species" in values:
-        valid = np.asarray(values["species"] != choice.program.rejected)
+    if (status := values.pop("status", None)) is not None:
+        marked = [s for s in status.categories if folded(s) == folded(choice.program.rejected)]
+        valid = ~status.isin(marked)
         if rejected := np.count_nonzero(~valid):
             notes.append(f"{rejected:,} row(s) marked {choice.program.rejected!r} are left out.")
             keep = valid if keep is None else keep & valid

@@ -72,6 +72,7 @@ def interpret_columns(
     program = recognise(headings)
     headings = with_roles(headings, program)
     rows = [row + [""] * (len(headings) - len(row)) for row in rows]
+    words = [h.word for h in headings]
     if program.note:
         notes.append(program.note)
     if options.species_column is not None:
@@ -81,6 +82,8 @@ def interpret_columns(
     places = choose_columns(headings, notes)
     if "species" not in places and "mass" not in places and program.species is None:
         places |= _lone_label_column(headings, rows, notes)
+    if program.status and program.status in words:
+        places["status"] = words.index(program.status)
     axes = [headings[places[axis]] for axis in AXES]
     if not all(axis.unit for axis in axes) and (found := _unit_column(headings, rows, places)):
         places["unit"], stated = found

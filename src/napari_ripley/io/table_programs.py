@@ -27,8 +27,8 @@ class Program:
         The columns that can hold the time, best first.
     snapshots : bool
         Whether each time shows the whole specimen anew. In localisation microscopy it does not.
-    rejected : str or None
-        The species that marks rows whose position is not valid.
+    status, rejected : str
+        A column, and the value in it that marks rows whose position is not valid.
     note : str or None
         What is assumed.
     unit_reason : str
@@ -41,7 +41,8 @@ class Program:
     species: tuple[str, ...] | None = None
     times: tuple[str, ...] = ()
     snapshots: bool = False
-    rejected: str | None = None
+    status: str = ""
+    rejected: str = ""
     note: str | None = None
     unit_reason: str = ""
 
@@ -54,10 +55,11 @@ _SNAPSHOT_TIMES = ("timestep", "timepoint", "timeindex", "snapshot")
 PROGRAMS = {
     "Picasso": PICASSO,
     "N-STORM": Program(
-        ("channelname xc yc zc",),
+        ("channelname xc yc zc", "xc yc zc height frame"),
         axes=("xc", "yc", "zc"),
         units=dict.fromkeys(AXES, "nm"),
         species=("channelname",),
+        status="channelname",
         rejected="Z Rejected",
         note="The table is N-STORM's: its drift-corrected Xc, Yc and Zc are read, in nm.",
     ),

@@ -21,7 +21,7 @@ from napari_ripley.io.table_numbers import decimal_mark, to_number
 # A spreadsheet's #N/A, #DIV/0! or ##### is a cell that went wrong, and no comment.
 COMMENT = re.compile(r"^[ \t]*(?!#N/A|#[A-Z/0]{3,9}[!?]|#+[,;])(?:#|%|//).*", re.MULTILINE)
 MOST_COLUMNS = 1000
-TEXT_ROLES = ("species", "unit")
+TEXT_ROLES = ("species", "unit", "status")
 
 _MOST_SPECIES = 100_000
 _SUMMARY = re.compile(r'\n"?(?:totals?|sum|mean|average):?"?[,;\t |].*', re.IGNORECASE)
@@ -46,7 +46,7 @@ class Layout:
     width, least_width : int
         The most and the fewest cells that a row may have.
     places : dict
-        The column of x, y and z, and of the mass, species, time and unit if there are any.
+        The column of x, y and z, and of the mass, species, time, unit and status if any.
     """
 
     delimiter: str
@@ -247,9 +247,9 @@ def as_columns(values: dict[str, Any], notes: list[str]) -> Columns:
 
 
 def _plain_formula(name: str) -> str:
-    """Return O2 for O₂, and Mg for "Mg.", leaving labels that are no formula as they are."""
+    """Return O2 for O₂, and Mg for "Mg.". Other labels only get one encoding of their accents."""
     plain = unicodedata.normalize("NFKC", name).removesuffix(".")
-    return plain if parse_formula(plain) else name
+    return plain if parse_formula(plain) else unicodedata.normalize("NFC", name)
 
 
 def _species(labels: pd.Categorical, notes: list[str]) -> pd.Categorical | None:
