@@ -171,6 +171,14 @@ def test_xyz_without_a_count_is_in_angstrom_too(write):
     np.testing.assert_array_equal(nr.read(bare).positions, ATOMS)
 
 
+@pytest.mark.parametrize(
+    "text", [xyz(row="{t} 0 {y} {z} 0.5"), xyz(row="{s} 0 {y} {z} 0.5"), atom_rows("0 {y} {z} 9.5")]
+)
+def test_a_lattice_plane_at_zero_is_no_column_of_types(write, text):
+    ions = nr.read(write("a.txt", text), unit="nm")
+    np.testing.assert_array_equal(ions.positions, ATOMS * [0, 1, 1])
+
+
 BAD_SNAPSHOTS = [
     (dump("id type x y z vx"), "names 6 columns .* have 5"),
     (dump("type x y z"), "names 4 columns .* have 5"),

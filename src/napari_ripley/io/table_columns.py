@@ -154,7 +154,8 @@ def _roles_by_value(rows: Sample) -> list[str]:
     if len(columns) in (4, 5) and whole_before_fractions([row[-4:] for row in rows]):
         if len(columns) == 5 and all(cell.isdigit() for cell in columns[0]):
             return ["row number", "species", *AXES]
-        if len(columns) == 4 and not numbered and len(rows) > 2:
+        # Zeros alone are rather the x of a lattice's first plane.
+        if len(columns) == 4 and not numbered and len(rows) > 2 and set(columns[0]) != {"0"}:
             return ["row number" if len(set(columns[0])) == len(rows) else "species", *AXES]
     numeric = [2 * sum(map(is_number, column)) > len(column) for column in columns[numbered:]]
     roles = {

@@ -146,7 +146,8 @@ def _plain_headings(comment: str, sample: list[list[str]], notes: list[str]) -> 
         places = {place: role for role, place in choose_columns(named, notes).items()}
         return [Heading(h.text, places.get(place)) for place, h in enumerate(named)]
     names = ["species", *AXES]
-    if width > 4 and whole_before_fractions([row[1:5] for row in sample]):
+    numbered = len({row[0] for row in sample if row[0].isdigit()}) == len(sample)
+    if numbered and whole_before_fractions([row[1:5] for row in sample]):
         names.insert(0, "row number")
     if width > 4:
         rest = ", and the rest are passed over" if width > len(names) else ""
