@@ -12,6 +12,8 @@ PAPER_INTENSITY = 1.029
 """From the paper: points per unit volume of its packing, whose smaller spheres are 1 across."""
 PACKING_FILE = Path(__file__).with_name("packing.npy")
 HOSTS = ("packing", "bcc", "fcc", "poisson")
+TAPER = 0.5
+"""A needle's width at its tip over that at its base. Set by judgement."""
 
 _TILES_AT_ONCE = 128
 _CRYSTALS = {
@@ -93,7 +95,7 @@ def _tile(
     return points[:count]
 
 
-def in_cone(points: np.ndarray, sides: np.ndarray, taper: float = 0.5) -> np.ndarray:
+def in_cone(points: np.ndarray, sides: np.ndarray, taper: float = TAPER) -> np.ndarray:
     """Which points lie in the needle in the box from 0 to `sides`, narrowed to `taper` at z = 0."""
     x, y, z = (points / sides).T
     width = taper + (1 - taper) * z

@@ -1,20 +1,31 @@
 """Simulated specimens with known clusters."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from napari_ripley.base.checks import number, positive, whole_number
 from napari_ripley.base.errors import InputError
 from napari_ripley.base.results import Result, plain
 from napari_ripley.base.stored import stored
-from napari_ripley.base.wording import figure, settings
+from napari_ripley.base.wording import counted, figure, settings
 from napari_ripley.data.pattern import Pattern, require_labels
 from napari_ripley.running.memory import require_memory
 from napari_ripley.running.parallel import run_cancellable
 from napari_ripley.running.progress import Progress
+from napari_ripley.simulation.elements import Alloy, Elements, checked_elements
+from napari_ripley.simulation.features import (
+    Setting,
+    as_features,
+    clear_clusters,
+    draw_features,
+    imprint,
+    tabulate,
+)
 from napari_ripley.simulation.hosts import HOSTS, PAPER_INTENSITY, fill_box, in_cone
 from napari_ripley.simulation.placement import fit_layout, mark_fractions, mark_independently
 from napari_ripley.simulation.population import PLACEMENTS, RADIUS_DISTRIBUTIONS, Population
@@ -27,7 +38,11 @@ _FULLEST = 0.55
 _BYTES_PER_POINT = 130
 
 
-@stored("Simulation", "pattern", "centers", "radii", "labels", "truth", "arguments")
+@stored(
+    "Simulation",
+    *("pattern", "centers", "radii", "labels", "truth", "arguments"),
+    *("features", "feature_labels"),
+)
 @dataclass(frozen=True, eq=False, repr=False)
 class Simulation(Result):
     """A simulated pattern, and the truth behind it.
@@ -36,13 +51,29 @@ class Simulation(Result):
     ----------
     pattern : Pattern
     centers, radii : arrays of float
-        In nm, of every cluster that reaches into the specimen's bounding box.
+        In nm, of every cluster that reaches into the specimen's bounding box. There is none whose
+        centre lies in a feature other than a pole.
     labels : (n,) array of int
         For each point, 0 in the matrix, or 1 plus the index of its cluster.
     truth : dict
-        The population's values, under the names that an `Estimate` uses.
+        The values of the bulk's population, under the names that an `Estimate` uses.
     arguments : dict
         The keywords of `simulate` that make this again. A twin has only its seed.
+    features : pandas.DataFrame
+        A row for each feature, with lengths in nm, and NaN where one does not apply:
+
+        - `label`, its `kind` in a survey, its `name` in `simulate`, and its `share` of the ions.
+        - `x`, `y`, `z`: the centre of a loop or a phase, or a point on any other feature.
+        - `axis_x`, `axis_y`, `axis_z`: the direction of a line, a pole or a phase's length, or
+          else the normal at that point, towards the centre of curvature.
+        - `radius`: of a loop, of a phase across its axis, or of a boundary's or cap's curvature.
+        - `width`: that of its Gaussian profile, at half the height.
+        - `reach`: how far from its surface or line it holds the ions. For a boundary, this is the
+          zone without precipitates on each side.
+        - `concentration`: the fraction of the ions in its middle that were replaced by `element`.
+        - `density`: that of the ions in its middle, over the bulk's.
+    feature_labels : (n,) array of int
+        For each point, 0 in the bulk, or the label of its feature.
 
     Examples
     --------
@@ -57,6 +88,8 @@ class Simulation(Result):
     labels: np.ndarray
     truth: dict[str, float]
     arguments: dict[str, Any]
+    features: pd.DataFrame = field(default_factory=tabulate)
+    feature_labels: np.ndarray = field(default_factory=lambda: np.empty(0))
 
     kind: ClassVar[str] = "simulation"
     _function: ClassVar[str] = "simulate"
@@ -65,6 +98,9 @@ class Simulation(Result):
 
     def __post_init__(self) -> None:
         require_labels(self.pattern, self.labels, len(self.radii))
+        if not len(self.feature_labels):
+            vars(self)["feature_labels"] = np.zeros(len(self.pattern), np.uint8)
+        require_labels(self.pattern, self.feature_labels, len(self.features))
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -75,15 +111,17 @@ class Simulation(Result):
         return None
 
     def _methods(self) -> str:
-        return f"The data were simulated ({settings(self.arguments)})."
+        given = {name: value for name, value in self.arguments.items() if value != []}
+        return f"The data were simulated ({settings(given)})."
 
     def _compared(self) -> dict[str, dict[str, str]]:
         return {"Truth": {name: figure(value) for name, value in self.truth.items()}}
 
     def __repr__(self) -> str:
+        features = f" and {counted(len(self.features), 'feature')}" if len(self.features) else ""
         return (
             f"<Simulation: {len(self.radii):,} clusters of weighted radius "
-            f"{self.truth['weighted_radius']:.4g} among {len(self.pattern):,} points>"
+            f"{self.truth['weighted_radius']:.4g}{features} among {len(self.pattern):,} points>"
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -92,6 +130,7 @@ class Simulation(Result):
                 "pattern": self.pattern,
                 "n_clusters": len(self.radii),
                 "truth": self.truth,
+                "features": self.features,
                 "arguments": self.arguments,
             }
         )
@@ -117,6 +156,9 @@ def simulate(
     position_noise: ArrayLike = 0.0,
     interface_width: float = 0.0,
     density_ratio: float = 1.0,
+    features: str | Sequence[str] = (),
+    solute_elements: Elements = (),
+    host_elements: Elements = (),
     progress: Progress | None = None,
 ) -> Simulation:
     """Simulate solute clusters. The defaults are the paper's twin of its AlMgZn alloy.
@@ -134,7 +176,7 @@ def simulate(
     position_blur : float
         How far evenly placed clusters are shifted, as a fraction of their separation.
     solute_fraction : float
-        The solute's fraction overall, which sets the number of clusters. Equal to
+        The solute's fraction in the bulk, which sets the number of clusters. Equal to
         `background_concentration`, it gives random solute.
     size : float or three floats
         The sides of the box, in nm.
@@ -160,6 +202,16 @@ def simulate(
         The standard deviation, in nm, over which the concentration steps at an interface.
     density_ratio : float
         Local magnification, as the ion density in clusters over that of the matrix.
+    features : sequence of str
+        What to add to the bulk, with places and sizes drawn from the seed. A name may be repeated.
+        "boundary" and "curved boundary" are rich in solute, with no clusters beside them. "line"
+        and "loop" are decorated dislocations. "phase" is a carbide, and "cap" an oxide on the tip.
+        Along a "pole", ions are lost and solute gathers.
+    solute_elements, host_elements : mapping, sequence or str
+        The elements of the solute and of all other ions, with their shares of that set, in any
+        unit: ``{"Ni": 4, "Mn": 3}``, ``[("Ni", 4), ("Mn", 3)]`` or ``"Ni 4, Mn 3"``. Symbols alone
+        get equal shares. With elements or features the pattern has species, and a set that is not
+        named is one species, "solute" or "host".
     progress : callable, optional
         Called with the fraction done and the step. Returning False cancels.
 
@@ -177,6 +229,12 @@ def simulate(
     >>> made = nr.simulate(size=10, host="fcc", density=60.2, mean_radius=1, seed=1)
     >>> round(made.pattern.solute_fraction, 2)
     0.05
+    >>> steel = nr.simulate(
+    ...     size=30, mean_radius=2, features=["loop", "cap"], solute_elements="Ni 2, Si 1",
+    ...     host_elements="Fe",
+    ... )
+    >>> list(steel.features["kind"]), list(steel.pattern.species.categories)
+    (['line', 'cap'], ['Fe', 'Ni', 'Si', 'O'])
     """
     population = _checked_population(
         Population(
@@ -210,6 +268,8 @@ def simulate(
         "size": size,
         "position_noise": position_noise,
         "seed": whole_number("seed", seed),
+        "features": as_features(features),
+        **checked_elements(solute_elements, host_elements),
     }
     return run_cancellable(
         lambda: _build(population, specimen, plain(arguments)), progress, "Simulating"
@@ -277,18 +337,38 @@ def _build(population: Population, specimen: _Specimen, arguments: dict[str, Any
     if len(points[inside]) * population.solute_fraction < 2:
         raise InputError("The specimen would hold next to no solute. Raise size or density.")
     layout = fit_layout(population, points[inside], bounds, rng)
+    # A stream of their own leaves a seed its ions and clusters, whatever is added to them.
+    added_rng = np.random.default_rng([arguments["seed"], 1])
+    solute, host = arguments["solute_elements"], arguments["host_elements"]
+    setting = Setting(specimen.size, specimen.shape, intensity, population, tuple(dict(solute)))
+    features = draw_features(arguments["features"], setting, points[inside], added_rng)
+    layout = clear_clusters(layout, features)
     if specimen.interface_width:
         labels = layout.label(points + rng.normal(0, specimen.interface_width, points.shape))
     else:
         labels = layout.label(points)
     mark = mark_fractions if population.placement == "even" else mark_independently
     is_solute = mark(labels, population, rng)
+    alloy = Alloy(solute, host, [feature.element for feature in features])
+    has_species = bool(features or solute or host)
+    if has_species:
+        codes, background = alloy.codes(is_solute, added_rng), population.background_concentration
+        parts, detected = imprint(features, points, labels, codes, alloy, background, added_rng)
     if margin.any():
         layout.magnify(points, specimen.density_ratio)
         points += rng.standard_normal(points.shape) * specimen.position_noise
         inside = specimen.holds(points)
     window = Box(0, specimen.size) if specimen.shape == "box" else None
-    pattern = Pattern(points[inside], is_solute[inside], window)
+    if has_species:
+        inside = detected & specimen.holds(points)
+        codes, parts = codes[inside], parts[inside]
+        species = pd.Categorical.from_codes(codes, alloy.names)
+        pattern = Pattern(
+            points[inside], alloy.is_solute(codes), window, species=species, solute=alloy.solute
+        )
+    else:
+        pattern, parts = Pattern(points[inside], is_solute[inside], window), np.empty(0)
+    clusters = (layout.centres, layout.radii, labels[inside])
     return Simulation(
-        pattern, layout.centres, layout.radii, labels[inside], population.truth(), arguments
+        pattern, *clusters, population.truth(), arguments, tabulate(features, parts), parts
     )
