@@ -9,6 +9,9 @@ contributions:
     - id: napari-ripley.simulate
       title: Simulate
       python_name: napari_ripley.viewer.widgets.simulate:SimulateWidget
+    - id: napari-ripley.survey
+      title: Survey
+      python_name: napari_ripley.viewer.widgets.survey:SurveyWidget
     - id: napari-ripley.envelope
       title: K-function envelope
       python_name: napari_ripley.viewer.widgets.envelope:EnvelopeWidget
@@ -43,6 +46,7 @@ contributions:
   widgets:
     - { command: napari-ripley.load, display_name: Load }
     - { command: napari-ripley.simulate, display_name: Simulate }
+    - { command: napari-ripley.survey, display_name: Survey }
     - { command: napari-ripley.envelope, display_name: K-function envelope }
     - { command: napari-ripley.estimate, display_name: Estimate }
     - { command: napari-ripley.msa, display_name: MSA }
@@ -96,6 +100,7 @@ contributions:
       - command: napari-ripley.simulate
     napari/layers/measure:
       - command: napari-ripley.analyse
+      - command: napari-ripley.survey
       - command: napari-ripley.envelope
       - command: napari-ripley.estimate
     napari/layers/segment:

@@ -52,3 +52,14 @@ def l12(rng, cells=10, noise=0.0, majority=True):
     on_faces = np.arange(len(points)) % 4 > 0
     points = (points + 0.25 + rng.normal(0, noise, points.shape)) % cells
     return nr.Pattern(points, on_faces == majority, nr.Box(0, cells))
+
+
+def with_boundary(rng, side=64):
+    """Spheres of radius 3 and 50% solute, cut by a boundary. Also returns their number density."""
+    points, pitch = host(rng, side), 12.8
+    cells = points // pitch
+    jitter = rng.uniform(-3, 3, (5, 5, 5, 3))[tuple(cells.astype(int).T)]
+    inside = np.linalg.norm(points - (cells + 0.5) * pitch - jitter, axis=1) < 3
+    on_boundary = np.abs((points - side / 2) @ [0.28, 0, 0.96]) < 1.5
+    chance = np.where(on_boundary, 0.35, np.where(inside, 0.5, 0.01))
+    return pattern(points, rng.random(len(points)) < chance), pitch**-3

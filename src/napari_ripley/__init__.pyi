@@ -30,6 +30,8 @@ from .statistics.envelopes import envelope as envelope
 from .statistics.metrics import Metrics as Metrics
 from .statistics.ripley import k_function as k_function
 from .storage.archive import load as load
+from .surveying.result import Survey as Survey
+from .surveying.survey import survey as survey
 from .viewer.display import show as show
 
 __version__: str

@@ -4,6 +4,7 @@ import keyword
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,7 @@ from napari_ripley.running.parallel import Workers
 from napari_ripley.running.progress import Progress, portion
 from napari_ripley.simulation.simulator import Simulation
 from napari_ripley.statistics.envelope_result import Envelope
+from napari_ripley.surveying.result import Survey
 
 _TAKEN_NAMES = {"nr", "analysis", "ranges", "print", "float", "pattern", "ions"}
 """A result's name is also its variable in the script, where these have another use."""
@@ -46,8 +48,9 @@ class Analysis:
     version : str
         Of napari-ripley, when the results were worked out.
     **named : Result
-        Further results, such as ``sweep=``. A second one of a kind takes a name of your own, in
-        lower case. The summary sentence speaks of those that go by the name of their kind.
+        Further results, such as ``survey=`` and ``sweep=``. A second one of a kind takes a name of
+        your own, in lower case. The summary sentence speaks of those that go by the name of their
+        kind. With a survey, those may all belong to its bulk, or all to one of its features.
 
     Attributes
     ----------
@@ -136,8 +139,9 @@ class Analysis:
             f"{len(pattern):,} ions"
         )
         clauses = (each._clause(results) for name, each in results.items() if name == each.kind)
-        # A clause that starts with "and" goes on from the opening.
-        return "; ".join([opening, *filter(None, clauses)]).replace("; and ", " and ", 1) + "."
+        # A clause that starts with "and" goes on from the one before.
+        parts = (f" {each}" if each.startswith("and ") else f"; {each}" for each in clauses if each)
+        return "".join([opening, *parts, "."])
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -159,15 +163,20 @@ class Analysis:
                 "Make the pattern with ions.pattern(solute, window=...), or leave the ions out."
             )
         for name, result in self.results.items():
-            if not result.pattern.window.same_as(self.pattern.window):
+            number = _part_number(self.survey, result._covered)
+            expected = self.pattern if number is None else self.survey._part(number)
+            if not result._covered.window.same_as(expected.window):
                 yield (
-                    f"The {name} belongs to another window, {result.pattern.window.describe()}. "
+                    f"The {name} belongs to another window, {result._covered.window.describe()}. "
                     "Work it out on this pattern."
                 )
 
     def _code_for(self, pattern: Pattern) -> str:
         """Return what a script calls the pattern that a result was worked out on."""
-        return "pattern"
+        number = _part_number(self.survey, pattern)
+        if number is None:
+            return "pattern"
+        return f"survey.feature({number})" if number else "survey.bulk"
 
     @property
     def _source(self) -> Path | None:
@@ -301,10 +310,30 @@ def _checked_results(pattern: Pattern, given: Mapping[str, Any]) -> dict[str, Re
         if type(result) not in ([kind] if kind else KINDS):
             expected = kind.__name__ if kind else "a result"
             raise InputError(f"{name} must be {expected} or None, not {result!r:.60}.")
-        if not pattern._has_points_of(result.pattern):
-            raise InputError(f"The {name} belongs to another pattern. Work it out on this one.")
+    survey: Any = results.get(Survey.kind)
+    parts = set()
+    for name, result in results.items():
+        number = _part_number(survey, result._covered) if result._is_measurement else None
+        if number is not None:
+            results[name] = result._spread_over(pattern, partial(survey._members, number))
+        elif not pattern._has_points_of(result._covered):
+            raise InputError(
+                f"The {name} belongs to another pattern. Work it out on this one, or pass the "
+                "survey whose bulk it belongs to."
+            )
+        if result._is_measurement and name == result.kind:
+            parts.add(number)
+    if len(parts) > 1:
+        raise InputError(
+            "Some results belong to the bulk, and others to the whole or to a feature, so one "
+            "sentence cannot hold them. Work them out on one part, or give some a name of your own."
+        )
     order = sorted(results, key=lambda n: (KINDS.index(type(results[n])), n != results[n].kind))
     return {name: results[name] for name in order}
+
+
+def _part_number(survey: Survey | None, pattern: Pattern) -> int | None:
+    return None if survey is None else survey._number_of(pattern)
 
 
 def _is_free(name: str) -> bool:

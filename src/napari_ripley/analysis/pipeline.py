@@ -4,6 +4,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from os import PathLike as OsPath
 
+import pandas as pd
+
 from napari_ripley.analysis.analysis import Analysis, with_model_check
 from napari_ripley.base.errors import InputError
 from napari_ripley.base.files import PathLike
@@ -18,15 +20,17 @@ from napari_ripley.running.progress import Progress, portion
 from napari_ripley.simulation.simulator import Simulation
 from napari_ripley.spatial.regions import Box, Cylinder, Sphere
 from napari_ripley.statistics import envelopes
+from napari_ripley.surveying import survey as surveying
 
 
 def analyze(
-    data: PathLike | Ions | Pattern | Simulation,
+    data: PathLike | pd.DataFrame | Ions | Pattern | Simulation,
     solute: str | Sequence[str] | None = None,
     *,
     ranges: PathLike | Iterable[Range] | None = None,
     include_unranged: bool = False,
     window: Box | Cylinder | Sphere | None = None,
+    survey: bool = True,
     seed: int = 0,
     n_relabelings: int | None = None,
     neighbourhood: float | None = None,
@@ -44,12 +48,12 @@ def analyze(
     workers: Workers = None,
     progress: Progress | None = None,
 ) -> Analysis:
-    """Test for clustering, estimate the clusters' population, and find the clusters.
+    """Set features aside, then test the bulk, estimate its clusters, and find each one.
 
     Parameters
     ----------
-    data : path, Ions, Pattern or Simulation
-        A file is opened with `read`.
+    data : path, DataFrame, Ions, Pattern or Simulation
+        A file or a table is opened with `read`.
     solute : str or sequence of str, optional
         For a file or Ions: the species or elements to analyse, as in `Ions.pattern`.
     ranges : path or sequence of Range, optional
@@ -58,6 +62,9 @@ def analyze(
         Whether ions outside every range are kept, as host ions.
     window : Box, Cylinder or Sphere, optional
         For a file or Ions: where points could have been observed. Left out, it is inferred.
+    survey : bool
+        Whether to set boundaries, lines, second phases, caps and poles aside first. False analyses
+        everything.
     seed : int
         For every random step.
     n_relabelings : int, optional
@@ -101,7 +108,13 @@ def analyze(
     """
     start = _start(data, solute, ranges, include_unranged, window, portion(progress, 0, 0.05))
     pattern = start.pattern
-    rest = portion(progress, 0.05, 0.5 if check else 1)
+    if survey:
+        surveyed = surveying.survey(pattern, workers=workers, progress=portion(progress, 0.05, 0.1))
+        start = replace(start, survey=surveyed)  # type: ignore[call-arg]
+        if surveyed.share_set_aside and (surveyed._bulk is None or surveyed._bulk.n_solute < 2):
+            return start
+        pattern = surveyed.bulk
+    rest = portion(progress, 0.1, 0.5 if check else 1)
     # The long envelope comes last, so that a wrong setting of the others is reported early.
     found = estimate(
         pattern,
@@ -158,7 +171,7 @@ def _start(
         return (
             Analysis(data) if isinstance(data, Pattern) else Analysis(data.pattern, simulation=data)
         )
-    if isinstance(data, str | OsPath):
+    if isinstance(data, str | OsPath | pd.DataFrame):
         ions = read(data, ranges, progress=progress)
     elif isinstance(data, Ions):
         ions = data if ranges is None else apply_ranges(data, ranges, progress)

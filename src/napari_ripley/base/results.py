@@ -1,7 +1,7 @@
 """What every result has in common, so that the rest of the package can loop over results."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -82,9 +82,23 @@ class Result:
         return plain({**self.arguments, **tables, "notes": self.notes})
 
     @property
+    def _is_measurement(self) -> bool:
+        """Whether it may be worked out on a part of the pattern, such as a survey's bulk."""
+        return self._subject is not None
+
+    @property
+    def _covered(self) -> Any:
+        """The pattern that it was worked out on."""
+        return self.pattern
+
+    @property
     def _subject(self) -> Any:
         """The first argument of its function, or None if the result is where points come from."""
-        return self.pattern
+        return self._covered
+
+    def _spread_over(self, whole: Any, members: Callable[[], np.ndarray]) -> "Result":
+        """Give any values for each point to all points of a pattern, of which it covers some."""
+        return self
 
     def _finding(self) -> str | None:
         """Its outcome in a line, for the terminal and the report."""

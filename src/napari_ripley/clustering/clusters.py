@@ -1,12 +1,13 @@
 """The result of the maximum separation algorithm."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
+from napari_ripley.base.checks import read_only
 from napari_ripley.base.files import PathLike
 from napari_ripley.base.plots import Plot, axes
 from napari_ripley.base.quantities import LABELS
@@ -51,6 +52,7 @@ _SOURCES = [
     *("cluster_concentration", "background_concentration", "volume_fraction", "number_density"),
     *("number_density_error", "matrix_composition", "size_histogram", "neighbour_distances"),
     *("size_distribution", "notes"),
+    part="_part",
 )
 @dataclass(frozen=True, eq=False, repr=False)
 class Clusters(Result):
@@ -59,7 +61,8 @@ class Clusters(Result):
     Attributes
     ----------
     labels : (n,) array of int32
-        One for each point of the pattern: 0 for the matrix, 1 for the cluster with most solute.
+        One for each point of the pattern: 0 for the matrix, 1 for the cluster with most solute. In
+        an `Analysis`, what a survey set aside has 0 too.
     table : DataFrame
         A row for each cluster, in the order of their labels.
     d_max, n_min, order, envelope, erosion, n_max, detection_efficiency, seed
@@ -115,6 +118,8 @@ class Clusters(Result):
     neighbour_distances: pd.DataFrame
     size_distribution: pd.DataFrame
     notes: tuple[str, ...]
+    _part: Pattern | None = None
+    """The part of `pattern` that was searched, if it was not all."""
 
     kind: ClassVar[str] = "clusters"
     _function: ClassVar[str] = "msa"
@@ -151,9 +156,9 @@ class Clusters(Result):
         return {name: getattr(self, name) for name in names}
 
     def to_dict(self) -> dict[str, Any]:
-        left_out = ("pattern", "labels", "neighbour_distances", "size_distribution")
+        left_out = ("pattern", "_part", "labels", "neighbour_distances", "size_distribution")
         values = {f.name: getattr(self, f.name) for f in fields(self) if f.name not in left_out}
-        return plain({"n_clusters": self.n_clusters, **values, "window": self.pattern.window})
+        return plain({"n_clusters": self.n_clusters, **values, "window": self._covered.window})
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the histogram of the clusters' radii.
@@ -250,6 +255,17 @@ class Clusters(Result):
         'Cluster1'
         """
         write_indexed_pos(path, self.pattern.positions, self.labels)
+
+    @property
+    def _covered(self) -> Pattern:
+        return self.pattern if self._part is None else self._part
+
+    def _spread_over(self, whole: Pattern, members: Callable[[], np.ndarray]) -> "Clusters":
+        if self._part is not None:
+            return self
+        labels = np.zeros(len(whole), self.labels.dtype)
+        labels[members()] = self.labels
+        return replace(self, pattern=whole, labels=read_only(labels), _part=self.pattern)
 
     def _plots(self, others: Results) -> dict[str, Plot]:
         return {

@@ -1,16 +1,26 @@
 """How large are the clusters, and how rich?"""
 
+from dataclasses import replace
+
 from napari_ripley.base.checks import number, whole_number
 from napari_ripley.base.files import PathLike
 from napari_ripley.base.quantities import QUANTITIES
 from napari_ripley.data.pattern import Pattern, require_pattern
 from napari_ripley.estimation.general.apply import apply_general
 from napari_ripley.estimation.model_file import load_model, require_known
-from napari_ripley.estimation.model_output import outside_model
+from napari_ripley.estimation.model_output import (
+    NO_CLUSTERS,
+    OUTSIDE_MODEL,
+    ModelOutput,
+    Refusal,
+    outside_model,
+)
 from napari_ripley.estimation.paper.apply import apply_paper
 from napari_ripley.estimation.result import Estimate, Interval
-from napari_ripley.running.parallel import Workers, thread_count
-from napari_ripley.running.progress import Progress
+from napari_ripley.running.parallel import Workers, run_cancellable, thread_count
+from napari_ripley.running.progress import Progress, portion, report
+from napari_ripley.surveying.known import BULKS, features_of
+from napari_ripley.surveying.wording import describe_features
 
 FEATURE_SETS = {"paper-metrics": apply_paper, "general-1": apply_general}
 """How to apply a model, by the features that it was trained on. No entry is ever removed."""
@@ -30,6 +40,9 @@ def estimate(
 
     Statistics of the whole pattern go through a model that was trained on simulations. No ion is
     assigned to a cluster.
+
+    A pattern with boundaries, lines, second phases, caps or poles is refused: pass the bulk that
+    `survey` leaves.
 
     Parameters
     ----------
@@ -86,18 +99,19 @@ def estimate(
     level, seed = number("level", level, 0, 1, ends="()"), whole_number("seed", seed)
     if detection_efficiency is not None:
         detection_efficiency = number("detection_efficiency", detection_efficiency, 0, 1, ends="(]")
-    thread_count(workers)  # refuses a bad value even for a model that needs one thread
+    threads = thread_count(workers)
     trained = load_model(model)
     feature_set = trained.record["feature_set"]
     require_known("feature set", [feature_set], FEATURE_SETS)
     require_known("quantity", trained.record["outputs"], QUANTITIES)
     if pattern.n_solute == len(pattern):
-        output = outside_model(
-            "Every point is solute: with no host ions there is no concentration to measure. Load "
-            "the host ions too, or find the clusters with the MSA."
-        )
+        cause = "every point is solute, and with no host ions there is no concentration to measure"
+        remedy = "Load the host ions too, or find the clusters with the MSA."
+        output = outside_model(Refusal(cause, remedy))
     else:
-        output = FEATURE_SETS[feature_set](trained, pattern, level, seed, workers, progress)
+        apply = FEATURE_SETS[feature_set]
+        output = apply(trained, pattern, level, seed, workers, portion(progress, 0, 0.5))
+        output = _unless_features(output, pattern, threads, portion(progress, 0.5, 1))
     values = dict(output.values)
     if detection_efficiency is not None and "ions_per_cluster" in values:
         value, low, high = (ions / detection_efficiency for ions in values["ions_per_cluster"])
@@ -112,4 +126,26 @@ def estimate(
         **{name: Interval(*numbers) for name, numbers in values.items()},
         _blur=output.blur,
         seed=seed,
+        _cause=output.cause,
     )
+
+
+def _unless_features(
+    output: ModelOutput, pattern: Pattern, threads: int, progress: Progress | None
+) -> ModelOutput:
+    """A line or a cap among the clusters moves the values without looking wrong to the model."""
+    if output.verdict == NO_CLUSTERS or pattern in BULKS:
+        report(progress, 1, "Surveying")
+        return output
+    table = run_cancellable(lambda: features_of(pattern, threads), progress, "Surveying").table
+    if table.empty:
+        return output
+    refusal = outside_model(
+        Refusal(
+            f"the specimen holds {describe_features(table)}",
+            "Set that aside with the survey, as analyze does, and estimate its bulk: "
+            "estimate(survey(pattern).bulk).",
+        )
+    )
+    others = output.notes if output.verdict == OUTSIDE_MODEL else []
+    return replace(refusal, notes=[*refusal.notes, *others])

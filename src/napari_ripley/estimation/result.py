@@ -1,7 +1,7 @@
 """The answer of the estimator."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -64,6 +64,7 @@ class Interval:
     *("weighted_radius", "cluster_concentration", "background_concentration", "mean_radius"),
     *("radius_blur", "number_density", "volume_fraction", "ions_per_cluster", "atoms_per_cluster"),
     interface_blur="_blur",
+    cause="_cause",
 )
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimate(Result):
@@ -117,7 +118,9 @@ class Estimate(Result):
     ions_per_cluster: Interval | None = None
     atoms_per_cluster: Interval | None = None
     _blur: float = 0.0
-    seed: int = field(default=0, kw_only=True)
+    seed: int = 0
+    _cause: str | None = None
+    """Why there are no values, as a clause of the summary."""
 
     kind: ClassVar[str] = "estimate"
     _function: ClassVar[str] = "estimate"
@@ -223,7 +226,8 @@ class Estimate(Result):
         radius, inside = self.weighted_radius, self.cluster_concentration
         outside = self.background_concentration
         if radius is None or inside is None or outside is None:
-            return "the pattern lies outside the estimator's model, so no size is estimated"
+            cause = self._cause or "the pattern lies outside the estimator's model"
+            return f"no size is estimated, since {cause}"
         values = (
             f"have a weighted radius of {length(radius.value)} nm ({percent(self.level)} interval "
             f"{length(radius.low)} to {length(radius.high)}) and hold {percent(inside.value)} "

@@ -33,6 +33,10 @@ class Study:
     results: dict[str, Any] = field(default_factory=dict)
     saved_as: Path | None = None
     """Where a script finds the points, if they came from no data file."""
+    part: int | None = None
+    """What is analysed: the whole for None, the survey's bulk for 0, or one of its features."""
+    _shelved: dict[tuple[Any, int | None], dict[str, Any]] = field(default_factory=dict)
+    """The results of other surveys and parts, which come back when those are chosen again."""
     _building: threading.Lock = field(default_factory=threading.Lock)
 
     @property
@@ -52,6 +56,41 @@ class Study:
                     progress=progress,
                 )
             return self.pattern
+
+    def analysed_pattern(self, progress: Progress | None = None) -> Pattern:
+        whole = self.build_pattern(progress)
+        return whole if self.part is None else self.results["survey"]._part(self.part)
+
+    def record(self, new: dict[str, Any]) -> bool:
+        """Add results, and return whether they moved the study to another part of the specimen."""
+        old = self.results.get("survey")
+        survey = new.get("survey", old)
+        measured = [each._covered for each in new.values() if each._is_measurement]
+        part = self.part
+        if survey is None or survey.table.empty:
+            part = None
+        elif measured or "survey" in new:
+            part = survey._number_of(measured[0]) if measured else 0
+        is_move = part != self.part or (part is not None and survey is not old)
+        if is_move:
+            leaving = {name: each for name, each in self.results.items() if each._is_measurement}
+            self._shelved[old, self.part] = leaving
+            self.results = {name: self.results[name] for name in self.results.keys() - leaving}
+            self.results |= self._shelved.pop((survey, part), {})
+        self.results |= new
+        self.part = part
+        return is_move
+
+    def survey_keeping(self, keep: tuple[int, ...]) -> Any:
+        """Return an earlier survey with these features put back, if there was one."""
+        surveys = (survey for survey, _ in self._shelved if survey is not None)
+        return next((survey for survey in surveys if survey._keep == keep), None)
+
+    def holds(self, pattern: Pattern) -> bool:
+        survey = self.results.get("survey")
+        return pattern is self.pattern or (
+            survey is not None and survey._number_of(pattern) is not None
+        )
 
     def analysis(self) -> Analysis:
         pattern = self.build_pattern()

@@ -10,6 +10,7 @@ from napari_ripley.data.pattern import Pattern
 from napari_ripley.simulation.simulator import Simulation
 from napari_ripley.viewer.cluster_layers import cluster_layers
 from napari_ripley.viewer.dataset import Dataset, LayerData, Study
+from napari_ripley.viewer.feature_layer import feature_layers
 from napari_ripley.viewer.foreign import LayerDataset
 from napari_ripley.viewer.layers import (
     has_clusters,
@@ -74,7 +75,8 @@ def new_dataset(result: Any) -> Dataset:
         return Dataset.of_ions(result)
     pattern = _pattern_of(result)
     ions = result.ions if isinstance(result, Analysis) else None
-    study = Study(ions, pattern.solute, pattern=pattern, results=_parts(result))
+    study = Study(ions, pattern.solute, pattern=pattern)
+    study.record(_parts(result))
     if isinstance(result, Analysis):
         study.saved_as = result._saved_as
     if ions is not None:
@@ -87,6 +89,8 @@ def new_dataset(result: Any) -> Dataset:
 def dataset_layers(dataset: Dataset) -> list[LayerData]:
     """Return all the layers of a new dataset, for napari to add."""
     layers = [build(dataset) for build in _base_layers(dataset).values()]
+    if "survey" in dataset.study.results:
+        layers += feature_layers(dataset)
     if "clusters" in dataset.study.results:
         layers += cluster_layers(dataset)
     return layers
@@ -104,7 +108,9 @@ def present(session: Session, dataset: Dataset, result: Any = None) -> None:
     if "estimate" in parts and parts["estimate"] is not results.get("estimate"):
         results.pop("model_check", None)
         session.remove(dataset, {"twin"})
-    results.update(parts)
+    if has_moved := dataset.study.record(parts):
+        session.remove(dataset, {"twin", "highlight", "clusters", "cluster volume"})
+        _style_solute(session, dataset, has_clusters(dataset))
     missing = {
         role: build
         for role, build in _base_layers(dataset).items()
@@ -113,7 +119,10 @@ def present(session: Session, dataset: Dataset, result: Any = None) -> None:
     if result is not None and session.layer(dataset, "solute") and not isinstance(result, Ions):
         missing.clear()  # what the user has deleted stays deleted
     layers = [build(dataset) for build in missing.values()]
-    if "clusters" in parts:
+    if "survey" in parts:
+        session.remove(dataset, {"features"})
+        layers += feature_layers(dataset)
+    if "clusters" in (dataset.study.results if has_moved else parts):
         session.remove(dataset, {"highlight"})
         layers += cluster_layers(dataset)
         _style_solute(session, dataset, has_clusters(dataset))
@@ -162,10 +171,6 @@ def _pattern_of(result: Any) -> Pattern:
 def _home_of(result: Any, session: Session) -> Dataset | None:
     for dataset in session.datasets():
         study = dataset.study
-        if (
-            study.ions is result
-            if isinstance(result, Ions)
-            else study.pattern is _pattern_of(result)
-        ):
+        if study.ions is result if isinstance(result, Ions) else study.holds(_pattern_of(result)):
             return dataset
     return None

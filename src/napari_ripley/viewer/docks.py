@@ -1,4 +1,4 @@
-"""Open the plugin's docks: the five steps as tabs on the right, and Analyse under the canvas."""
+"""Open the plugin's docks: the steps as tabs on the right, and Analyse under the canvas."""
 
 from typing import Any
 

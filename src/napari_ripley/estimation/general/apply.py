@@ -18,7 +18,13 @@ from napari_ripley.estimation.general.prediction import (
     predict,
 )
 from napari_ripley.estimation.model_file import Model
-from napari_ripley.estimation.model_output import CLUSTERED, NO_CLUSTERS, ModelOutput, outside_model
+from napari_ripley.estimation.model_output import (
+    CLUSTERED,
+    NO_CLUSTERS,
+    ModelOutput,
+    Refusal,
+    outside_model,
+)
 from napari_ripley.running.memory import require_memory, select_rows
 from napari_ripley.running.parallel import Workers, run_cancellable
 from napari_ripley.running.progress import Progress
@@ -60,8 +66,11 @@ def apply_general(
     """Measure feature set 1, which takes one thread and no random numbers, and apply the model."""
     if len(pattern) < _FEWEST_IONS or pattern.n_solute < _FEWEST_SOLUTE:
         return outside_model(
-            f"{pattern.n_solute:,} solute points among {len(pattern):,} are too few to describe a "
-            f"population of clusters: the model needs {_FEWEST_SOLUTE} among {_FEWEST_IONS:,}."
+            Refusal(
+                f"{pattern.n_solute:,} solute points among {len(pattern):,} are too few to "
+                "describe a population of clusters",
+                f"The model needs {_FEWEST_SOLUTE} among {_FEWEST_IONS:,}.",
+            )
         )
     require_memory(
         memory_to_measure(pattern.window.sides / pattern.spacing) + 24 * pattern.n_solute,
@@ -90,8 +99,10 @@ def apply_to_features(model: Model, slabs: np.ndarray, spacing: float, level: fl
         )
     if rough.significance.min() <= _FAINTEST:
         return outside_model(
-            "The solute is not quite random, but the signal is too faint, at least in part of the "
-            "specimen, to tell clusters from a drift or a boundary, or to give their size."
+            Refusal(
+                "the signal is too faint, at least in part of the specimen, to tell clusters from "
+                "a drift or a boundary, or to give their size"
+            )
         )
     features = np.average(slabs, axis=0, weights=rough.n_ions)
     # The slabs count as one specimen, so the intervals narrow with the ions of all of them.
@@ -111,53 +122,51 @@ def apply_to_features(model: Model, slabs: np.ndarray, spacing: float, level: fl
     )
 
 
-def _wrong_shape(model: Model, morphologies: Columns) -> list[str]:
+def _wrong_shape(model: Model, morphologies: Columns) -> list[Refusal]:
     means = {name: float(probabilities.mean()) for name, probabilities in morphologies.items()}
     if means.pop("spheres") >= _LEAST_SPHERE_PROBABILITY:
         return []
     likeliest = dict(model.record["morphologies"])[max(means, key=means.__getitem__)]
-    return [
-        "The solute is not random, but is no population of compact clusters either. "
-        f"It looks most like {likeliest}. Look at it in the viewer, and crop to a uniform region "
-        "if there is one."
-    ]
+    cause = f"the solute forms no population of compact clusters, and looks most like {likeliest}"
+    return [Refusal(cause, "Look at it in the viewer, and at what the MSA finds.")]
 
 
-def _uneven(rough: RoughEstimates) -> list[str]:
+def _uneven(rough: RoughEstimates) -> list[Refusal]:
     excess = rough.fraction - rough.background
     if excess.min() >= excess.max() / 3:
         return []
-    return ["Some parts of the specimen hold far more clusters than others. Crop to each in turn."]
+    cause = "some parts of the specimen hold far more clusters than others"
+    return [Refusal(cause, "Crop to each in turn.")]
 
 
-def _too_few(n_clusters: float) -> list[str]:
+def _too_few(n_clusters: float) -> list[Refusal]:
     if n_clusters >= _FEWEST_CLUSTERS:
         return []
-    return [
-        f"The specimen holds too few clusters, about {max(n_clusters, 1):.0f}, to speak of a "
-        "population. Measure them one by one with the MSA."
-    ]
+    cause = (
+        f"the specimen holds too few clusters, about {max(n_clusters, 1):.0f}, to speak of a "
+        "population"
+    )
+    return [Refusal(cause, "Measure them one by one with the MSA.")]
 
 
-def _beyond_training(model: Model, values: dict[str, float], spacing: float) -> list[str]:
+def _beyond_training(model: Model, values: dict[str, float], spacing: float) -> list[Refusal]:
     # Any smaller group gets the smallest radius in training, so that radius means nothing.
     if values["weighted_radius"] < min(
         _SMALLEST_RADIUS, 1.05 * model.record["ranges"]["mean_radius"][0]
     ):
-        return [
-            "The solute gathers in groups of a few ions, too small to have a radius. Count them "
-            "with the MSA."
-        ]
+        cause = "the solute gathers in groups of a few ions, too small to have a radius"
+        return [Refusal(cause, "Count them with the MSA.")]
     reasons = []
     for name, slack in _RANGE_SLACK.items():
         low, high = model.record["ranges"][name]
         if not low / slack <= values[name] <= high * slack + 1e-3:
             unit = spacing if name == "mean_radius" else 1
             side = "below" if values[name] < low else "above"
-            reasons.append(
-                f"The {name.replace('_', ' ')} is {side} the range that the model was trained on, "
-                f"{low * unit:.3g} to {high * unit:.3g}. Train a model for a range that holds it."
+            cause = (
+                f"the {name.replace('_', ' ')} is {side} the range that the model was trained on, "
+                f"{low * unit:.3g} to {high * unit:.3g}"
             )
+            reasons.append(Refusal(cause, "Train a model for a range that holds it."))
     return reasons
 
 

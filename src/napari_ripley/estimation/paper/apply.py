@@ -7,7 +7,13 @@ import numpy as np
 from napari_ripley.base.quantities import QUANTITIES
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.estimation.model_file import Model
-from napari_ripley.estimation.model_output import CLUSTERED, NO_CLUSTERS, ModelOutput, outside_model
+from napari_ripley.estimation.model_output import (
+    CLUSTERED,
+    NO_CLUSTERS,
+    ModelOutput,
+    Refusal,
+    outside_model,
+)
 from napari_ripley.estimation.paper.fit import distance_from_training, predict
 from napari_ripley.estimation.paper.training_set import RADII, SIDE, SPACING
 from napari_ripley.running.parallel import Workers
@@ -81,11 +87,11 @@ def apply_to_metrics(model: Model, metrics: np.ndarray, scale: float, level: flo
         not np.isfinite(metrics).all()
         or distance_from_training(model.arrays, metrics[None])[0] > model.arrays["furthest"]
     ):
-        return outside_model(
-            "The solute is not random, but T(r) is unlike that of any pattern the model was "
-            f"trained on, which hold evenly spaced spheres of mean radius {low:.3g} to "
-            f"{high:.3g}. Try model='general'."
+        cause = (
+            "T(r) is unlike that of any pattern the model was trained on, which hold evenly spaced "
+            f"spheres of mean radius {low:.3g} to {high:.3g}"
         )
+        return outside_model(Refusal(cause, "Try model='general'."))
     values = {}
     predicted = predict(model, metrics[None])[0]
     for index, (name, value) in enumerate(zip(model.record["outputs"], predicted, strict=True)):
@@ -106,18 +112,20 @@ def apply_to_metrics(model: Model, metrics: np.ndarray, scale: float, level: flo
     return ModelOutput(CLUSTERED, notes, values)  # type: ignore[arg-type]
 
 
-def _unlike_training(model: Model, pattern: Pattern, scale: float) -> list[str]:
+def _unlike_training(model: Model, pattern: Pattern, scale: float) -> list[Refusal]:
     reasons = []
     trained = model.record["ranges"]["solute_fraction"][0]
     if abs(pattern.solute_fraction / trained - 1) > _FRACTION_TOLERANCE:
-        reasons.append(
-            f"The model knows only a solute fraction of {trained:.2%}, and this pattern has "
-            f"{pattern.solute_fraction:.2%}. Use model='general', or train one for this fraction."
+        cause = (
+            f"the model knows only a solute fraction of {trained:.2%}, and this pattern has "
+            f"{pattern.solute_fraction:.2%}"
         )
+        reasons.append(Refusal(cause, "Use model='general', or train one for this fraction."))
     shortest, volume = pattern.window.sides.min() * scale, pattern.window.volume * scale**3
     if shortest < _LEAST_SIZE * SIDE or volume < _LEAST_SIZE * SIDE**3:
-        reasons.append(
-            f"The specimen is smaller than the cube of side {SIDE / scale:.3g} that the model's "
-            "metrics and intervals are made for. Use model='general'."
+        cause = (
+            f"the specimen is smaller than the cube of side {SIDE / scale:.3g} that the model's "
+            "metrics and intervals are made for"
         )
+        reasons.append(Refusal(cause, "Use model='general'."))
     return reasons

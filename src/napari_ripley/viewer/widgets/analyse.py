@@ -11,7 +11,8 @@ from napari_ripley.viewer.widgets.dialogs import ask_folder, ask_target
 from napari_ripley.viewer.widgets.panel import Panel
 
 _READY = (
-    "Analyse tests for clustering, estimates the clusters and finds each one, with the defaults."
+    "Analyse sets boundaries and other features aside, tests the bulk for clustering, estimates "
+    "the clusters and finds each one."
 )
 
 
@@ -63,7 +64,12 @@ class AnalyseWidget(Panel):
         self._sentence.say(study.analysis().summary if analysed else self.missing_data() or _READY)
 
     def _analyse(self) -> None:
-        self.compute("Analysing", lambda pattern, progress: analyze(pattern, progress=progress))
+        # An earlier survey stands, with the features that the user has put back.
+        survey = "survey" not in self.study.results
+        self.compute(
+            "Analysing",
+            lambda pattern, progress: analyze(pattern, survey=survey, progress=progress),
+        )
 
     def _copy_sentence(self) -> None:
         self._copy(self.study.analysis().summary, "text")

@@ -4,13 +4,14 @@ from typing import Any
 
 from psygnal import Signal
 from qtpy.QtCore import Qt
-from qtpy.QtGui import QColor, QIcon, QPixmap
-from qtpy.QtWidgets import QAbstractItemView, QTableWidget, QTableWidgetItem
+from qtpy.QtGui import QColor
+from qtpy.QtWidgets import QAbstractItemView, QTableWidgetItem
 
 from napari_ripley.data.ions import Ions
 from napari_ripley.viewer.layers import species_colours
 from napari_ripley.viewer.widgets.controls import Column
-from napari_ripley.viewer.widgets.table import fit_rows, styled
+from napari_ripley.viewer.widgets.table import fit_rows
+from napari_ripley.viewer.widgets.tick_table import swatch, tick_table
 
 ALL = "all"
 
@@ -22,18 +23,14 @@ class Composition(Column):
         super().__init__()
         self._ions: Ions | None = None
         self._state_at_press: Any = None
-        self._table = QTableWidget(0, 4)
-        self._table.setHorizontalHeaderLabels(["Solute", "Ions", "% of ranged", "± counting error"])
-        styled(
-            self._table,
+        self._table = tick_table(
             "composition",
             "Tick the species to analyse. An element also ticks the molecular ions that contain "
             "it. The error is one standard deviation, in percentage points.",
         )
-        # napari's own box for items is all but invisible in the dark theme.
-        self._table.setStyleSheet("QTableView::indicator:unchecked { border: 1px solid gray }")
+        self._table.setColumnCount(4)
+        self._table.setHorizontalHeaderLabels(["Solute", "Ions", "% of ranged", "± counting error"])
         self._table.setSelectionMode(QAbstractItemView.SelectionMode.NoSelection)
-        self._table.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
         self._table.itemChanged.connect(self._on_tick)
         self._table.cellPressed.connect(self._on_press)
         self._table.cellClicked.connect(self._on_click)
@@ -61,7 +58,7 @@ class Composition(Column):
                         Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
                     )
                 elif text in colours:
-                    item.setIcon(_swatch(colours[text]))
+                    item.setIcon(swatch(QColor.fromRgbF(*colours[text])))
                 self._table.setItem(index, column, item)
         self._table.blockSignals(False)
         fit_rows(self._table, 10)
@@ -98,9 +95,3 @@ class Composition(Column):
         if box.checkState() == self._state_at_press:
             on = box.checkState() == Qt.CheckState.Checked
             box.setCheckState(Qt.CheckState.Unchecked if on else Qt.CheckState.Checked)
-
-
-def _swatch(colour: tuple[float, ...]) -> QIcon:
-    square = QPixmap(10, 10)
-    square.fill(QColor.fromRgbF(*colour))
-    return QIcon(square)

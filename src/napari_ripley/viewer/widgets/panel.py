@@ -1,4 +1,4 @@
-"""What all six dock widgets share: the current dataset, a job bar, and a line for messages."""
+"""What all dock widgets share: the current dataset, a job bar, and a line for messages."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -163,7 +163,7 @@ class Panel(Container):
         deliver = on_result or (lambda dataset, result: present(self.session, dataset, result))
         self.start(
             step,
-            lambda progress: work(study.build_pattern(portion(progress, 0, 0)), progress),
+            lambda progress: work(study.analysed_pattern(portion(progress, 0, 0)), progress),
             lambda result: deliver(dataset, result),
         )
         self._job_study = dataset, study
@@ -242,4 +242,7 @@ class Panel(Container):
         solute = ", ".join(study.pattern.solute[:6]) or "solute"
         more = ", …" if len(study.pattern.solute) > 6 else ""
         counts = f"{study.pattern.n_solute:,} of {len(study.pattern):,} ions are {solute}{more}"
-        return f"{name}: {counts}"
+        if study.part is None:
+            return f"{name}: {counts}"
+        part = f"feature {study.part}" if study.part else "the bulk"
+        return f"{name}: {counts}. Results are for {part}."

@@ -1,0 +1,17 @@
+"""Search each pattern for features only once, since both the survey and the estimate ask."""
+
+from weakref import WeakKeyDictionary, WeakSet
+
+from napari_ripley.data.pattern import Pattern
+from napari_ripley.surveying.detection import Features, find_features
+
+BULKS: WeakSet[Pattern] = WeakSet()
+"""Patterns that a survey has left as bulk, with any features that the user put back."""
+
+_FOUND: WeakKeyDictionary[Pattern, Features] = WeakKeyDictionary()
+
+
+def features_of(pattern: Pattern, threads: int) -> Features:
+    if pattern not in _FOUND:
+        _FOUND[pattern] = find_features(pattern, threads)
+    return _FOUND[pattern]

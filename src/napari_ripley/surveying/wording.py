@@ -1,0 +1,44 @@
+"""Features in words."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from napari_ripley.base.wording import counted, joined, length, percent
+
+_NOUNS = {
+    "boundary": ("boundary", "boundaries"),
+    "line": ("decorated line", "decorated lines"),
+    "phase": ("second phase", "second phases"),
+    "cap": ("cap", "caps"),
+    "pole": ("pole or zone line", "poles or zone lines"),
+}
+_MOST_DESCRIBED = 3
+
+
+def describe_features(table: pd.DataFrame) -> str:
+    """Describe a few features one by one, and more by their kinds."""
+    if len(table) <= _MOST_DESCRIBED:
+        return joined([_describe(row) for row in table.itertuples()])
+    groups = table.groupby("kind", sort=False)["share"]
+    return joined(
+        [
+            f"{counted(len(shares), *_NOUNS[kind]).replace('1 ', 'a ', len(shares) == 1)} "
+            f"({percent(shares.sum())})"
+            for kind, shares in groups
+        ]
+    )
+
+
+def _describe(feature: Any) -> str:
+    size = ""
+    if feature.kind == "line" and np.isfinite(feature.length):
+        size = f"{length(feature.length)} nm long"
+    elif feature.kind == "boundary" and np.isfinite(feature.area):
+        size = f"{length(feature.area)} nm²"
+    elif feature.kind != "pole" and np.isfinite(feature.volume):
+        size = f"{length(feature.volume)} nm³"
+    rich = f"rich in {feature.rich_in}" if feature.rich_in else ""
+    details = ", ".join(filter(None, [f"{percent(feature.share)} of the ions", size, rich]))
+    return f"a {_NOUNS[feature.kind][0]} ({details})"
