@@ -52,9 +52,11 @@ def test_a_slightly_turned_box_keeps_its_own_volume():
     assert window.volume == pytest.approx(27_000, rel=0.015)
 
 
-def test_a_perfect_lattice_is_a_box():
+def test_a_perfect_lattice_is_the_box_of_its_cells():
     window = window_of(np.indices((30, 25, 41)).reshape(3, -1).T * 0.3)
-    assert window == nr.Box(0, (29 * 0.3, 24 * 0.3, 40 * 0.3))
+    assert isinstance(window, nr.Box)
+    assert window.low == pytest.approx([-0.15] * 3)
+    assert window.sides == pytest.approx([30 * 0.3, 25 * 0.3, 41 * 0.3])
 
 
 def test_strays_change_neither_a_box_nor_a_cone_and_are_reported(cone):

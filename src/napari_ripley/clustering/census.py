@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from napari_ripley.clustering.cut_spheres import fit_cut_spheres, is_thin
 from napari_ripley.clustering.lobes import split_lobes
 from napari_ripley.spatial.queries import in_chunks
 from napari_ripley.spatial.shapes import measure
@@ -24,19 +25,40 @@ class Census(NamedTuple):
 def take_census(
     window: Window, members: np.ndarray, labels: np.ndarray, d_max: float, n_min: int
 ) -> Census:
+    """Split clusters into lobes, and find each lobe's radius and its share inside the window.
+
+    Parameters
+    ----------
+    window : Window
+    members : (n, 3) array
+        The positions of the solute ions in clusters, in nm.
+    labels : (n,) array of int
+        Their clusters, from 1.
+    d_max : float
+        A lobe with an ion this near the surface is on the edge, in nm.
+    n_min : int
+        The fewest solute ions in a lobe.
+
+    Returns
+    -------
+    Census
+    """
     lobes, owners = split_lobes(members, labels, n_min)
     shapes = measure(members, lobes)
     depths = np.empty(len(members), np.float32)
 
-    def sound(rows: slice) -> None:
+    def measure_depths(rows: slice) -> None:
         depths[rows] = window.depth(members[rows])
 
-    in_chunks(sound, len(members), 1, size=1 << 19)
+    in_chunks(measure_depths, len(members), 1, size=1 << 19)
     n = len(owners) + 1
     on_edge = np.bincount(lobes[depths <= d_max], minlength=n)[1:] > 0
     mean_depth = np.bincount(lobes, depths, n)[1:] / shapes.sizes
     cut = on_edge & (shapes.gyration_radii > 0)
     radius, share = shapes.guinier_radii, np.ones(len(owners))
+    if cut.any() and is_thin(window, shapes):
+        radius[cut], share[cut] = fit_cut_spheres(window, shapes, cut)
+        return Census(owners, on_edge, radius, share)
     growth, share[cut] = _restore(mean_depth[cut] / shapes.gyration_radii[cut])
     radius[cut] *= growth
     # A rod or a plate along the surface looks like the thin cap of a huge sphere. No cluster is

@@ -1,34 +1,67 @@
-"""Find the window that a cloud of points fills."""
+"""Find the window that a cloud of points fills, and say so if it is rough."""
 
-import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import ndimage
 
 from napari_ripley.base.errors import InputError
 from napari_ripley.running.memory import require_memory
-from napari_ripley.running.stopping import checkpoint
+from napari_ripley.spatial.bounding import Planes, box_without_strays, find_planes, reaches_edges
+from napari_ripley.spatial.convex import ConvexWindow
+from napari_ripley.spatial.filling import CERTAIN, SUSPECT, Filling, measure_filling
+from napari_ripley.spatial.hashing import uniform_hashes
+from napari_ripley.spatial.outlining import Outline, trace_outline
 from napari_ripley.spatial.regions import Box
-from napari_ripley.spatial.voxel_window import VoxelWindow
-from napari_ripley.spatial.voxels import VoxelGrid, extremes
-from napari_ripley.spatial.windows import Window
+from napari_ripley.spatial.voxels import extremes
+from napari_ripley.spatial.windows import Window, as_inferred
 
-_POINTS_PER_VOXEL = 16
-_MOST_VOXELS = 1_000_000
-_CHUNK = 1 << 20
 _SAMPLE = 200_000
+_CLOSE_SAMPLE = 20_000
+"""The points whose neighbours and hull are examined."""
+_MOST_FOR_HULL = 5_000_000
+"""Testing more points than this against a hull's faces would take seconds."""
 _SHORTFALL = 0.015
-"""The share of a box or a region that may be empty for the cloud to count as filling it."""
-_STRAY_GAP = 12.0
-"""A point is a stray if the empty space before it should have held this many points."""
+"""The share of a box or a region that may be empty for the cloud to count as filling it. Set by
+judgement."""
+_TOLERANCE = 0.03
+"""A window gets a note if the evidence puts its volume further off than this. Set by judgement, so
+that with the evidence's own error it stays within 4%."""
+_MOST_STRAYS = 0.002
+"""With a larger share of the points outside it, an outline may have missed a sparse part. Set by
+judgement."""
 FEWEST_FOR_SHAPE = 2000
-"""With fewer points than this, the shape of a cloud can only be told roughly."""
+"""With fewer points or clumps, a void or a dent of 4% can go unseen. Set by judgement."""
+_UNEVEN = "the density changes towards the surface, or the surface is blurred or dented"
+_FLAT = (
+    "The points are flat: they lie in a plane, on a line or at one place, and span no volume. The "
+    "analysis needs 3D data: check that x, y and z all vary and share a unit."
+)
 
 
 def infer_window(positions: np.ndarray, crops: Sequence[Window] = ()) -> Window:
-    """Return the last crop if the points fill it, else a box that they fill, else their outline."""
-    region = crops[-1] if crops else None
+    """Return a crop if the points fill it, else a box that they fill, else their outline.
+
+    The volume is within 4% of the truth, or else the window's `notes` say that it is rough.
+
+    Parameters
+    ----------
+    positions : (n, 3) array
+        All points, solute and host, in nm.
+    crops : sequence of Window
+        The regions to which the points were cropped.
+
+    Returns
+    -------
+    Window
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari_ripley.spatial.inference import infer_window
+    >>> slab = np.random.default_rng(0).random((50_000, 3)) * (200, 200, 0.5)
+    >>> infer_window(slab).describe()
+    'a box of 200 × 200 × 0.5 nm'
+    """
     if len(positions) < 4:
         raise InputError(
             f"{len(positions)} points span no volume. Give more points, or a window of your own."
@@ -38,22 +71,154 @@ def infer_window(positions: np.ndarray, crops: Sequence[Window] = ()) -> Window:
         "Finding the specimen's outline",
         "Crop the data first, or give the window.",
     )
-    sample = positions[:: len(positions) // _SAMPLE + 1].astype(np.float64)
+    sample = _sample(positions)
     low, high = _bulk(positions, sample)
     sample = sample[((sample >= low) & (sample <= high)).all(axis=1)]
-    _refuse_flat(sample, len(positions))
-    box = _box_without_strays(positions)
-    outline = _outline(positions, low, high)
-    # Counting noise in the volume of the surface voxels.
-    enough = 1 - _SHORTFALL - 3 / np.sqrt(len(positions))
-    if outline is None:
-        return box
-    if region is not None and outline.volume >= enough * region.volume:
-        return region
-    few = len(positions) < FEWEST_FOR_SHAPE
-    if (few or outline.volume >= enough * box.volume) and _reaches_edges(sample, box):
-        return box
-    return dataclasses.replace(outline, _strays=_count_outside(outline, positions))
+    spans = np.sqrt(12 * np.maximum(np.linalg.eigvalsh(np.cov(sample.T)), 0))
+    if spans[0] <= 1e-6 * spans[2]:
+        raise InputError(_FLAT)
+    # By hash, so that the order of the points does not matter.
+    sample = sample[np.argsort(uniform_hashes(sample, np.uint64(1)))[:_CLOSE_SAMPLE]]
+    window = _choose(positions, sample, trace_outline(positions, low, high), _regions(crops))
+    if spans[0] > 0.2 * np.cbrt(spans.prod() / len(positions)):
+        return window
+    if not isinstance(window, Box):
+        raise InputError(_FLAT)
+    flat = "it is far thinner than the points' spacing (check that x, y and z share a unit)"
+    return window if window in crops else as_inferred(window, doubt=flat)
+
+
+def _choose(
+    positions: np.ndarray, sample: np.ndarray, outline: Outline, regions: list[Window]
+) -> Window:
+    """Let the voxels decide where they can. Otherwise look closely at the sample."""
+    tight, traced = box_without_strays(positions), outline.window
+    planes = [find_planes(column) for column in sample[tight.contains(sample)].T]
+    strays = None
+    if outline.resolved and outline.even:
+        # Counting noise in the volume of the surface voxels.
+        enough = max(1 - _SHORTFALL - 3 / np.sqrt(len(positions)), 1 - _TOLERANCE)
+        if filled := [region for region in regions if traced.volume >= enough * region.volume]:
+            return filled[0]
+        if traced.volume >= enough * tight.volume and reaches_edges(sample, tight):
+            return _filled_box(tight, planes, regions)
+        strays = _count_outside(traced, positions)
+        nearly = any(traced.volume > 0.85 * other.volume for other in (*regions, tight))
+        if strays < _MOST_STRAYS * len(positions) and not nearly and not _coarse(planes):
+            return as_inferred(traced, strays)
+
+    filling = measure_filling(sample)
+    if filling.clumped and tight.n_strays:
+        tight = box_without_strays(positions, filling.site_share * len(positions))
+    if window := _regular_form(filling, tight, planes, regions):
+        return window
+    strays = _count_outside(traced, positions) if strays is None else strays
+    return _free_form(positions, outline._replace(window=as_inferred(traced, strays)), filling)
+
+
+def _regular_form(
+    filling: Filling, tight: Box, planes: list[Planes | None], regions: list[Window]
+) -> Window | None:
+    """Return the region or the box that the sample fills, if there is one."""
+    if filling.concave:
+        return None
+    enough = 1 - _SHORTFALL - CERTAIN * filling.error
+    # Each window, and the volume that the hull should have if the points fill it.
+    filled = [(each, each.volume) for each in regions if filling.volume >= enough * each.volume]
+    enough -= 0.1 * filling.clumped  # clumps at the faces of a box may stick out of it
+    if filling.volume >= enough * tight.volume and reaches_edges(filling.sites, tight):
+        filled.append((_filled_box(tight, planes, regions), tight.volume))
+    if not filled:
+        return None
+    (window, volume), doubt = filled[0], _doubt(filling, crystal=any(planes))
+    if filling.volume < (1 - _TOLERANCE + filling.error) * volume:
+        doubt = doubt or "the points may not reach all of its surface"
+    if filling.sparse_rim.beyond(0.08, 0):
+        doubt = doubt or _UNEVEN
+    return as_inferred(window, doubt=doubt)
+
+
+def _free_form(positions: np.ndarray, outline: Outline, filling: Filling) -> Window:
+    """Choose between the hull and the outline, for a cloud that fills no box and no region."""
+    traced = outline.window
+    directions = (filling.hull.thinnest_direction(), *np.eye(3))
+    planes = [find_planes(filling.sites @ direction) for direction in directions]
+    doubt = _doubt(filling, crystal=any(planes))
+    if filling.sparse_rim.beyond(0.005, SUSPECT):
+        doubt = doubt or _UNEVEN
+    if _coarse(planes):
+        doubt = doubt or "the points lie in a few planes, between which the surface could be"
+    sound = outline.resolved and outline.even and traced.n_strays < _MOST_STRAYS * len(positions)
+    blurred = not filling.clumped and filling.sparse_rim.beyond(0.06, SUSPECT)
+    if (filling.concave or blurred) and traced.volume < (1 + _TOLERANCE) * filling.volume:
+        reason = (
+            _UNEVEN if outline.resolved else "the specimen is thin, and curved, hollow or blurred"
+        )
+        return as_inferred(traced, doubt="" if sound and not _coarse(planes) else reason)
+    if outline.resolved and abs(traced.volume / filling.volume - 1) < _TOLERANCE:
+        return as_inferred(traced, doubt="" if sound and not _coarse(planes) else doubt)
+    if len(positions) > _MOST_FOR_HULL:
+        return as_inferred(traced, doubt="the specimen is too thin or too uneven for its voxels")
+    hull = _whole_hull(positions, filling)
+    if hull.volume > (1 + _SHORTFALL) * filling.volume:
+        doubt = doubt or _UNEVEN
+    return as_inferred(hull, _count_outside(hull, positions), doubt)
+
+
+def _doubt(filling: Filling, *, crystal: bool) -> str:
+    """Say why even a shape that the sample seems to fill may be wrong, or return nothing."""
+    if (count := len(filling.sites)) < FEWEST_FOR_SHAPE:
+        what = "clumps and separate points" if filling.clumped else "points"
+        return f"it is inferred from only {count:,} {what}"
+    voids = filling.voids if crystal else filling.voids + filling.thin_voids
+    return "parts of it may be empty" if any(v.beyond(0.002, SUSPECT) for v in voids) else ""
+
+
+def _coarse(planes: list[Planes | None]) -> bool:
+    """Tell whether a crystal has so few planes that one more or less matters to the volume."""
+    return any(found.step > _TOLERANCE * (found.high - found.low) for found in planes if found)
+
+
+def _whole_hull(positions: np.ndarray, filling: Filling) -> ConvexWindow:
+    """Widen the sample's hull to hold all points but strays, and to the solid's volume."""
+    hull = filling.hull
+    outside = positions[~hull.contains(positions)]
+    # Even at the tip of a cone, a sample misses no more than a few of its own spacings.
+    near = hull.enlarged(1 + 3 / np.cbrt(len(filling.sites))).contains(outside)
+    hull = ConvexWindow(np.vstack([hull.corners, outside[near]]))
+    return hull.enlarged(np.cbrt(max(filling.volume / hull.volume, 1)))
+
+
+def _regions(crops: Sequence[Window]) -> list[Window]:
+    """Return the crops and the part that all boxes among them share, the smallest first."""
+    regions = list(reversed(crops))
+    if len(boxes := [crop for crop in crops if isinstance(crop, Box)]) > 1:
+        lows, highs = zip(*(box.bounds for box in boxes), strict=True)
+        low, high = np.max(lows, axis=0), np.min(highs, axis=0)
+        regions += [Box(low, high)] if (low < high).all() else []
+    return sorted(regions, key=lambda region: region.volume)
+
+
+def _filled_box(tight: Box, planes: list[Planes | None], regions: list[Window]) -> Box:
+    """Return the box that a crystal's planes stand for, or a crop with no room for another."""
+    (low, high), room = tight.bounds, 0.004 * tight.sides
+    for axis, found in enumerate(planes):
+        if found:
+            low[axis], high[axis] = min(low[axis], found.low), max(high[axis], found.high)
+            room[axis] += found.step
+    for region in regions:
+        margins = np.abs(np.subtract(region.bounds, tight.bounds))
+        if isinstance(region, Box) and (margins <= room).all():
+            return region
+    return Box(low, high, tight.n_strays)
+
+
+def _sample(positions: np.ndarray) -> np.ndarray:
+    # At random, since every k-th atom of a crystal's file may lie in one plane.
+    if len(positions) > _SAMPLE:
+        rows = np.random.default_rng(0).integers(len(positions), size=_SAMPLE)
+        positions = positions[np.unique(rows)]
+    return positions.astype(np.float64)
 
 
 def _count_outside(window: Window, positions: np.ndarray) -> int:
@@ -70,112 +235,3 @@ def _bulk(positions: np.ndarray, sample: np.ndarray) -> tuple[np.ndarray, np.nda
     first, last = np.quantile(sample, [0.01, 0.99], axis=0)
     margin = 0.75 * (last - first)
     return np.maximum(low, first - margin), np.minimum(high, last + margin)
-
-
-def _refuse_flat(sample: np.ndarray, n_points: int) -> None:
-    spans = np.sqrt(12 * np.maximum(np.linalg.eigvalsh(np.cov(sample.T)), 0))
-    if spans[0] <= max(0.2 * np.cbrt(spans.prod() / n_points), 1e-6 * spans[2]):
-        raise InputError(
-            "The points are flat: they lie in a plane, on a line or at one place, and span no "
-            "volume. The analysis needs 3D data: check that x, y and z all vary and share a unit."
-        )
-
-
-def _box_without_strays(positions: np.ndarray) -> Box:
-    n_points = len(positions)
-    # Fewer than one plane of a lattice holds, so that a plane is never taken for strays.
-    outermost = int(min(0.01 * n_points, 0.25 * n_points ** (2 / 3)))
-    tails = []
-    for axis in range(3):
-        checkpoint()
-        column = positions[:, axis].copy()
-        column.partition([outermost, n_points - 1 - outermost])
-        tails.append(np.sort(column[: outermost + 1]))
-        tails.append(np.sort(-column[n_points - 1 - outermost :]))
-    ends = np.array(tails, dtype=np.float64)
-    sides = -ends[1::2, -1] - ends[::2, -1]
-    spacing = np.cbrt(sides.prod() / n_points)
-    faces = []
-    for tail, side in zip(ends, np.repeat(sides, 2), strict=True):
-        face = tail[np.argmax(tail * n_points / side - _STRAY_GAP * np.arange(len(tail)))]
-        faces.append(tail[tail >= face - spacing / 2][0])
-    box = Box(faces[::2], np.negative(faces[1::2]))
-    if box.contains_all(positions):
-        return box
-    inside = box.contains(positions)
-    parts = (slice(start, start + _CHUNK) for start in range(0, n_points, _CHUNK))
-    corners = [extremes(positions[part][inside[part]]) for part in parts if inside[part].any()]
-    return Box(*extremes(np.vstack(corners)), n_points - int(np.count_nonzero(inside)))
-
-
-def _reaches_edges(sample: np.ndarray, box: Box) -> bool:
-    """Check the twelve edges of the box, which a round cloud of even few points leaves empty."""
-    low, high = box.bounds
-    scaled = (2 * sample - low - high) / (high - low)
-    expected = len(sample) * (1 - np.pi / 4) / 4
-    for u, v in ((0, 1), (0, 2), (1, 2)):
-        edge = scaled[scaled[:, u] ** 2 + scaled[:, v] ** 2 > 1]
-        counts = np.bincount(2 * (edge[:, u] > 0) + (edge[:, v] > 0), minlength=4)
-        if counts.min() < min(0.25 * expected, expected - 3.5 * np.sqrt(expected)):
-            return False
-        if counts.sum() < min(expected, 4 * expected - 8 * np.sqrt(expected)):
-            return False
-    return True
-
-
-def _outline(positions: np.ndarray, low: np.ndarray, high: np.ndarray) -> VoxelWindow | None:
-    """Return the outline, or None if the cloud is many separate clumps, which have none."""
-    origin, voxel, counts = _voxelise(positions, low, high)
-    body = _body(counts)
-    (held,) = ndimage.find_objects(body.astype(np.int8))
-    if any(part.stop - part.start < n for part, n in zip(held, body.shape, strict=True)):
-        # Strays had widened the grid: lay it again around the rest.
-        corners = origin + voxel * np.array([(part.start, part.stop) for part in held]).T
-        origin, voxel, counts = _voxelise(positions, *corners)
-        body = _body(counts)
-    pieces, n_pieces = ndimage.label(body)
-    if n_pieces > 5 and np.bincount(pieces[body], counts[body]).max() < len(positions) / 2:
-        return None
-    return VoxelWindow(origin, voxel, _filled_share(counts, body))
-
-
-def _voxelise(
-    positions: np.ndarray, low: np.ndarray, high: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Count in a grid whose typical occupied voxel holds enough points never to be empty."""
-    margin = 1e-6 * (high - low)
-    origin, sides = low - margin, high - low + 2 * margin
-    finest = np.cbrt(sides.prod() / _MOST_VOXELS)
-    side = max(np.cbrt(sides.prod() / len(positions) * _POINTS_PER_VOXEL), finest)
-    for _ in range(6):
-        shape = np.maximum(np.round(sides / side), 1).astype(int)
-        counts = VoxelGrid.of(origin, sides / shape, shape).count(positions)
-        change = np.cbrt(_POINTS_PER_VOXEL / np.median(counts[counts > 0]))
-        wanted = max(side * change, finest)
-        if abs(wanted / side - 1) < 0.08:
-            break
-        side = wanted
-    return origin, sides / shape, counts
-
-
-def _body(counts: np.ndarray) -> np.ndarray:
-    """Return the voxels that are well filled or touch one that is, with pinholes closed."""
-    solid = counts >= max(np.median(counts[counts > 0]) / 4, 1)
-    occupied = np.pad((counts > 0) & ndimage.maximum_filter(solid, 3), 2)
-    return ndimage.minimum_filter(ndimage.maximum_filter(occupied, 3), 3)[2:-2, 2:-2, 2:-2]
-
-
-def _filled_share(counts: np.ndarray, body: np.ndarray) -> np.ndarray:
-    interior = ndimage.minimum_filter(body, 3, mode="constant")
-    typical = (
-        np.median(counts[interior]) if interior.sum() >= 8 else np.quantile(counts[body], 0.75)
-    )
-    # A dense cluster at the surface is no extra volume.
-    capped = np.minimum(counts, 1.5 * typical + 3 * np.sqrt(typical)).astype(np.float32)
-    usual = capped[interior].mean() if interior.sum() >= 8 else typical
-    # The density of real needles varies, so compare with the interior nearby where there is some.
-    weight, prior = interior.astype(np.float32), 0.02
-    nearby = (ndimage.uniform_filter(capped * weight, 9) + prior * usual) / (
-        ndimage.uniform_filter(weight, 9) + prior
-    )
-    return np.where(interior, 1, body * capped / np.maximum(nearby, 1)).astype(np.float32)

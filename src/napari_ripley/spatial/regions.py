@@ -26,7 +26,7 @@ def as_triple(name: str, value: ArrayLike) -> Triple:
     return x, y, z
 
 
-@stored("Box", "low", "high", strays="_strays")
+@stored("Box", "low", "high", strays="_strays", doubt="_doubt")
 @dataclass(frozen=True, init=False)
 class Box(Window):
     """A box along the axes: a region to crop to, or a window.
@@ -47,10 +47,12 @@ class Box(Window):
     low: Triple
     high: Triple
     _strays: int = field(default=0, repr=False, compare=False)
+    _doubt: str = field(default="", repr=False, compare=False)
     correction: ClassVar[str] = "translation"
 
-    def __init__(self, low: ArrayLike, high: ArrayLike, _strays: int = 0) -> None:
-        vars(self).update(low=as_triple("low", low), high=as_triple("high", high), _strays=_strays)
+    def __init__(self, low: ArrayLike, high: ArrayLike, _strays: int = 0, _doubt: str = "") -> None:
+        vars(self).update(low=as_triple("low", low), high=as_triple("high", high))
+        vars(self).update(_strays=_strays, _doubt=_doubt)
         if (self.sides <= 0).any():
             raise InputError(
                 f"The box from {self.low} to {self.high} has no volume. "
@@ -66,7 +68,7 @@ class Box(Window):
         return np.array(self.low), np.array(self.high)
 
     def describe(self) -> str:
-        return "a box of " + " × ".join(f"{side:.4g}" for side in self.sides)
+        return "a box of " + " × ".join(f"{side:.4g}" for side in self.sides) + " nm"
 
     def _depth(self, points: np.ndarray) -> np.ndarray:
         x, y, z = np.minimum(points - self.low, self.high - points).T
@@ -83,7 +85,7 @@ class Box(Window):
         return {"shape": "box", "low": list(self.low), "high": list(self.high)}
 
 
-@stored("Sphere", "center", "radius")
+@stored("Sphere", "center", "radius", doubt="_doubt")
 @dataclass(frozen=True, init=False)
 class Sphere(Window):
     """A ball: a region to crop to, or a window.
@@ -104,9 +106,12 @@ class Sphere(Window):
 
     center: Triple
     radius: float
+    _doubt: str = field(default="", repr=False, compare=False)
 
-    def __init__(self, center: ArrayLike, radius: float) -> None:
-        vars(self).update(center=as_triple("center", center), radius=positive("radius", radius))
+    def __init__(self, center: ArrayLike, radius: float, _doubt: str = "") -> None:
+        vars(self).update(
+            center=as_triple("center", center), radius=positive("radius", radius), _doubt=_doubt
+        )
 
     @property
     def volume(self) -> float:
@@ -117,7 +122,7 @@ class Sphere(Window):
         return np.subtract(self.center, self.radius), np.add(self.center, self.radius)
 
     def describe(self) -> str:
-        return f"a sphere of radius {self.radius:.4g}"
+        return f"a sphere of radius {self.radius:.4g} nm"
 
     def _depth(self, points: np.ndarray) -> np.ndarray:
         return self.radius - np.linalg.norm(points - self.center, axis=1)
@@ -130,7 +135,7 @@ class Sphere(Window):
         return {"shape": "sphere", "center": list(self.center), "radius": self.radius}
 
 
-@stored("Cylinder", "center", "radius", "height", "axis")
+@stored("Cylinder", "center", "radius", "height", "axis", doubt="_doubt")
 @dataclass(frozen=True, init=False)
 class Cylinder(Window):
     """A cylinder: a region to crop to, or a window.
@@ -157,15 +162,22 @@ class Cylinder(Window):
     radius: float
     height: float
     axis: Triple
+    _doubt: str = field(default="", repr=False, compare=False)
 
     def __init__(
-        self, center: ArrayLike, radius: float, height: float, axis: ArrayLike = (0, 0, 1)
+        self,
+        center: ArrayLike,
+        radius: float,
+        height: float,
+        axis: ArrayLike = (0, 0, 1),
+        _doubt: str = "",
     ) -> None:
         vars(self).update(
             center=as_triple("center", center),
             radius=positive("radius", radius),
             height=positive("height", height),
             axis=as_triple("axis", axis),
+            _doubt=_doubt,
         )
         if np.ndim(axis) != 1 or not any(self.axis):
             raise InputError(f"axis {axis!r} is no direction. Give one such as (0, 0, 1) for z.")
@@ -185,7 +197,7 @@ class Cylinder(Window):
         return self.center - reach, self.center + reach
 
     def describe(self) -> str:
-        return f"a cylinder of radius {self.radius:.4g} and height {self.height:.4g}"
+        return f"a cylinder of radius {self.radius:.4g} nm and height {self.height:.4g} nm"
 
     def _depth(self, points: np.ndarray) -> np.ndarray:
         offsets = points - self.center

@@ -12,12 +12,13 @@ from napari_ripley.base.stored import stored
 from napari_ripley.spatial.voxels import VoxelGrid
 from napari_ripley.spatial.windows import Window, directions
 
-# Closer than this many voxels, the voxels' own blur shows in the overlap.
+# Closer than this many voxels, the voxels' own blur shows in the overlap. Set by judgement.
 _SHARP_FROM = 3.0
+# In voxels: enough to even out the counting noise of the surface. Set by judgement.
 _SMOOTHING = 0.9
 
 
-@stored("Outline", origin="_origin", voxel="_voxel", fill="_fill", strays="_strays")
+@stored("Outline", origin="_origin", voxel="_voxel", fill="_fill", strays="_strays", doubt="_doubt")
 @dataclass(frozen=True, eq=False, repr=False)
 class VoxelWindow(Window):
     """The outline of a specimen, as inferred from its ions."""
@@ -27,6 +28,7 @@ class VoxelWindow(Window):
     _fill: np.ndarray
     """1 in the interior; at the surface, a voxel's count over that of the interior nearby."""
     _strays: int = 0
+    _doubt: str = ""
 
     def __post_init__(self) -> None:
         # Compiled kernels trust these shapes, and a saved file could hold others.
@@ -45,9 +47,13 @@ class VoxelWindow(Window):
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
         return self._origin.copy(), self._origin + self._voxel * self._fill.shape
 
+    @property
+    def resolution(self) -> float:
+        return float(self._voxel.max())
+
     def describe(self) -> str:
         sides = " × ".join(f"{side:.4g}" for side in self.sides)
-        return f"the specimen's own outline, of volume {self.volume:,.5g} within {sides}"
+        return f"the specimen's own outline, of volume {self.volume:,.5g} nm³ within {sides} nm"
 
     @cached_property
     def _padded(self) -> tuple[VoxelGrid, np.ndarray]:

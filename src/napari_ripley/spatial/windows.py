@@ -1,5 +1,6 @@
 """The part of space in which a pattern was observed."""
 
+import copy
 import warnings
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar
@@ -42,6 +43,8 @@ class Window(ABC):
     correction: ClassVar[str] = "direction-averaged translation"
     _strays: int = 0
     """How many ions were left outside when the window was inferred."""
+    _doubt: str = ""
+    """Why an inferred window is rough, as a clause, or nothing."""
 
     @property
     @abstractmethod
@@ -98,7 +101,23 @@ class Window(ABC):
     @property
     def notes(self) -> tuple[str, ...]:
         """What a reader should know before trusting the volume. Patterns carry them on."""
-        return ()
+        if not self._doubt:
+            return ()
+        return (
+            f"The window, {self.describe()}, is rough: {self._doubt}. Its volume may be over 4% "
+            "off, and K and densities with it. If you know the window, state it: window= in "
+            "Python, --window on the command line, or Window in the viewer's Load tab.",
+        )
+
+    @property
+    def n_strays(self) -> int:
+        """How many points were left outside, as far from the rest, when it was inferred."""
+        return self._strays
+
+    @property
+    def resolution(self) -> float:
+        """The size in nm below which `depth` does not show the shape. 0 for an exact surface."""
+        return 0.0
 
     @property
     def sides(self) -> np.ndarray:
@@ -153,6 +172,28 @@ class Window(ABC):
         return {**self._shape(), "volume": self.volume, "correction": self.correction}
 
 
+def as_inferred(window: Window, strays: int | None = None, doubt: str = "") -> Window:
+    """Return a copy of a window that carries what its inference found.
+
+    Parameters
+    ----------
+    window : Window
+    strays : int, optional
+        How many points lie outside it. None keeps its own count.
+    doubt : str
+        Why it is rough, as a clause for its note, or nothing.
+
+    Returns
+    -------
+    Window
+    """
+    if strays is None and not doubt:
+        return window
+    marked = copy.copy(window)
+    vars(marked).update(_strays=window.n_strays if strays is None else strays, _doubt=doubt)
+    return marked
+
+
 def _in_chunks(function: Any, points: ArrayLike, dtype: type) -> np.ndarray:
     rows = np.atleast_2d(np.asarray(points))
     result: np.ndarray = np.empty(len(rows), dtype)
@@ -194,7 +235,7 @@ def members(window: Window, points: np.ndarray, *, warn: bool = False) -> np.nda
         return None
     inside = window.contains(points)
     outside = len(points) - int(np.count_nonzero(inside))
-    if outside > window._strays:
+    if outside > window.n_strays:
         raise InputError(
             f"{outside:,} of the {len(points):,} points lie outside the window, "
             f"{window.describe()}. Crop the data to it, or let the window be inferred."
