@@ -10,10 +10,10 @@ from scipy.spatial import ConvexHull, QhullError
 from napari_ripley.base.stored import stored
 from napari_ripley.running.compiled import kernel
 from napari_ripley.spatial.voxels import VoxelGrid
-from napari_ripley.spatial.windows import Window
+from napari_ripley.spatial.windows import Window, directions
 
-_CHORDS = 30_000
-"""Derived: a chord's term lies from 0 to 1, so the overlap's error is under 0.3% of the volume."""
+_CHORDS = 60_000
+"""Derived: a chord's term lies from 0 to 1, so the overlap's error is at most 0.2% of the volume."""
 _LOOKUP = 40
 """Voxels along each axis of the table that settles most points with no look at the faces."""
 
@@ -135,12 +135,10 @@ class ConvexWindow(Window):
 
     @cached_property
     def _chords(self) -> np.ndarray:
-        """The sorted lengths of chords through uniform points, in uniform directions."""
+        """The sorted lengths of chords through uniform points, in evenly spread directions."""
         rng = np.random.default_rng(0)
         points = self.uniform_points(_CHORDS, rng) - self._frame[0]
-        directions = rng.standard_normal((_CHORDS, 3))
-        directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-        return np.sort(_chord_lengths(points, directions, self._faces))
+        return np.sort(_chord_lengths(points, directions(_CHORDS), self._faces))
 
     def mean_overlap(self, distances: np.ndarray) -> np.ndarray:
         # Of a chord of length L, the share 1 - d / L stays inside after a shift of d along it.
@@ -174,7 +172,7 @@ def _least_depth(points: np.ndarray, faces: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _chord_lengths(points: np.ndarray, directions: np.ndarray, faces: np.ndarray) -> np.ndarray:
+def _chord_lengths(points: np.ndarray, units: np.ndarray, faces: np.ndarray) -> np.ndarray:
     lengths = np.empty(len(points))
     for i in range(len(points)):
         ahead = behind = 0.0  # 1 over the distance to the surface
@@ -182,7 +180,7 @@ def _chord_lengths(points: np.ndarray, directions: np.ndarray, faces: np.ndarray
             depth, speed = -faces[k, 3], 0.0
             for axis in range(3):
                 depth -= faces[k, axis] * points[i, axis]
-                speed += faces[k, axis] * directions[i, axis]
+                speed += faces[k, axis] * units[i, axis]
             ahead, behind = max(ahead, speed / depth), max(behind, -speed / depth)
         lengths[i] = 1 / ahead + 1 / behind
     return lengths

@@ -29,7 +29,7 @@ that with the evidence's own error it stays within 4%."""
 _MOST_STRAYS = 0.002
 """With a larger share of the points outside it, an outline may have missed a sparse part. Set by
 judgement."""
-FEWEST_FOR_SHAPE = 2000
+_FEWEST_FOR_SHAPE = 2000
 """With fewer points or clumps, a void or a dent of 4% can go unseen. Set by judgement."""
 _UNEVEN = "the density changes towards the surface, or the surface is blurred or dented"
 _FLAT = (
@@ -167,7 +167,7 @@ def _free_form(positions: np.ndarray, outline: Outline, filling: Filling) -> Win
 
 def _doubt(filling: Filling, *, crystal: bool) -> str:
     """Say why even a shape that the sample seems to fill may be wrong, or return nothing."""
-    if (count := len(filling.sites)) < FEWEST_FOR_SHAPE:
+    if (count := len(filling.sites)) < _FEWEST_FOR_SHAPE:
         what = "clumps and separate points" if filling.clumped else "points"
         return f"it is inferred from only {count:,} {what}"
     voids = filling.voids if crystal else filling.voids + filling.thin_voids
