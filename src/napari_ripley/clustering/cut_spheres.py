@@ -7,7 +7,7 @@ from napari_ripley.spatial.shapes import Shapes
 from napari_ripley.spatial.windows import Window
 
 # These two were tuned on slices, rods and needles such as those of benchmarks/windows.py.
-_THIN = 0.8
+_THIN = 0.77
 """A window is thin if a shift by the clusters' radius leaves less than this share in place."""
 _PRIOR_IONS = 5
 """A piece with this many solute ions gets a radius half way from its own up to the typical one."""
