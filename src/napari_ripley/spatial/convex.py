@@ -13,7 +13,7 @@ from napari_ripley.spatial.voxels import VoxelGrid
 from napari_ripley.spatial.windows import Window, directions
 
 _CHORDS = 60_000
-"""Derived: a chord's term lies from 0 to 1, so the overlap's error is at most 0.2% of the volume."""
+"""Derived: a chord's term lies from 0 to 1, so the standard error is under 0.3% of the volume."""
 _LOOKUP = 40
 """Voxels along each axis of the table that settles most points with no look at the faces."""
 
