@@ -5,30 +5,99 @@ volume, a few such pairs would ruin the mean radius of a specimen.
 """
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
+from napari_ripley.clustering import lobe_checks
 from napari_ripley.running.compiled import kernel
 from napari_ripley.running.stopping import checkpoint
 from napari_ripley.spatial.shapes import measure
 
-_ROUNDS = 4
+# These were set by judgement, while the MSA as a whole was tuned on simulated cones.
+_ROUNDS = 4  # of cutting, so at most 16 lobes
 _FEWEST = 6  # solute ions in a lobe
 _SMALLEST_SHARE = 0.12  # of the cluster that a typical member is in
 _CUTS_TRIED = 48
-_ROUND_ENOUGH = 2.0  # a lobe's longest axis over its shortest
 # In units of log likelihood: the price of an ellipsoid over a sphere, and of one more lobe.
 _ELLIPSOID_COST = 4.0
 _LOBE_COST = 5.0
 _LOBE_COST_PER_ION = 0.03  # a cylinder is as well described in halves, and should stay whole
 
+# These were tuned together with the numbers in lobe_checks.py.
+_CLEAR_NECK = 1.6  # standard deviations
+_FEW_IONS = 15  # over a lobe's ions, is added to that: a cut among few ions finds a chance gap
+_NECK_AMONG_SPHERES = 0.3  # in place of both, where most clusters are single spheres
+_MOSTLY_SPHERES = 0.75  # of the clusters
+_FEWEST_SPHERES = 5
+
 
 def split_lobes(
     points: np.ndarray, labels: np.ndarray, n_min: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return each member's lobe, from 1, and the label of each lobe's cluster.
+    """Split the clusters that are clearly several round precipitates, and leave the others whole.
 
-    A cluster is cut across its longest axis for as long as that fits its ions clearly better, and
-    leaves `n_min` on each side. It stays whole unless most of it ends up in round pieces.
+    Clusters are cut wherever that fits their ions better. Pieces with no neck between them are then
+    joined again. A cluster stays whole unless most of it is left in round, filled and equally dense
+    lobes, which do not form a ring.
+
+    Parameters
+    ----------
+    points : (n, 3) ndarray
+        The solute ions in clusters, in any unit of length.
+    labels : (n,) ndarray of int
+        Their clusters, from 1.
+    n_min : int
+        The fewest ions in a lobe.
+
+    Returns
+    -------
+    lobes : (n,) ndarray of int
+        Each ion's lobe, from 1. A whole cluster is one lobe, with the cluster's own label.
+    owners : ndarray of int
+        The label of each lobe's cluster.
     """
+    lobes, owners = _cut_clusters(points, labels, n_min)
+    pairs = lobe_checks.pairs_within(owners)
+    if not pairs.size:
+        return lobes, owners
+
+    shapes = measure(points, lobes)
+    is_uncut = np.bincount(owners)[owners] == 1
+    n_spheres = np.count_nonzero(is_uncut & lobe_checks.is_round_and_filled(points, lobes, shapes))
+    # A few dozen ions cannot prove a neck. But among spheres, what looks like two most likely is.
+    among_spheres = n_spheres >= max(_MOSTLY_SPHERES * owners.max(), _FEWEST_SPHERES)
+    necks = lobe_checks.neck_significance(points, lobes, shapes, pairs)
+    clear = _CLEAR_NECK + _FEW_IONS / shapes.sizes[pairs].min(axis=0)
+    least = _NECK_AMONG_SPHERES if among_spheres else clear
+    lobes, owners = _join(lobes, owners, pairs[:, necks < least])
+
+    shapes = measure(points, lobes)
+    like_precipitate = lobe_checks.is_round_and_filled(points, lobes, shapes)
+    like_precipitate &= lobe_checks.is_equally_dense(shapes, owners)
+    is_split = np.bincount(owners, shapes.sizes * np.where(like_precipitate, 1, -2)) > 0
+    by_cluster, ends = np.argsort(owners, kind="stable"), np.cumsum(np.bincount(owners))
+    for label in np.flatnonzero(is_split & (np.bincount(owners) >= lobe_checks.FEWEST_IN_RING)):
+        centers = shapes.centers[by_cluster[ends[label - 1] : ends[label]]]
+        is_split[label] = not lobe_checks.lie_on_ring(centers)
+    pairs = lobe_checks.pairs_within(owners)
+    return _join(lobes, owners, pairs[:, ~is_split[owners[pairs[0]]]])
+
+
+def _join(
+    lobes: np.ndarray, owners: np.ndarray, pairs: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Make one lobe of each pair. Lobes keep their order, so a cluster's first keeps its label."""
+    links = coo_array((np.ones(pairs.shape[1]), tuple(pairs)), shape=(len(owners),) * 2)
+    groups = connected_components(links, directed=False)[1]
+    firsts = np.unique(groups, return_index=True)[1]
+    kept, renumbered = np.unique(firsts[groups], return_inverse=True)
+    return (renumbered.astype(np.int32) + 1)[lobes - 1], owners[kept]
+
+
+def _cut_clusters(
+    points: np.ndarray, labels: np.ndarray, n_min: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Cut each cluster across its longest axis, for as long as that fits clearly better."""
     n_clusters = int(labels.max(initial=0))
     lobes, owners = labels.copy(), np.arange(1, n_clusters + 1)
     open_ = np.ones(n_clusters, bool)
@@ -51,14 +120,7 @@ def split_lobes(
         lobes[members[beyond]] = len(owners) + 1 + new
         open_ = np.r_[np.isin(np.arange(len(owners)), cut), np.ones(len(cut), bool)]
         owners = np.r_[owners, owners[cut]]
-
-    shapes = measure(points, lobes)
-    variances = np.linalg.eigvalsh(shapes.steadied_covariances(10))
-    is_round = variances[:, 2] <= _ROUND_ENOUGH**2 * variances[:, 0]
-    accepted = np.bincount(owners, shapes.sizes * np.where(is_round, 1, -2)) > 0
-    kept = accepted[owners] | (np.arange(len(owners)) < n_clusters)
-    renumbered = np.where(kept, np.cumsum(kept), owners).astype(np.int32)
-    return renumbered[lobes - 1], owners[kept]
+    return lobes, owners
 
 
 @kernel

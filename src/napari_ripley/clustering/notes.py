@@ -8,12 +8,15 @@ from napari_ripley.clustering.parameters import Parameters
 from napari_ripley.clustering.relabeling import has_hosts
 from napari_ripley.data.pattern import Pattern
 
+# Every limit in this file was set by judgement. They decide notes, and no number.
 _FEW = 10
+_SAME_RADIUS = 0.005  # relative: about what three digits show
 
 
 def write_notes(
     pattern: Pattern, parameters: Parameters, table: pd.DataFrame, sizes: pd.DataFrame
 ) -> tuple[str, ...]:
+    """Return the pattern's notes, and the cautions that these clusters call for."""
     notes = list(pattern.notes)
     if not has_hosts(pattern):
         notes.append(
@@ -33,7 +36,40 @@ def write_notes(
             f"Chance may account for some of these clusters: a relabeled copy has {by_chance:,.1f} "
             f"at the same parameters, against {len(table):,} found."
         )
-    return (*notes, *_doubts(pattern, max(n_min, parameters.order + 1), table))
+    notes += _doubts(pattern, max(n_min, parameters.order + 1), table)
+    return (*notes, *_why_radii_differ(table))
+
+
+def _why_radii_differ(table: pd.DataFrame) -> list[str]:
+    """Explain summaries that are not the plain means of the table's radius column."""
+    radius, volume, count = table["radius"], table["volume_inside"], table["n_lobes_inside"]
+    if not volume.sum():
+        return []
+    weighted = np.average(table["corrected_radius"], weights=volume)
+    compared = {"weighted": (weighted, np.average(radius, weights=radius**3))}
+    if count.sum():
+        compared["mean"] = (table["mean_lobe_radius"] * count).sum() / count.sum(), radius.mean()
+    differences = [
+        f"the {name} radius is {summary:.3g} where the table's radius column gives {plain:.3g}"
+        for name, (summary, plain) in compared.items()
+        if abs(summary - plain) > _SAME_RADIUS * plain and f"{summary:.3g}" != f"{plain:.3g}"
+    ]
+    if not count.sum():
+        differences.append("there is no mean radius, as no cluster is at least half inside")
+    if not differences:
+        return []
+    causes = []
+    if cut := int(table["on_edge"].sum()):
+        causes.append(
+            f"take each cluster on the edge ({cut:,} of {len(table):,}) for part of a whole "
+            "sphere, counted by its share inside"
+        )
+    if (table["n_lobes"] > 1).any():
+        causes.append("count each round lobe by itself")
+    return [
+        f"In the summaries, {', and '.join(differences)}. The table measures the ions as found, "
+        f"while the summaries {', and '.join(causes)}. The column corrected_radius allows for that."
+    ]
 
 
 def _doubts(pattern: Pattern, smallest: int, table: pd.DataFrame) -> list[str]:

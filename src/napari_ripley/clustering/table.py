@@ -5,6 +5,7 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from napari_ripley.clustering.assignment import Assignment
+from napari_ripley.clustering.census import Census
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.running.compiled import kernel
 from napari_ripley.running.memory import require_memory
@@ -46,6 +47,7 @@ def tabulate(
         columns["n_solute_atoms"] = shapes.sizes / detection_efficiency
     for prefix, values in (("count", counts), ("fraction", fractions), ("error", errors)):
         columns |= {f"{prefix}_{name}": values[1:, i] for i, name in enumerate(names)}
+    columns |= _summary_terms(census, n)
     matrix = {"species": names, "count": counts[0], "fraction": fractions[0], "error": errors[0]}
     return pd.DataFrame(columns), pd.DataFrame(matrix)
 
@@ -61,6 +63,22 @@ def size_histogram(table: pd.DataFrame) -> pd.DataFrame:
         "on_edge": np.histogram(radius[on_edge], edges)[0],
     }
     return pd.DataFrame(histogram).iloc[: bins if len(radius) else 0]
+
+
+def _summary_terms(census: Census, n: int) -> dict[str, np.ndarray]:
+    """Each cluster's part in the summaries' radii: two means over its lobes, and their weights."""
+
+    def total(values: np.ndarray) -> np.ndarray:
+        return np.bincount(census.cluster, values, n + 1)[1:]
+
+    inside, centered = census.share * 4 / 3 * np.pi * census.radius**3, census.share >= 0.5
+    volume, count = total(inside), total(centered).astype(np.int64)
+    return {
+        "corrected_radius": total(inside * census.radius) / np.where(volume > 0, volume, 1),
+        "volume_inside": volume,
+        "mean_lobe_radius": total(centered * census.radius) / np.where(count > 0, count, np.nan),
+        "n_lobes_inside": count,
+    }
 
 
 def _geometry(shapes: Shapes) -> dict[str, np.ndarray]:
