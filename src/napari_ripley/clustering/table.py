@@ -69,7 +69,7 @@ def _summary_terms(census: Census, n: int) -> dict[str, np.ndarray]:
     """Each cluster's part in the summaries' radii: two means over its lobes, and their weights."""
 
     def total(values: np.ndarray) -> np.ndarray:
-        return np.bincount(census.cluster, values, n + 1)[1:]
+        return np.bincount(census.cluster, values, n + 1)[1:].astype(float)
 
     inside, centered = census.share * 4 / 3 * np.pi * census.radius**3, census.share >= 0.5
     volume, count = total(inside), total(centered).astype(np.int64)
