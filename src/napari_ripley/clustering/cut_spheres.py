@@ -9,8 +9,9 @@ from napari_ripley.spatial.windows import Window
 # These two were tuned on slices, rods and needles such as those of benchmarks/windows.py.
 _THIN = 0.77
 """A window is thin if a shift by the clusters' radius leaves less than this share in place."""
-_PRIOR_IONS = 5
-"""A piece with this many solute ions gets a radius half way from its own up to the typical one."""
+_PRIOR = 1.3
+"""A piece gets a radius half way from its own up to the typical one if its solute ions number this
+many times the root of a typical piece's."""
 # The rest were set by judgement.
 _STEPS = 12
 _PROBES = 256
@@ -70,10 +71,11 @@ def fit_cut_spheres(
     radii, shares = np.hstack(parts)
     # A few ions place a sphere badly, but their number still measures the piece's volume.
     sizes = shapes.sizes[chosen]
-    large = sizes >= _median_by_size(sizes, sizes)
+    usual_size = _median_by_size(sizes, sizes)
+    large = sizes >= usual_size
     density = sizes[large].sum() / (shares * radii**3)[large].sum()
     typical = _median_by_size(radii, sizes)
-    trust = sizes / (sizes + _PRIOR_IONS)
+    trust = sizes / (sizes + _PRIOR * np.sqrt(usual_size))
     radii = np.maximum(radii, trust * radii + (1 - trust) * typical)
     return radii, np.minimum(sizes / (density * radii**3), 1)
 
