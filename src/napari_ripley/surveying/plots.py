@@ -1,6 +1,6 @@
 """Where the features lie."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -24,13 +24,12 @@ def draw_features(
     """Draw a sample of all ions along one axis. `across` is like "xz"."""
     step = len(positions) // _MOST_DRAWN + 1
     points, labels = positions[::step, ["xyz".index(axis) for axis in across]], labels[::step]
-    look = {"marker": ".", "markersize": 1.5, "mew": 0, "ls": "none", "rasterized": True}
-    ax.plot(*points[labels == 0].T, color="0.6", alpha=0.25, **look)  # type: ignore[arg-type]
-    # The largest first, so that none is hidden.
-    for row in table.sort_values("share", ascending=False).itertuples():
+    look: dict[str, Any] = {"marker": ".", "ms": 1.5, "mew": 0, "ls": "none", "rasterized": True}
+    ax.plot(*points[labels == 0].T, color="0.6", alpha=0.25, zorder=1, **look)
+    for row in table.itertuples():
         name = f"{row.feature} {row.kind}" if row.feature <= _MOST_NAMED else None
-        color = feature_color(row.feature)
-        ax.plot(*points[labels == row.feature].T, color=color, label=name, **look)  # type: ignore[arg-type]
+        own = {"color": feature_color(row.feature), "zorder": 2 - row.share}  # small ones in front
+        ax.plot(*points[labels == row.feature].T, label=name, **own, **look)
     if len(table):
         ax.legend(
             fontsize="small", frameon=False, markerscale=8, loc="upper left", bbox_to_anchor=(1, 1)
