@@ -10,7 +10,7 @@ import napari
 from qtpy.QtWidgets import QApplication
 
 import napari_ripley as nr
-from napari_ripley.viewer.presets import NEEDLE
+from napari_ripley.simulation.presets import NEEDLE
 
 viewer = napari.Viewer()
 viewer.window.set_geometry(0, 0, 1400, 900)

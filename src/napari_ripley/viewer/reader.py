@@ -7,11 +7,11 @@ from typing import Any
 
 from napari_ripley.base.errors import Cancelled
 from napari_ripley.running.progress import Progress
+from napari_ripley.simulation.presets import NEEDLE
 from napari_ripley.simulation.simulator import simulate
 from napari_ripley.viewer.dataset import Dataset, LayerData
 from napari_ripley.viewer.display import dataset_layers, new_dataset
 from napari_ripley.viewer.opening import open_file
-from napari_ripley.viewer.presets import NEEDLE
 from napari_ripley.viewer.session import session_of
 
 

@@ -1,24 +1,31 @@
 """The Simulate widget."""
 
 import inspect
+from collections import Counter
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from qtpy.QtWidgets import QAbstractSpinBox
+from magicgui.widgets import LineEdit
+from qtpy.QtWidgets import QAbstractSpinBox, QGridLayout
 
 from napari_ripley.base.quantities import LABELS
+from napari_ripley.base.results import plain
+from napari_ripley.simulation.elements import as_text
+from napari_ripley.simulation.presets import NEEDLE
 from napari_ripley.simulation.simulator import Simulation, simulate
 from napari_ripley.viewer.display import new_dataset, present_new
-from napari_ripley.viewer.presets import NEEDLE
 from napari_ripley.viewer.widgets.controls import (
+    Column,
     Form,
     Menu,
     advanced,
+    described,
     number,
     reveal,
     row,
     seed_box,
+    tick_box,
 )
 from napari_ripley.viewer.widgets.panel import BUSY, Panel
 from napari_ripley.viewer.widgets.table import Table
@@ -28,6 +35,8 @@ _PAPER = {
     for name, parameter in inspect.signature(simulate).parameters.items()
     if name != "progress"
 }
+_PRESETS = {"The paper's cube": _PAPER, "A steel needle": _PAPER | NEEDLE}
+_CURRENT = "The last specimen"
 
 # Argument: label, tooltip, limits, unit.
 _NUMBERS = {
@@ -128,6 +137,29 @@ _MENUS = {
         [("Normal", "normal"), ("Log-normal", "lognormal")],
     ),
 }
+# Argument: label, tooltip, example.
+_ELEMENTS = {
+    "solute_elements": (
+        "Solute elements",
+        "The solute's elements, with their shares of it in any unit.",
+        "Ni 4, Mn 3",
+    ),
+    "host_elements": (
+        "Host elements",
+        "The elements of all other ions, with their shares of those in any unit.",
+        "Fe 98, Cr 2",
+    ),
+}
+# Feature: label, tooltip.
+_FEATURES = {
+    "boundary": ("Boundary", "A flat grain boundary, rich in solute, with no clusters beside it."),
+    "line": ("Dislocation", "A straight dislocation, decorated with solute."),
+    "phase": ("Carbide", "A large second phase, rich in carbon."),
+    "pole": ("Pole", "A column along the needle in which ions are lost and solute gathers."),
+    "curved boundary": ("Curved boundary", "A curved grain boundary, with no clusters beside it."),
+    "loop": ("Loop", "A dislocation loop, decorated with solute."),
+    "cap": ("Oxide cap", "A layer on the tip, rich in oxygen."),
+}
 _BASIC = (
     "mean_radius",
     "cluster_concentration",
@@ -145,19 +177,18 @@ class SimulateWidget(Panel):
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
-        self._preset = Menu(
-            "preset",
-            "Start from",
-            "Sets all the values below.",
-            [("The paper's cube", "paper"), ("A steel needle", "needle")],
-        )
-        self._preset.changed.connect(self._on_preset)
+        self._preset = Menu("preset", "Start from", "Sets all the values below.")
+        self._preset.changed.connect(lambda name: self._fill(self._starts[name]))
         self._controls: dict[str, Any] = {
             name: number(name, label, tooltip, limits[0], limits, unit=unit, decimals=4)
             for name, (label, tooltip, limits, unit) in _NUMBERS.items()
         }
         self._controls |= {name: Menu(name, *entry) for name, entry in _MENUS.items()}
         self._controls["seed"] = seed_box()
+        for name, (label, tooltip, example) in _ELEMENTS.items():
+            self._controls[name] = described(LineEdit(), name, label, tooltip)
+            self._controls[name].native.setPlaceholderText(f"unnamed, or such as {example}")
+        self._features = {name: tick_box(name, *entry) for name, entry in _FEATURES.items()}
         self._sides = [
             number(f"size_{x}", x, f"The size along {x}, in nm.", 60, (0.1, 1e5), decimals=1)
             for x in "xyz"
@@ -169,13 +200,21 @@ class SimulateWidget(Panel):
         )
         self._truth = Table("truth", "The true values, to compare with the estimates.")
         basic = [self._controls[name] for name in _BASIC]
+        shown = {*_BASIC, *_ELEMENTS}
+        boxes = list(self._features.values())
+        self._adopt({})
         self.lay_out(
-            Form(self._preset, *basic, row(*self._sides, label="Size (nm)")),
-            advanced(*(each for name, each in self._controls.items() if name not in _BASIC)),
+            Form(
+                self._preset,
+                *basic,
+                row(*self._sides, label="Size (nm)"),
+                *(self._controls[name] for name in _ELEMENTS),
+            ),
+            _grid(boxes),
+            advanced(*(each for name, each in self._controls.items() if name not in shown)),
             self._run,
             self._truth,
         )
-        self._on_preset()
 
     def refresh(self) -> None:
         self._run.needs(BUSY if self.jobs.busy else None)
@@ -188,17 +227,50 @@ class SimulateWidget(Panel):
                 if name in simulation.truth
             ]
             self._truth.fill(pd.DataFrame(rows, columns=["Quantity", "True value"]))
+            if simulation.arguments.keys() != {"seed"}:  # a twin has no settings
+                self._adopt(simulation.arguments)
 
-    def _on_preset(self) -> None:
-        values = _PAPER | (NEEDLE if self._preset.value == "needle" else {})
+    def _adopt(self, arguments: dict[str, Any]) -> None:
+        """Show the settings of a specimen, wherever it was made."""
+        self._starts = dict(_PRESETS)
+        settings = _PAPER | arguments
+        same = (name for name, start in _PRESETS.items() if _make_the_same(start, settings))
+        name = next(same, _CURRENT)
+        self._starts.setdefault(name, settings)
+        self._preset.offer([(each, each) for each in self._starts], name)
+        self._fill(settings)
+
+    def _fill(self, settings: dict[str, Any]) -> None:
         for name, control in self._controls.items():
-            control.value = values[name]
-        for box, side in zip(self._sides, np.broadcast_to(values["size"], 3), strict=True):
-            box.value = side
+            if name in _ELEMENTS:
+                control.value = as_text(settings[name])
+                control.native.setCursorPosition(0)
+            elif name in _MENUS:
+                control.value = settings[name]
+            else:
+                _set_number(control, np.ravel(settings[name]).tolist()[0])
+        for box, side in zip(self._sides, np.broadcast_to(settings["size"], 3), strict=True):
+            _set_number(box, side)
+        self._counts = Counter(settings["features"])
+        for name, box in self._features.items():
+            count = self._counts[name]
+            box.value = count > 0
+            box.text = _FEATURES[name][0] + (f" ({count})" if count > 1 else "")
+        self._filled = settings, self._typed()
+
+    def _typed(self) -> dict[str, Any]:
+        ticked = [name for name, box in self._features.items() if box.value]
+        return {name: control.value for name, control in self._controls.items()} | {
+            "size": tuple(box.value for box in self._sides),
+            "features": [name for name in ticked for _ in range(self._counts[name] or 1)],
+        }
 
     def _simulate(self) -> None:
-        arguments = {name: control.value for name, control in self._controls.items()}
-        arguments["size"] = tuple(box.value for box in self._sides)
+        # Controls round what they are given, so an untouched one stands for the exact value.
+        exact, shown = self._filled
+        arguments = exact | {
+            name: value for name, value in self._typed().items() if value != shown[name]
+        }
         self.start(
             "Simulating", lambda progress: simulate(**arguments, progress=progress), self._show
         )
@@ -207,3 +279,26 @@ class SimulateWidget(Panel):
         dataset = new_dataset(simulation)
         dataset.origin = SimulateWidget
         present_new(self.session, dataset)
+
+
+def _grid(boxes: list[Any]) -> Column:
+    holder, grid = Column(), QGridLayout()
+    holder.extend(boxes)
+    holder.native.layout().addLayout(grid)
+    for index, box in enumerate(boxes):
+        holder.native.layout().removeWidget(box.native)
+        grid.addWidget(box.native, *divmod(index, 4))
+    return holder
+
+
+def _set_number(box: Any, value: float) -> None:
+    box.value = min(max(value, box.min), box.max)
+
+
+def _make_the_same(first: dict[str, Any], second: dict[str, Any]) -> bool:
+    """Whether two sets of arguments differ by no more than their seeds."""
+    first, second = (
+        plain(each | {"seed": 0, "size": np.broadcast_to(each["size"], 3)})
+        for each in (first, second)
+    )
+    return first == second
