@@ -103,7 +103,9 @@ def test_the_demo_prints_estimates_near_the_truth(command):
     (row,) = [line for line in out.splitlines() if "Weighted radius (nm)" in line]
     truth, estimate = map(float, row.split()[3:5])
     assert status == 0
-    assert estimate == pytest.approx(truth, rel=0.2)
+    assert estimate == pytest.approx(truth, rel=0.1)
+    for words in ("3 features", "a boundary", "a second phase", "a cap", "estimator: clustered"):
+        assert words in out
 
 
 def test_train_passes_on_its_settings(command, monkeypatch, tmp_path):

@@ -4,7 +4,7 @@ import os
 import sys
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -12,24 +12,10 @@ from napari_ripley.base.errors import InputError
 from napari_ripley.cli.options import Seed, Threads
 from napari_ripley.cli.terminal import progress_bar, show_outcome
 from napari_ripley.running.progress import portion
+from napari_ripley.simulation.presets import NEEDLE
 
 _BINDINGS = ("PyQt6", "PySide6", "PyQt5")
 _DISPLAYS = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
-# About half a million ions of an aluminium alloy, in nm.
-_DEMO: dict[str, Any] = {
-    "host": "fcc",
-    "density": 60.2,
-    "detection_efficiency": 0.5,
-    "shape": "cone",
-    "size": (28, 28, 46),
-    "mean_radius": 1.5,
-    "radius_blur": 0.2,
-    "cluster_concentration": 0.4,
-    "background_concentration": 0.015,
-    "solute_fraction": 0.04,
-    "placement": "random",
-    "position_noise": 0.15,
-}
 
 
 def view(
@@ -59,11 +45,11 @@ def demo(
         from napari_ripley.report.batch import Outcome
         from napari_ripley.simulation.simulator import simulate
 
-        simulation = simulate(**_DEMO, seed=seed, progress=portion(progress, 0, 0.1))
+        simulation = simulate(**NEEDLE, seed=seed, progress=portion(progress, 0, 0.1))
         analysis = analyze(
             simulation, seed=seed, workers=workers, progress=portion(progress, 0.1, 1)
         )
-    show_outcome(Outcome.of("A simulated needle of an aluminium alloy", analysis))
+    show_outcome(Outcome.of("A simulated needle of reactor steel", analysis))
     if viewer:
         from napari_ripley.viewer.launch import launch
 
