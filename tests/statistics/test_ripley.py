@@ -82,6 +82,7 @@ def test_workers_do_not_change_a_digit():
 
 def check_k_in_a_new_process(then, first="", **environment):
     script = (
+        "import sys; sys.path.append('..')\n"  # shapes imports from benchmarks
         "import numpy as np, napari_ripley as nr; from shapes import brute_force_k\n"
         "p, r = np.random.default_rng(0).integers(0, 20, (900, 3)) * 1.0, np.arange(11.0)\n"
         "k = nr.k_function(p, r, nr.Box(0, 20))\n"
