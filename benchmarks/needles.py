@@ -182,7 +182,9 @@ def needle(alloy, features=(), n_ions=1_000_000, seed=0):
     drift = 1 + rng.uniform(-0.1, 0.1) * (2 * points[:, 2] / shape.height - 1)
     chances = {"solute": matrix * drift}
     chances |= {name: np.full(len(points), share) for name, share in recipe.others.items()}
-    made = [_MAKERS[name](shape, rng) for name in features if name != "pole"]
+    # With their own random numbers, features leave the rest of the needle as it was.
+    feature_rng = np.random.default_rng([seed, 1])
+    made = [_MAKERS[name](shape, feature_rng) for name in features if name != "pole"]
 
     truth, shifts = {"background_concentration": matrix}, np.zeros_like(points)
     tree = cKDTree(points, balanced_tree=False, compact_nodes=False)
@@ -193,7 +195,7 @@ def needle(alloy, features=(), n_ions=1_000_000, seed=0):
     points = points + shifts
     described = [feature["truth"] for feature in made]
     if "pole" in features:
-        points, kept, pole = _pole(shape, points, chances, matrix, rng)
+        points, kept, pole = _pole(shape, points, chances, matrix, feature_rng)
         points, chances = points[kept], {name: values[kept] for name, values in chances.items()}
         described.append(pole)
     codes, elements = _draw_elements(recipe, chances, rng)
@@ -253,18 +255,19 @@ def _precipitate(population, shape, tree, made, chances, shifts, rng):
         if not len(moved):
             break
         centers[moved] = rng.uniform(low, high, (len(moved), 3))
+    variants = Rotation.random(random_state=rng).as_matrix()
+    axes = variants[[rng.integers(3) for _ in radii]]
     for feature in made:
         clear = feature["distance"](centers) > feature["free_zone"]
-        centers, radii = centers[clear], radii[clear]
+        centers, radii, axes = centers[clear], radii[clear], axes[clear]
 
-    variants = Rotation.random(random_state=rng).as_matrix()
     if population.shell:
         chances.setdefault(population.shell, np.full(tree.n, 0.0002))
-    for center, radius in zip(centers, radii, strict=True):
+    for center, radius, axis in zip(centers, radii, axes, strict=True):
         across = radius / np.cbrt(aspect)
         near = np.array(tree.query_ball_point(center, 2 * across * max(aspect, 1)), int)
         offsets = tree.data[near] - center
-        along = offsets @ variants[rng.integers(3)]
+        along = offsets @ axis
         reach = np.sqrt((offsets**2).sum(axis=1) - along**2 * (1 - aspect**-2)) / across
         chances["solute"][near[reach <= 1]] = rich
         if population.shell:

@@ -14,7 +14,13 @@ from napari_ripley.running.memory import select_rows
 from napari_ripley.spatial.holes import VoxelMask, without
 from napari_ripley.surveying.lines import find_lines
 from napari_ripley.surveying.maps import SOLUTE, Candidate, Maps, lookup
-from napari_ripley.surveying.margins import Cut, absorb_slivers, add_free_zones, cut_out
+from napari_ripley.surveying.margins import (
+    Cut,
+    absorb_slivers,
+    add_free_zones,
+    add_troughs,
+    cut_out,
+)
 from napari_ripley.surveying.measures import as_table, measure
 from napari_ripley.surveying.phases import find_bands, find_caps, find_phases
 from napari_ripley.surveying.poles import Density, find_poles
@@ -100,12 +106,13 @@ def _search(maps: Maps) -> list[Cut]:
         partial(find, maps, k) for find in (find_caps, find_phases) for k in maps.channels[::-1]
     ]
     thin = [partial(find, maps, k) for find in (find_sheets, find_lines) for k in maps.channels]
-    detectors = [partial(find_poles, maps, density), *solids, *thin]
+    detectors = [*solids, partial(find_poles, maps, density), *thin]
     for _ in range(_MOST_ROUNDS):
         if _apply(maps, detectors, cuts):
             continue
         if widened < len(cuts):
             add_free_zones(maps, cuts[widened:])
+            add_troughs(maps, cuts[widened:])
             absorb_slivers(maps)
             maps.refresh()
             widened = len(cuts)

@@ -18,17 +18,25 @@ from napari_ripley.surveying.maps import (
 )
 
 # Tuned on benchmarks/needles.py.
-_SEARCHES = ((0, 0.12), (0, 0.05), (0, 0.02), (1, 0.08))
-"""The level of each view that is searched, and the share of its voxels that may be rich."""
-_OVER_LONGEST = 2.0
+_SEARCHES = ((0, 0.12, 3), (0, 0.05, 3), (0, 0.02, 3), (0, 0.12, 2), (1, 0.08, 3))
+"""The level of each view that is searched, the share that may be rich, and how significantly."""
+_LONGEST_BRIDGE = 24
+"""How many voxels of another feature a line may pass through."""
+_LEAST_LEAD = 1.3
 """A line's least length over that of the third longest precipitate, or chain of them."""
 _LEAST_ASPECT = 3.5
 _SURE_ASPECT = 7.0
+_BEYOND_CHAINS = 9.5
 _LEAST_PRODUCT = 24.0
 """Of those two ratios: the less a line outgrows the precipitates, the thinner it has to be."""
 _LEAST_EVENNESS = 0.55
 """The excess at its poorest tenth over that at its median. A chain of precipitates has necks."""
 _LEAST_FOREIGN_EXCESS = 0.025
+_CUT_SHORT = 1.6
+"""What a line is credited with if it closes, or the surface or a feature hides both its ends."""
+_ROD_ASPECT = 1.9
+_OVER_RODS = 2.0
+"""Among rods, a line's least length over that of the longest."""
 _SHORTEST = 20.0
 """In ion spacings."""
 _TIGHTEST_BEND = 3.5
@@ -39,18 +47,18 @@ class _Curve(NamedTuple):
     points: np.ndarray
     """One voxel apart."""
     arc: int
-    """The length of its longest circular arc."""
+    """The length of its longest circular arc, without what other features hide."""
     closed: bool
 
 
 def find_lines(maps: Maps, channel: int) -> list[Candidate]:
     """Return the lines of the first search that shows any."""
-    searched = None
-    for level, share in _SEARCHES:
+    searched = set()
+    for level, share, significance in _SEARCHES:
         view = maps.view(channel, level)
-        mask = view.richest(share)
-        if searched is None or not np.array_equal(mask, searched):
-            searched = mask
+        mask = view.richest(share, significance)
+        if (key := (level, np.count_nonzero(mask))) not in searched:
+            searched.add(key)
             if found := _search(maps, view, mask):
                 return found
     return []
@@ -61,42 +69,65 @@ def _search(maps: Maps, view: View, mask: np.ndarray) -> list[Candidate]:
     if not regions:
         return []
     field = np.where(mask, view.concentration, np.float32(0))
+    if view.level == 0:
+        field[maps.inside & ~maps.free] = -1
     rank = 2 + len(regions) // 100
     largest = regions[: 3 * rank + 12]
     shortest = max(_SHORTEST * maps.spacing / view.step, 8)
     curves = [_longest_arc(field, region) for region in largest]
-    curves = [
-        _extended(field, region, curve) if curve.arc >= shortest else curve
-        for region, curve in zip(largest, curves, strict=True)
-    ]
+    curves = [_extended(field, curve) if curve.arc >= shortest else curve for curve in curves]
     # A dislocation cannot end inside a crystal, so a curve that does shows what precipitates do.
     loose = [curve.arc < 2.5 * shortest or _ends_inside(maps, view, curve) for curve in curves]
+    among_rods = _are_elongated(regions)
     found = []
     for index, curve in enumerate(curves):
-        others = [other for k, other in enumerate(curves) if loose[k] and k != index]
-        others.sort(key=lambda other: -other.arc)
-        lead = curve.arc / others[: rank + 1][-1].arc if others else np.inf
-        if curve.arc < shortest or lead < _OVER_LONGEST:
+        others = sorted(other.arc for k, other in enumerate(curves) if loose[k] and k != index)
+        if curve.arc < shortest or _is_implanted(maps, view, curve):
             continue
+        if (
+            among_rods
+            and not curve.closed
+            and len(others) >= 2
+            and curve.arc < _OVER_RODS * others[-1]
+        ):
+            continue
+        lead = curve.arc / others[-rank - 1 :][0] if others else np.inf
+        if not loose[index] or _ends_at_feature(maps, view, curve):
+            lead *= _CUT_SHORT
         least = max(_SURE_ASPECT if view.level else _LEAST_ASPECT, _LEAST_PRODUCT / lead)
-        if _aspect(view, curve) < least:
-            continue
-        rods = [
-            other
-            for other in others[: rank + 3]
-            if other.arc >= max(curve.arc / 2.5, shortest) and _aspect(view, other) > 5
-        ]
-        if curve.closed or len(rods) < rank:
-            found.append(_candidate(view, curve))
+        if lead >= _LEAST_LEAD and _aspect(view, curve) >= min(least, _BEYOND_CHAINS):
+            found.append(_candidate(maps, view, curve))
     return found
 
 
-def _ends_inside(maps: Maps, view: View, curve: _Curve) -> bool:
-    if curve.closed:
-        return False
+def _is_implanted(maps: Maps, view: View, curve: _Curve) -> bool:
+    """A streak of another element along the surface comes from the specimen's preparation."""
+    depths = lookup(maps.depth, view.to_finest(curve.points))
+    return view.channel != SOLUTE and np.median(depths) < 3
+
+
+def _are_elongated(regions: list[np.ndarray]) -> bool:
+    """Tell whether the typical precipitate is a rod."""
+    larger = regions[: 2 * len(regions) // 3 + 1]
+    sample = larger[:: len(larger) // 30 + 1]
+    spreads = np.linalg.eigvalsh([np.cov(part.T, bias=True) + np.eye(3) / 12 for part in sample])
+    return bool(np.median(spreads[:, 2] / spreads[:, 1]) > _ROD_ASPECT**2)
+
+
+def _beyond_ends(view: View, curve: _Curve) -> np.ndarray:
     ends = curve.points[[0, -1]]
-    beyond = view.to_finest(ends + (ends - curve.points[[3, -4]]))
-    return bool((lookup(maps.free, beyond) & (lookup(maps.depth, beyond) > 1)).any())
+    return view.to_finest(ends + (ends - curve.points[[3, -4]]))
+
+
+def _ends_inside(maps: Maps, view: View, curve: _Curve) -> bool:
+    beyond = _beyond_ends(view, curve)
+    inside = lookup(maps.free, beyond) & (lookup(maps.depth, beyond) > 1)
+    return not curve.closed and bool(inside.any())
+
+
+def _ends_at_feature(maps: Maps, view: View, curve: _Curve) -> bool:
+    labels = lookup(maps.labels, _beyond_ends(view, curve))
+    return bool(labels.any()) and not _ends_inside(maps, view, curve)
 
 
 def _longest_arc(field: np.ndarray, region: np.ndarray) -> _Curve:
@@ -108,15 +139,18 @@ def _longest_arc(field: np.ndarray, region: np.ndarray) -> _Curve:
         anchors = points[(np.array([0.1, 0.5, 0.9]) * len(points)).astype(int)]
         trials = anchors + rng.normal(0, spread, (min(len(region), 200), 3, 3))
         points, triple, closed = _best_arc(field, np.concatenate([triple[None], trials]), True)
-    return _Curve(points, len(points), closed)
+    return _Curve(points, int(np.count_nonzero(lookup(field, points) > 0)), closed)
 
 
-def _extended(field: np.ndarray, region: np.ndarray, curve: _Curve) -> _Curve:
+def _extended(field: np.ndarray, curve: _Curve) -> _Curve:
     """Continue both ends with further arcs, for as long as they lead somewhere new."""
     points = curve.points
     for _ in range(0 if curve.closed else 2):
         while len(points) >= 8:
-            ahead = region[np.abs(region - points[-1]).max(axis=1) < 14]
+            low = np.maximum(points[-1].astype(int) - 12, 0)
+            ahead = np.argwhere(field[tuple(map(slice, low, low + 25))] > 0) + low
+            if not len(ahead):
+                break
             back = min(len(points) // 4, 5)
             triples = np.stack(
                 np.broadcast_arrays(points[-2 * back - 2], points[-back - 1], ahead), 1
@@ -148,11 +182,12 @@ def _centered(view: View, points: np.ndarray) -> np.ndarray:
     """Move a curve onto the ridge. Capping the weights keeps precipitates from pulling at it."""
     for _ in range(3):
         around = _sections(points, np.array([0.8, 1.6, 2.4]))
-        cap = max(np.median(lookup(view.concentration, points)) - view.baseline, 1e-6)
+        cap = max(np.quantile(lookup(view.concentration, points), 0.6) - view.baseline, 1e-6)
         weights = np.clip(lookup(view.concentration, around) - view.baseline, 1e-3 * cap, cap) ** 2
         weights *= lookup(view.free, around) + 1e-6
         pull = np.einsum("nra,nrak->nk", weights, around) / weights.sum(axis=(1, 2))[:, None]
-        points = points + ndimage.gaussian_filter1d(pull - points, 3, axis=0)
+        moves = (pull - points) * lookup(view.free, points)[:, None]
+        points = points + ndimage.gaussian_filter1d(moves, 3, axis=0)
     return points
 
 
@@ -160,12 +195,14 @@ def _aspect(view: View, curve: _Curve) -> float:
     """Its length over its width, or 0 for a chain of precipitates or a strip of a sheet."""
     points = _centered(view, curve.points)
     radii = np.arange(0, 7, 0.5)
-    around = _sections(points, radii)
+    around = _sections(points, radii)[lookup(view.free, points)]
+    if len(around) < 6:
+        return 0.0
     excess = lookup(view.concentration, around) - view.baseline
     seen = lookup(view.free, around)
     peak = np.median(excess[:, 0])
     # For each radius and direction, the share of the curve along which it is still rich.
-    rich = ((excess > peak / 2) & seen).sum(axis=0) / np.maximum(seen.sum(axis=0), len(points) / 3)
+    rich = ((excess > peak / 2) & seen).sum(axis=0) / np.maximum(seen.sum(axis=0), len(around) / 3)
     narrow = rich.max(axis=1) < 0.5
     if peak <= (0 if view.channel == SOLUTE else _LEAST_FOREIGN_EXCESS):
         return 0.0
@@ -175,15 +212,23 @@ def _aspect(view: View, curve: _Curve) -> float:
     return curve.arc / max(width, radii[narrow.argmax()], 2)
 
 
-def _candidate(view: View, curve: _Curve) -> Candidate:
+def _candidate(maps: Maps, view: View, curve: _Curve) -> Candidate:
     points = view.to_finest(_centered(view, curve.points))
     if curve.closed:
         points = np.concatenate([points, points[:1]])
     length = float(np.linalg.norm(np.diff(points, axis=0), axis=1).sum())
     direction = principal_axes(points)[2 if curve.closed else 0]
     core = ndimage.zoom(points, (4 * view.step, 1), order=1, mode="nearest")
+    layers = np.count_nonzero((maps.inside & (maps.depth > 1)).any(axis=(0, 1)))
+    # Solute can gather at a pole whose density is no lower.
+    along_depth = abs(direction[2]) > 0.995 and np.ptp(points[:, 2]) > 0.7 * layers
     return Candidate(
-        "line", view.channel, core, level=view.level, length=length, direction=direction
+        "pole" if along_depth else "line",
+        view.channel,
+        core,
+        level=view.level,
+        length=length,
+        direction=direction,
     )
 
 
@@ -205,9 +250,9 @@ def _best_arc(
     normals /= bends[:, None]
     starts = np.ascontiguousarray(triples[:, 1])
     # An arc that curls up inside a precipitate is no line.
-    usable = (bends < 1 / _TIGHTEST_BEND) & (lookup(field, starts + normals / bends[:, None]) == 0)
-    steps, sums = _walk(field, starts, tangents, normals, np.where(usable, bends, -1), both_ways)
-    best = int(np.argmax(steps.sum(axis=1) + 2 * sums / (sums.max() + 1e-12)))
+    usable = (bends < 1 / _TIGHTEST_BEND) & (lookup(field, starts + normals / bends[:, None]) <= 0)
+    steps, merits = _walk(field, starts, tangents, normals, np.where(usable, bends, -1), both_ways)
+    best = int(np.argmax(merits))
     turns = np.arange(-steps[best, 1], steps[best, 0] + 1)[:, None] * bends[best]
     offsets = np.sin(turns) * tangents[best] + 2 * np.sin(turns / 2) ** 2 * normals[best]
     closed = usable[best] and (len(turns) + 1) * bends[best] >= 2 * np.pi
@@ -223,21 +268,29 @@ def _walk(
     bends: np.ndarray,
     both_ways: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Count the steps forwards and back along each circle until the field is 0, and add it up."""
-    steps, sums = np.zeros((len(starts), 2), np.int64), np.zeros(len(starts))
+    """Count the steps forwards and back along each circle until the field is 0.
+
+    Where it is negative, the way is hidden. An arc's merit is the number of its other steps, and a
+    little for their values, which favours the ridge.
+    """
+    steps, merits = np.zeros((len(starts), 2), np.int64), np.zeros(len(starts))
     nx, ny, nz = field.shape
     for i in range(len(starts)):
         for way in range(1 + both_ways if bends[i] > 0 else 0):
-            while (steps[i, 0] + steps[i, 1] + 1) * bends[i] < 2 * np.pi:
-                turn = (steps[i, way] + 1) * (1 - 2 * way) * bends[i]
+            step = 0
+            while (step + steps[i, 1 - way] + 1) * bends[i] < 2 * np.pi:
+                step += 1
+                turn = step * (1 - 2 * way) * bends[i]
                 along, inward = np.sin(turn) / bends[i], 2 * np.sin(turn / 2) ** 2 / bends[i]
                 x = starts[i, 0] + along * tangents[i, 0] + inward * normals[i, 0] + 0.5
                 y = starts[i, 1] + along * tangents[i, 1] + inward * normals[i, 1] + 0.5
                 z = starts[i, 2] + along * tangents[i, 2] + inward * normals[i, 2] + 0.5
                 if not (0 <= x < nx and 0 <= y < ny and 0 <= z < nz):
                     break
-                if field[int(x), int(y), int(z)] == 0:
+                value = field[int(x), int(y), int(z)]
+                if value == 0 or step - steps[i, way] > _LONGEST_BRIDGE:
                     break
-                steps[i, way] += 1
-                sums[i] += field[int(x), int(y), int(z)]
-    return steps, sums
+                if value > 0:
+                    steps[i, way] = step
+                    merits[i] += 1 + 0.5 * value
+    return steps, merits

@@ -93,14 +93,17 @@ class View:
 
     @cached_property
     def enriched(self) -> np.ndarray:
+        return self._above(SIGNIFICANT)
+
+    def _above(self, significance: float) -> np.ndarray:
         least = self.baseline + min(self.baseline * (_LEAST_RATIO - 1), 0.05)
         if self.channel != SOLUTE:
             least = max(least, self.baseline + _LEAST_FOREIGN_EXCESS)
-        return (self.score > SIGNIFICANT) & (self.concentration > least)
+        return (self.score > significance) & (self.concentration > least)
 
-    def richest(self, share: float) -> np.ndarray:
+    def richest(self, share: float, significance: float = SIGNIFICANT) -> np.ndarray:
         """The enriched voxels, but no more than a `share` of all, so that they stay apart."""
-        return self.enriched & (self.concentration >= self.quantile(1 - share))
+        return self._above(significance) & (self.concentration >= self.quantile(1 - share))
 
     def to_finest(self, points: np.ndarray) -> np.ndarray:
         return (points + 0.5) * self.step - 0.5

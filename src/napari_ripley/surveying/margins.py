@@ -42,11 +42,17 @@ def cut_out(maps: Maps, candidate: Candidate, label: int) -> Cut:
     reach = _REACH.get(candidate.kind, _WIDE_REACH) * maps.spacing + 2**candidate.level
     cut = Cut(candidate, label, *_distances(maps, candidate.points, reach))
     cut.margin = _enriched_reach(maps, cut.box, cut.distance, candidate)
-    if candidate.trough is not None and len(candidate.trough):
-        box, distance = _distances(maps, candidate.trough, 6)
-        maps.set_aside(box, distance <= _enriched_reach(maps, box, distance, candidate), label)
     maps.set_aside(cut.box, cut.distance <= cut.margin, label)
     return cut
+
+
+def add_troughs(maps: Maps, cuts: list[Cut]) -> None:
+    """Set aside the zone lines, which until now would have cut other features to pieces."""
+    for cut in cuts:
+        if cut.candidate.trough is not None and len(cut.candidate.trough):
+            box, distance = _distances(maps, cut.candidate.trough, 6)
+            reach = _enriched_reach(maps, box, distance, cut.candidate)
+            maps.set_aside(box, distance <= reach, cut.label)
 
 
 def _distances(
@@ -76,19 +82,18 @@ def _enriched_reach(
     order = np.argsort(shells, kind="stable")
     voxels = np.column_stack(np.nonzero(near))[order] + [part.start for part in box]
     groups = np.split(voxels, np.cumsum(np.bincount(shells))[:-1])
-    views = [maps.view(channel, min(candidate.level, 1)) for channel in {candidate.channel, SOLUTE}]
-    reaches = [_profile_end(view, groups) for view in views]
+    reaches = [_profile_end(maps.view(k, 0), groups) for k in {candidate.channel, SOLUTE}]
     return max(*reaches, 0.0 if candidate.kind == "pole" else 2**candidate.level) + 0.9
 
 
 def _profile_end(view: View, shells: list[np.ndarray]) -> float:
     """The distance at which the median concentration is back at the bulk's."""
     usual, peak, half = view.quantile(0.5), 0.0, np.inf
-    spread = (view.quantile(0.7) - view.quantile(0.3)) * view.step**1.5
+    spread = view.quantile(0.7) - view.quantile(0.3)
     for distance, voxels in enumerate(shells):
         if not len(voxels):
             continue
-        cells = voxels[:: len(voxels) // 3000 + 1] // view.step
+        cells = voxels[:: len(voxels) // 3000 + 1]
         excess = float(np.median(view.concentration[tuple(cells.T)])) - usual
         error = spread * np.sqrt(20 / len(voxels))
         peak = peak or excess or 1e-12

@@ -29,6 +29,8 @@ _SKIN_SHARE = 0.25
 _SHORTEST_BAND = 30.0
 _FAINT = 0.04
 """The most excess of solute in a band. Precipitates of its size would have far more."""
+_LEAST_LASTING = 0.3
+"""The covariance of bands at five voxels over that at one."""
 _OVER_PEERS = 2.0
 _LEAST_RATIO = 1.6
 _LEAST_FOREIGN_EXCESS = 0.03
@@ -226,7 +228,8 @@ def _candidate(maps: Maps, view: View, region: np.ndarray) -> Candidate | None:
     way, layers = _end_of(maps, region), maps.ions.sum(axis=(0, 1))
     # A needle is measured from its narrow end.
     near, far = (half.sum() for half in np.array_split(layers[:: way or 1], 2))
-    at_tip = way and near < 1.1 * far and maps.ions[region].sum() < 0.2 * layers.sum()
+    share = maps.ions[region].sum() / layers.sum()
+    at_tip = way and near < 1.1 * far and share < (0.35 if near < 0.9 * far else 0.2)
     area, normal = _interface(maps, region)
     return Candidate(
         "cap" if at_tip or _is_skin(maps, region) else "phase",
@@ -242,7 +245,9 @@ def _candidate(maps: Maps, view: View, region: np.ndarray) -> Candidate | None:
 def find_bands(maps: Maps) -> list[Candidate]:
     """Return broad regions that are richer in solute, but too faintly for any precipitate."""
     view, finer = maps.view(SOLUTE, 2), maps.view(SOLUTE, 1)
-    found = []
+    found: list[Candidate] = []
+    if not view.enriched.any() or not _varies_slowly(maps):
+        return found
     for points in regions_of(view, view.enriched):
         region = np.zeros(view.free.shape, bool)
         region[tuple(points.astype(np.intp).T)] = True
@@ -266,6 +271,20 @@ def find_bands(maps: Maps) -> list[Candidate]:
             )
         found.append(band)
     return found
+
+
+def _varies_slowly(maps: Maps) -> bool:
+    """Tell whether the solute's covariance outlasts the size of small clusters."""
+    ions, solute = maps.ions * maps.free, maps.counts[SOLUTE] * maps.free
+    excess = solute - ions * (solute.sum() / max(ions.sum(), 1))
+    near, far = (
+        sum(
+            float((along[lag:] * along[:-lag]).sum())
+            for along in (excess, excess.T, excess.swapaxes(0, 1))
+        )
+        for lag in (1, 5)
+    )
+    return far > _LEAST_LASTING * near > 0
 
 
 def find_caps(maps: Maps, channel: int) -> list[Candidate]:

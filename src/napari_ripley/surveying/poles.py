@@ -8,13 +8,15 @@ from napari_ripley.surveying.maps import SOLUTE, Candidate, Maps, lookup
 
 # Tuned on benchmarks/needles.py.
 _POLE_DENSITY = 0.89
-_ZONE_DENSITY = 0.8
+_ZONE_DENSITY = 0.91
 """As shares of the density around them, after smoothing."""
+_LONE_ZONE_DENSITY = 0.7
 _SIGNIFICANT = 6.0
 _WIDEST = 38.0
 """In ion spacings: a wider trough is the uneven density that all reconstructions have."""
 _STEEPEST = 0.4
 """The tangent of the largest angle between a pole and z."""
+_RAYS = 240
 _SLABS = 10
 _THINNEST_SLAB = 4
 _CHUNK = 1 << 20
@@ -26,6 +28,8 @@ class Density:
     def __init__(self, maps: Maps) -> None:
         rng, positions = np.random.default_rng(0), maps.pattern.positions
         self.maps, self.counts = maps, np.zeros(maps.grid.shape, np.float32)
+        self.taken = np.zeros(maps.grid.shape, bool)
+        """The troughs that have been found."""
         for start in range(0, len(positions), _CHUNK):
             part = positions[start : start + _CHUNK]
             shaken = part + (rng.random(part.shape, np.float32) - 0.5) * np.float32(maps.voxel)
@@ -33,7 +37,7 @@ class Density:
 
     def slabs(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the slabs' depths, and their sums of ions and of whole voxels along z."""
-        whole = self.maps.free & (self.maps.depth > 1.2)
+        whole = self.maps.free & (self.maps.depth > 1.2) & ~self.taken
         layers = np.flatnonzero(whole.any(axis=(0, 1)))
         parts = np.array_split(layers, np.clip(len(layers) // _THINNEST_SLAB, 1, _SLABS))
         ions, voxels = (
@@ -64,9 +68,9 @@ def find_poles(maps: Maps, density: Density) -> list[Candidate]:
     changes = (levels[2:] - levels[:-2]).reshape(len(depths) - 2, -1)
     spread = 1.05 * float(_median(np.abs(changes - _median(changes.T)[:, None]).ravel()))
     while len(found) < 20 and (axis := _deepest_axis(pits, levels, depths, spread)) is not None:
-        found.append(_candidate(maps, axis, depths, troughs, pits))
+        found.append(_candidate(density, axis, depths, troughs, pits))
     if not found:
-        flat = _low(_project(troughs, np.zeros((len(depths), 2))), _ZONE_DENSITY - 0.1)
+        flat = _low(_project(troughs, np.zeros((len(depths), 2))), _LONE_ZONE_DENSITY)
         if flat.sum() > 2 * reach and spread < 0.1:
             points = _extruded(maps, np.argwhere(flat), np.zeros(2))
             return [Candidate("pole", SOLUTE, points, solid=True, direction=np.array([0, 0, 1.0]))]
@@ -122,14 +126,18 @@ def _deepest_axis(
 
 def _dips(levels: np.ndarray, axes: np.ndarray, depths: np.ndarray) -> np.ndarray:
     """How far each axis lies, in each slab, below the lower part of the best ring around it."""
-    angles = np.arange(12) * np.pi / 6
+    angles = np.arange(24) * np.pi / 12
     rings = np.repeat(axes[None, None], 3, 0).repeat(len(angles), 1)
     spokes = np.column_stack([np.cos(angles), np.sin(angles)])
     rings[..., 0, :] += (np.array([3.0, 5.0, 8.0])[:, None, None] * spokes)[:, :, None]
     around = _along(levels, rings.reshape(-1, 2, 2), depths).reshape(len(depths), *rings.shape[:3])
-    counts = np.isfinite(around).sum(axis=2, keepdims=True)
-    rims = np.take_along_axis(np.sort(around, axis=2), counts // 3, 2)
-    dips = np.where(counts >= 7, rims, np.nan)[:, :, 0] - _along(levels, axes, depths)[:, None]
+    rises = around - _along(levels, axes, depths)[:, None, None]
+    counts = np.isfinite(rises).sum(axis=2, keepdims=True)
+    rims = np.take_along_axis(np.sort(rises, axis=2), counts // 3, 2)
+    dips = np.where(counts >= 14, rims, np.nan)[:, :, 0]
+    # Along a zone line the density does not rise either way.
+    both_ways = _median(rises).reshape(3, 2, len(angles) // 2, -1).max(axis=1)
+    dips *= both_ways.min(axis=1) > 0.15 * _median(dips)
     return dips[:, np.nansum(dips, axis=0).argmax(axis=0), np.arange(len(axes))]
 
 
@@ -158,6 +166,28 @@ def _low(projection: np.ndarray, level: float) -> np.ndarray:
     return projection < min(level, max(1 - 4 * spread, 0.7))
 
 
+def _zone_lines(projection: np.ndarray, foot: np.ndarray, start: float) -> np.ndarray:
+    """Mark the straight rays from a pole along which the density is lower than on both sides."""
+    turns = np.exp(2j * np.pi * np.arange(_RAYS) / _RAYS)
+    aside = np.arange(-4, 4.5, 0.5)
+    along = np.arange(start, max(projection.shape), max(max(projection.shape) / 60, 1))
+    places = complex(*foot) + (along[:, None, None] + 1j * aside) * turns[:, None]
+    # A projection is 1 where too few slabs saw it.
+    known = np.where(projection == 1, np.nan, projection)
+    values = ndimage.map_coordinates(known, [places.real, places.imag], order=1, cval=np.nan)
+    profiles, middle = _median(values, 4), len(aside) // 2
+    dips = np.minimum(profiles[:, :middle].max(axis=1), profiles[:, middle:].max(axis=1))
+    dips = 1 - profiles[:, middle] / dips
+    deepest = dips == ndimage.maximum_filter1d(dips, _RAYS // 16, mode="wrap")
+    x, y = np.indices(projection.shape)
+    marked = np.zeros(projection.shape, bool)
+    for ray in np.flatnonzero(deepest & (dips > 1 - _ZONE_DENSITY)):
+        offsets = (x + 1j * y - complex(*foot)) / turns[ray]
+        low = profiles[ray] < profiles[ray, middle] / (1 - dips[ray]) * (1 - dips[ray] / 2)
+        marked |= (offsets.real > 0) & (np.abs(offsets.imag) <= max(low.sum() / 4, 0.75))
+    return marked
+
+
 def _extruded(maps: Maps, columns: np.ndarray, slope: np.ndarray) -> np.ndarray:
     z = np.arange(maps.free.shape[2])[:, None, None]
     points = np.concatenate([columns + z * slope, np.broadcast_to(z, (len(z), len(columns), 1))], 2)
@@ -165,10 +195,10 @@ def _extruded(maps: Maps, columns: np.ndarray, slope: np.ndarray) -> np.ndarray:
 
 
 def _candidate(
-    maps: Maps, axis: np.ndarray, depths: np.ndarray, troughs: np.ndarray, pits: np.ndarray
+    density: Density, axis: np.ndarray, depths: np.ndarray, troughs: np.ndarray, pits: np.ndarray
 ) -> Candidate:
     """Measure the pole on an axis, and blank it in `pits`."""
-    slope, middle = axis[1], depths.mean()
+    maps, slope, middle = density.maps, axis[1], depths.mean()
     foot, shifts = axis[0] + middle * slope, np.outer(depths - middle, slope)
     projection = _project(troughs, shifts)
     distance = np.linalg.norm(np.moveaxis(np.indices(projection.shape), 0, -1) - foot, axis=-1)
@@ -178,14 +208,13 @@ def _candidate(
     )
     half = np.interp((rings[0] + 1) / 2, np.maximum.accumulate(rings), radii)
     disc = distance <= min(1.5 * half, _WIDEST * maps.spacing / 2) + 0.5
-    low = _low(projection, _ZONE_DENSITY) | disc
-    # The ions that a pole pushes aside can form a ridge between it and its zone lines.
-    parts, _ = ndimage.label(low | (distance <= 1.5 * half + 3), np.ones((3, 3)))
-    trough = low & (parts == parts.ravel()[distance.argmin()])
+    trough = disc | _zone_lines(projection, foot, 1.5 * half + 2)
     blank = ndimage.binary_dilation(trough, iterations=2) | (distance < 2.5 * half)
     for slab, shift in zip(pits, shifts, strict=True):
         slab[ndimage.shift(blank, shift, order=0)] = np.nan
     line = _extruded(maps, axis[:1], slope)
+    voxels = _extruded(maps, np.argwhere(trough) - middle * slope, slope)
+    density.taken[tuple(np.rint(voxels).astype(np.intp).T)] = True
     return Candidate(
         "pole",
         SOLUTE,
@@ -193,5 +222,5 @@ def _candidate(
         length=len(line) * float(np.hypot(1, np.linalg.norm(slope))),
         width=2 * float(np.sqrt(max(half**2 - 1.6, 0.25))),
         direction=np.r_[slope, 1],
-        trough=_extruded(maps, np.argwhere(trough) - middle * slope, slope),
+        trough=voxels,
     )

@@ -1,0 +1,64 @@
+"""Specimens from other simulators, and measured ones."""
+
+import numpy as np
+import pytest
+
+import napari_ripley as nr
+from benchmarks.needles import ALLOYS, FEATURES, needle
+from benchmarks.survey import as_pattern, kinds_given, outcome
+from napari_ripley.surveying.detection import bulk_of, find_features
+
+
+@pytest.mark.parametrize("alloy", ALLOYS)
+def test_a_population_is_no_feature(alloy):
+    assert find_features(as_pattern(needle(alloy, n_ions=300_000))).table.empty
+
+
+def test_the_bulk_between_several_features_gives_the_population():
+    names = ["cap", "curved boundary", "pole"]
+    specimen = needle("GP zones", names, 1_000_000)
+    pattern = as_pattern(specimen)
+    found = find_features(pattern)
+    assert kinds_given(specimen, found) == [FEATURES[name] for name in names]
+    assert outcome(bulk_of(pattern, found, found.table.feature), specimen.truth) == "right"
+
+
+def test_few_large_clusters_in_a_small_box_are_kept(shared_data):
+    points = np.load(shared_data / "reference" / "points.npy")
+    solutes = np.load(shared_data / "reference" / "solutes.npz")
+    for name in solutes.files[::12]:
+        is_solute = np.unpackbits(solutes[name])[: len(points)]
+        assert find_features(nr.Pattern(points, is_solute, nr.Box(0, 60))).table.empty, name
+
+
+@pytest.mark.parametrize("field", ["0.7", "1.15"])
+@pytest.mark.parametrize("in_precipitates", [0.02, 0.5])
+def test_an_evaporated_tip_has_one_pole(shared_data, field, in_precipitates):
+    tip = np.load(shared_data / "evaporated" / f"field-{field}.npz")
+    chance = np.where(tip["precipitate"] > 0, in_precipitates, 0.02)
+    pattern = nr.Pattern(tip["positions"], np.random.default_rng(0).random(len(chance)) < chance)
+    found = find_features(pattern)
+    (row,) = found.table.itertuples()
+    assert row.kind == "pole"
+    assert np.hypot(row.x, row.y) < 0.5
+    verdict = nr.estimate(bulk_of(pattern, found, [1]), workers=1).verdict
+    assert verdict == ("clustered" if in_precipitates > 0.02 else "no clusters")
+
+
+def measured(shared_data, name, solute):
+    folder = shared_data / "measured"
+    ions = nr.read(folder / f"{name}.pos", folder / f"{name}.rrng")
+    return find_features(ions.pattern(solute=solute)).table
+
+
+def test_the_steel_has_one_line(shared_data):
+    (row,) = measured(shared_data, "steel", ["Mn", "Ni", "Si"]).itertuples()
+    assert row.kind == "line"
+    assert (row.x, row.y, row.z) == pytest.approx((-7, 5, -2.5), abs=1.5)
+    assert {"Mn", "Ni", "Si"} <= set(row.rich_in.split(", "))
+
+
+def test_the_needles_carbon_lies_in_features_and_its_manganese_does_not(shared_data):
+    carbon = measured(shared_data, "needle", ["C"])
+    assert carbon.share[carbon.solute_fraction > 0.007].sum() > 0.2
+    assert measured(shared_data, "needle", ["Mn"]).empty
