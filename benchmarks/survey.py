@@ -89,17 +89,22 @@ def features(count, seed):
         pattern = as_pattern(specimen)
         found = find_features(pattern)
         bulk = bulk_of(pattern, found, found.table.feature)
+        plain = needle(case[0], [], *case[2:])
         needles.append(
             {
                 "features": case[1][0] if len(case[1]) == 1 else "three together",
                 "bulk": outcome(bulk, specimen.truth),
+                "the same needle without them": outcome(as_pattern(plain), plain.truth),
                 "bulk has features": len(find_features(bulk).table) > 0,
             }
         )
-        for truth, kind in zip(specimen.features, kinds_given(specimen, found), strict=True):
+        kinds = kinds_given(specimen, found)
+        print(*case, kinds, *list(needles[-1].values())[1:], flush=True)
+        for truth, kind in zip(specimen.features, kinds, strict=True):
             named.append({"feature": truth["name"], "kind": kind})
     needles, named = pd.DataFrame(needles), pd.DataFrame(named)
     print(pd.crosstab(needles.features, needles.bulk, margins=True))
+    print(pd.crosstab(needles["the same needle without them"], needles.bulk, margins=True))
     print(pd.crosstab(named.feature, named.kind, margins=True))
     print("bulks in which a second survey finds features:", needles["bulk has features"].sum())
 

@@ -11,7 +11,9 @@ from napari_ripley.surveying.detection import bulk_of, find_features
 
 @pytest.mark.parametrize("alloy", ALLOYS)
 def test_a_population_is_no_feature(alloy):
-    assert find_features(as_pattern(needle(alloy, n_ions=300_000))).table.empty
+    # This superalloy's precipitates are 14 nm across, and a smaller needle holds no population.
+    n_ions = 1_000_000 if alloy == "Ni superalloy" else 300_000
+    assert find_features(as_pattern(needle(alloy, n_ions=n_ions))).table.empty
 
 
 def test_the_bulk_between_several_features_gives_the_population():

@@ -28,7 +28,7 @@ from napari_ripley.surveying.sheets import find_sheets
 
 # All set by judgement.
 _FEWEST_IONS = 20_000
-_MOST_ROUNDS = 12
+_MOST_ROUNDS = 4
 _LEAST_BULK = 0.1
 _MOST_IN_SHELL = 0.15
 
@@ -108,8 +108,7 @@ def _search(maps: Maps) -> list[Cut]:
     thin = [partial(find, maps, k) for find in (find_sheets, find_lines) for k in maps.channels]
     detectors = [*solids, partial(find_poles, maps, density), *thin]
     for _ in range(_MOST_ROUNDS):
-        if _apply(maps, detectors, cuts):
-            continue
+        _apply(maps, detectors, cuts)
         if widened < len(cuts):
             add_free_zones(maps, cuts[widened:])
             add_troughs(maps, cuts[widened:])
@@ -125,15 +124,17 @@ def _search(maps: Maps) -> list[Cut]:
 
 
 def _apply(maps: Maps, detectors: Sequence[Callable[[], list[Candidate]]], cuts: list[Cut]) -> bool:
-    before = len(cuts)
-    for detect in detectors:
-        while maps.free.sum() > _LEAST_BULK * maps.inside.sum():
-            count = len(cuts)
-            for candidate in detect():
-                if _is_new(maps, candidate) and not _is_shell(maps, candidate):
-                    cuts.append(cut_out(maps, candidate, len(cuts) + 1))
-            if len(cuts) == count:
-                break
+    """Run the detectors in turn until none finds more, and tell whether any did."""
+    before, idle, turn = len(cuts), 0, 0
+    while idle < len(detectors) and maps.free.sum() > _LEAST_BULK * maps.inside.sum():
+        count = len(cuts)
+        for candidate in detectors[turn % len(detectors)]():
+            if _is_new(maps, candidate) and not _is_shell(maps, candidate):
+                cuts.append(cut_out(maps, candidate, len(cuts) + 1))
+        if len(cuts) == count:
+            idle, turn = idle + 1, turn + 1
+        else:
+            idle = 0
             maps.refresh()
     return len(cuts) > before
 

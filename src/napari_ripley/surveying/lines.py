@@ -72,25 +72,24 @@ def _search(maps: Maps, view: View, mask: np.ndarray) -> list[Candidate]:
     if view.level == 0:
         field[maps.inside & ~maps.free] = -1
     rank = 2 + len(regions) // 100
-    largest = regions[: 3 * rank + 12]
+    largest = regions[: 3 * rank + 7]
     shortest = max(_SHORTEST * maps.spacing / view.step, 8)
     curves = [_longest_arc(field, region) for region in largest]
-    curves = [_extended(field, curve) if curve.arc >= shortest else curve for curve in curves]
+    usual = sorted(curve.arc for curve in curves)[-rank - 2 :][0] if len(curves) > rank + 1 else 0
+    notable = max(shortest, min(_LEAST_LEAD * usual, 2.5 * shortest))
+    curves = [_extended(field, curve) if curve.arc >= notable else curve for curve in curves]
     # A dislocation cannot end inside a crystal, so a curve that does shows what precipitates do.
     loose = [curve.arc < 2.5 * shortest or _ends_inside(maps, view, curve) for curve in curves]
     among_rods = _are_elongated(regions)
     found = []
     for index, curve in enumerate(curves):
         others = sorted(other.arc for k, other in enumerate(curves) if loose[k] and k != index)
-        if curve.arc < shortest or _is_implanted(maps, view, curve):
+        if curve.arc < notable or _is_implanted(maps, view, curve):
             continue
-        if (
-            among_rods
-            and not curve.closed
-            and len(others) >= 2
-            and curve.arc < _OVER_RODS * others[-1]
-        ):
-            continue
+        if among_rods and not curve.closed and others and others[-1] >= shortest:
+            straight = [other.arc for other in curves if other is not curve and not other.closed]
+            if len(straight) >= 3 and curve.arc < _OVER_RODS * max(straight):
+                continue
         lead = curve.arc / others[-rank - 1 :][0] if others else np.inf
         if not loose[index] or _ends_at_feature(maps, view, curve):
             lead *= _CUT_SHORT

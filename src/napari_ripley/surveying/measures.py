@@ -120,6 +120,15 @@ def _width(maps: Maps, cut: Cut) -> float:
     return float(2 * half)
 
 
+def _unsmoothed(maps: Maps, cut: Cut) -> float:
+    """Smoothing shrinks a convex phase, but keeps its excess: return its true size over that."""
+    counts = maps.counts[cut.candidate.channel]
+    usual = counts[maps.free].sum() / max(maps.ions[maps.free].sum(), 1)
+    excess = counts[cut.box] - usual * maps.ions[cut.box]
+    core, near = (float(excess[cut.distance <= reach].sum()) for reach in (0, 2))
+    return float(np.clip(near / (core or 1), 1, 1.5))
+
+
 def _geometry(maps: Maps, cut: Cut, width: float) -> dict[str, float]:
     feature, voxel = cut.candidate, maps.voxel
     volume = np.nan
@@ -127,6 +136,8 @@ def _geometry(maps: Maps, cut: Cut, width: float) -> dict[str, float]:
         volume = np.clip(
             maps.depth[tuple(np.rint(feature.points).astype(np.intp).T)] + 0.5, 0, 1
         ).sum()
+        if feature.level == 1:
+            volume *= _unsmoothed(maps, cut)
         if feature.kind == "cap":
             width = volume / max(feature.area, 1)
     direction = feature.direction / (np.linalg.norm(feature.direction) or np.nan)

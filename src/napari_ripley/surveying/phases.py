@@ -31,6 +31,7 @@ _FAINT = 0.04
 """The most excess of solute in a band. Precipitates of its size would have far more."""
 _LEAST_LASTING = 0.3
 """The covariance of bands at five voxels over that at one."""
+_LARGE_PRECIPITATE = 11.0
 _OVER_PEERS = 2.0
 _LEAST_RATIO = 1.6
 _LEAST_FOREIGN_EXCESS = 0.03
@@ -101,11 +102,7 @@ def _judge(
     distance = ndimage.distance_transform_edt(parts != parts[seed])
     region = (distance <= rolling + 1) & (depth > 0)
     radius = min(depth[seed], np.cbrt(region.sum() * 0.4))
-    rest, peers = np.where(distance > rolling + 2, depth, 0), []
-    for _ in range(3):
-        center = np.unravel_index(rest.argmax(), rest.shape)
-        peers.append(rest[center])
-        rest[_ball(rest.shape, center, 2 * rest[center])] = 0
+    peers = _thickest(np.where(distance > rolling + 2, depth, 0))
     if radius < max(_OVER_PEERS * peers[-1], _least_depth(maps, view)):
         return None
     if region.sum() > 0.6 * view.free.sum():
@@ -119,6 +116,10 @@ def _judge(
             return None
         least = _LEAST_SOLUTE_RADIUS
     elif _mostly_solute(maps, view.channel, fine):
+        if radius * view.step < _LARGEST_PRECIPITATE * maps.spacing * 1.5 and _has_peers(
+            maps, fine
+        ):
+            return None
         among_small = _has_smaller_precipitates(maps, fine, radius * view.step) or _is_layer(
             maps, fine
         )
@@ -126,6 +127,29 @@ def _judge(
     if radius * view.step < least * maps.spacing:
         return None
     return _candidate(maps, view, fine)
+
+
+def _thickest(depth: np.ndarray) -> list[float]:
+    """The radii of the three largest balls that lie apart."""
+    radii = []
+    for _ in range(3):
+        center = np.unravel_index(depth.argmax(), depth.shape)
+        radii.append(float(depth[center]))
+        depth = depth * ~_ball(depth.shape, center, 2 * depth[center])
+    return radii
+
+
+def _has_peers(maps: Maps, region: np.ndarray) -> bool:
+    """Tell whether large precipitates elsewhere are as rich in solute as a region."""
+    view = maps.view(SOLUTE, 1)
+    own = maps.counts[SOLUTE][region].sum() / max(maps.ions[region].sum(), 1)
+    elsewhere = view.free & ~ndimage.maximum_filter(coarsen(region, 1), 3)
+    rich = elsewhere & (view.concentration > (own + view.quantile(0.2)) / 2)
+    radii = _thickest(_thickness(rich, ~coarsen(maps.inside, 1)))
+    large = _LARGE_PRECIPITATE * maps.spacing
+    count = sum(radius * view.step > large for radius in radii)
+    # Among far smaller precipitates, two large ones are both second phases.
+    return count > 1 or (count == 1 and not _has_smaller_precipitates(maps, region, large))
 
 
 def _is_uniform(maps: Maps, view: View, region: np.ndarray, sign: int) -> bool:
@@ -151,7 +175,9 @@ def _is_depleted(maps: Maps, region: np.ndarray) -> bool:
     own, usual = (
         maps.counts[SOLUTE][part].sum() / max(maps.ions[part].sum(), 1) for part in (region, matrix)
     )
-    return bool(missing > _FEWEST_MISSING or own * _LEAST_RATIO < usual)
+    # Where precipitates hold nearly all the solute, the rest is only their rims.
+    dissolved = usual > 0.1 * maps.pattern.solute_fraction
+    return bool(missing > _FEWEST_MISSING or (dissolved and own * _LEAST_RATIO < usual))
 
 
 def _refined(region: np.ndarray, view: View, maps: Maps) -> np.ndarray:
@@ -318,8 +344,8 @@ def find_caps(maps: Maps, channel: int) -> list[Candidate]:
         beneath = maps.free & (maps.depth > 3) & ~region
         if region.sum() < 2.5 * others[-4] or rich[beneath].sum() > 0.3 * beneath.sum():
             continue
-        if _mostly_solute(maps, channel, region) and not (
-            _is_layer(maps, region) or _is_skin(maps, region)
+        if _mostly_solute(maps, channel, region) and (
+            not (_is_layer(maps, region) or _is_skin(maps, region)) or _has_peers(maps, region)
         ):
             continue
         cap = _candidate(maps, view, region)

@@ -68,7 +68,7 @@ def find_poles(maps: Maps, density: Density) -> list[Candidate]:
     changes = (levels[2:] - levels[:-2]).reshape(len(depths) - 2, -1)
     spread = 1.05 * float(_median(np.abs(changes - _median(changes.T)[:, None]).ravel()))
     while len(found) < 20 and (axis := _deepest_axis(pits, levels, depths, spread)) is not None:
-        found.append(_candidate(density, axis, depths, troughs, pits))
+        found.append(_candidate(density, _centered(axis, troughs, depths), depths, troughs, pits))
     if not found:
         flat = _low(_project(troughs, np.zeros((len(depths), 2))), _LONE_ZONE_DENSITY)
         if flat.sum() > 2 * reach and spread < 0.1:
@@ -118,10 +118,17 @@ def _deepest_axis(
     real &= lower * np.sqrt(counts) > _SIGNIFICANT * spread
     if not real.any():
         return None
-    best = axes[real.argmax()]
-    trials = best + np.random.default_rng(0).normal(size=(200, 2, 2)) * [[0.7], [0.7 / depths[-1]]]
-    trials = np.concatenate([best[None], trials])
-    return trials[np.nansum(1 - _along(pits, trials, depths), axis=0).argmax()]
+    return axes[real.argmax()]
+
+
+def _centered(axis: np.ndarray, troughs: np.ndarray, depths: np.ndarray) -> np.ndarray:
+    """Move the two ends of an axis about, to where the density along it is lowest."""
+    rng = np.random.default_rng(0)
+    for step in (1.2, 0.6, 0.3):
+        first, last = rng.normal(0, step, (2, 150, 2)) * (np.arange(150) > 0)[:, None]
+        trials = axis + np.stack([first, (last - first) / depths[-1]], axis=1)
+        axis = trials[np.nansum(1 - _along(troughs, trials, depths), axis=0).argmax()]
+    return axis
 
 
 def _dips(levels: np.ndarray, axes: np.ndarray, depths: np.ndarray) -> np.ndarray:
@@ -213,7 +220,10 @@ def _candidate(
     for slab, shift in zip(pits, shifts, strict=True):
         slab[ndimage.shift(blank, shift, order=0)] = np.nan
     line = _extruded(maps, axis[:1], slope)
-    voxels = _extruded(maps, np.argwhere(trough) - middle * slope, slope)
+    # Zone lines that lean reach beyond the projection's edge.
+    pad = int(np.abs(shifts).max()) + 2
+    columns = np.argwhere(np.pad(trough, pad, mode="edge")) - pad
+    voxels = _extruded(maps, columns - middle * slope, slope)
     density.taken[tuple(np.rint(voxels).astype(np.intp).T)] = True
     return Candidate(
         "pole",

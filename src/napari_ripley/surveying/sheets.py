@@ -31,7 +31,8 @@ _BEYOND_PLATES = 6000.0
 _LEAST_EVENNESS = 0.5
 """The excess at its poorest fifth over that at its median."""
 _TOLERANCE = 1.8
-_DEGREES = (1, 2, 2, 2, 3, 3, 3, 4, 4, 4, 5, 5, 5, 5)
+_PLAINER = 0.99
+_DEGREES = (1, 1, 1, 2, 2, 2, 3, 3, 3, 4, 4, 4, 5, 5, 5, 5)
 
 
 class _Surface(NamedTuple):
@@ -108,6 +109,7 @@ def _fit(region: np.ndarray) -> _Surface:
     surface = _Surface(center, principal_axes(points[near]), size, 0, np.zeros(1))
     local = (points - center) @ surface.axes.T
     misses = local[:, 2]
+    fits = []
     for degree in _DEGREES:
         weights = np.exp(-0.5 * (misses / _TOLERANCE) ** 2) + 1e-12
         terms = surface._replace(degree=degree).terms(local[:, :2])
@@ -116,7 +118,11 @@ def _fit(region: np.ndarray) -> _Surface:
         coefficients = np.linalg.solve(matrix, (terms.T * weights) @ local[:, 2])
         surface = surface._replace(degree=degree, coefficients=coefficients)
         misses = local[:, 2] - terms @ coefficients
-    return surface
+        fits.append((np.exp(-0.5 * (misses / _TOLERANCE) ** 2).sum(), surface))
+    # The plainest surface that does about as well, since more terms would follow precipitates.
+    enough = _PLAINER * max(held for held, _ in fits)
+    degree = next(fit.degree for held, fit in fits if held >= enough)
+    return [fit for _, fit in fits if fit.degree == degree][-1]
 
 
 def _mesh(surface: _Surface, view: View, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
