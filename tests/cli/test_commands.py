@@ -192,7 +192,11 @@ def test_a_cluster_gives_the_local_results(command, files, tmp_path):
 
 def test_the_steel_cap(command, shared_data):
     steel = shared_data / "measured" / "steel.pos"
-    status, out, _ = command("analyze", steel, "--solute", "Mn,Ni,Si", "--json")
+    status, out, _ = command("analyze", steel, "--solute", "Mn,Ni,Si", "--no-survey", "--json")
     values = json.loads(out)
     assert (status, values["n_solute"]) == (0, 2450)
     assert values["envelope"]["p_value"] <= 0.01
+    # As the first release gave them.
+    chosen = [values["msa"][name] for name in ("d_max", "n_min", "order", "weighted_radius")]
+    assert chosen == pytest.approx([0.458, 11, 4, 2.73], rel=2e-3)
+    assert values["envelope"]["metrics"]["t_max"] == pytest.approx(2.158629, rel=1e-5)

@@ -35,8 +35,11 @@ def is_thin(window: Window, shapes: Shapes) -> bool:
         False too if the window's own surface is too blurred to support a better model.
     """
     radius = _median_by_size(shapes.guinier_radii, shapes.sizes)
-    if window.resolution > radius / 4:
-        return False
+    return window.resolution <= radius / 4 and cuts_most_spheres(window, radius)
+
+
+def cuts_most_spheres(window: Window, radius: float) -> bool:
+    """Tell whether the window is only a few of these radii thick."""
     return bool(window.mean_overlap(np.array([radius]))[0] < _THIN * window.volume)
 
 

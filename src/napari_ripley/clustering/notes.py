@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
+from napari_ripley.clustering.cut_spheres import cuts_most_spheres
 from napari_ripley.clustering.parameters import Parameters
 from napari_ripley.clustering.relabeling import has_hosts
 from napari_ripley.data.pattern import Pattern
@@ -102,6 +103,11 @@ def _doubts(pattern: Pattern, smallest: int, table: pd.DataFrame) -> list[str]:
         notes.append(
             f"Clusters that look like round precipitates in contact: {merged:,} of {len(table):,}. "
             "Each is one row of the table, but the radii and the number density count its lobes."
+        )
+    if len(table) >= _FEW and cuts_most_spheres(pattern.window, table["corrected_radius"].median()):
+        notes.append(
+            "The specimen is only a few cluster radii thick, so the number density rests on cut "
+            "clusters. Allow 20% beyond its counting error."
         )
     if table["on_edge"].all():
         notes.append("Every cluster touches the edge of the specimen, so their sizes are unsure.")

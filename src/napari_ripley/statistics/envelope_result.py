@@ -22,8 +22,6 @@ from napari_ripley.statistics.rank_test import FAR_OUT, RANK_TEST_SOURCE, SIGNIF
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-stored("Metrics", "t_max", "r_max", "td_min", "rd_min", "rd3_max")(Metrics)
-
 _MOST_COPIED = 0.01
 """The share of the solute that may be copies. Set by judgement: more widen K's scatter too."""
 _EDGE_CORRECTION_SOURCE = (

@@ -4,6 +4,7 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
+from napari_ripley.base.stored import stored
 from napari_ripley.running.compiled import kernel
 
 # All four were set by judgement: nothing records a derivation or a fit.
@@ -16,6 +17,7 @@ _WIDTH_PER_PEAK_RADIUS = 1.48
 _FEWEST_RADII = 20
 
 
+@stored("Metrics", "t_max", "r_max", "td_min", "rd_min", "rd3_max")
 @dataclass(frozen=True)
 class Metrics:
     """Landmarks of T(r), the root of K less the root of the relabelings' median.
