@@ -40,7 +40,9 @@ def test_the_perceptron_learns_a_curve_and_where_it_is_noisy():
     y = x**2 + rng.standard_t(8, x.shape) * np.where(x > 0, 0.4, 0.1)
     gradient = network.value_and_spread_gradient
     layers = network.fit(x, y, (32, 32, 2), gradient, rng, epochs=60, decay=0, noise=0)
-    centres, scales = network.centres_and_scales(network.forward(layers, np.array([[-1.0], [1.0]])))
+    centres, scales = network.centres_and_scales(
+        network.forward(layers, np.array([[-1.0], [1.0]])), network.LEAST_SCALE
+    )
     assert centres.ravel() == pytest.approx([1, 1], abs=0.06)
     assert scales.ravel() == pytest.approx([0.1, 0.4], rel=0.2)
 
@@ -51,5 +53,5 @@ def test_the_scale_of_a_constant_target_stays_above_zero():
     layers = network.fit(
         x, np.zeros((1500, 1)), (32, 2), gradient, rng, epochs=200, decay=0, noise=0
     )
-    _, scales = network.centres_and_scales(network.forward(layers, x))
+    _, scales = network.centres_and_scales(network.forward(layers, x), network.LEAST_SCALE)
     assert 0.01 < np.median(scales) < 0.03

@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from npe2 import PluginManifest
+from npe2 import PluginManifest, plugin_manager
 from qtpy import QtWidgets
 
 import napari_ripley as nr
@@ -26,6 +26,7 @@ def test_the_installed_manifest_is_current_and_complete():
 
 
 def test_the_sample_is_a_needle_with_its_solute(viewer):
+    plugin_manager.discover()  # which only a viewer with a window does by itself
     ions, _, solute = viewer.open_sample("napari-ripley", "needle")
     z, across = ions.data[:, 2], ions.data[:, 0]
     assert np.ptp(across[z < 10]) < 0.7 * np.ptp(across)
