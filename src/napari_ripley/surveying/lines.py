@@ -17,18 +17,22 @@ from napari_ripley.surveying.maps import (
     regions_of,
 )
 
-# Tuned on benchmarks/needles.py.
+# Tuned on benchmarks/needles.py, `simulate`, and the reference and measured patterns.
 _SEARCHES = ((0, 0.12, 3), (0, 0.05, 3), (0, 0.02, 3), (0, 0.12, 2), (1, 0.08, 3))
 """The level of each view that is searched, the share that may be rich, and how significantly."""
 _LONGEST_BRIDGE = 24
 """How many voxels of another feature a line may pass through."""
 _LEAST_LEAD = 1.3
 """A line's least length over that of the third longest precipitate, or chain of them."""
-_LEAST_ASPECT = 3.5
-_SURE_ASPECT = 7.0
-_BEYOND_CHAINS = 9.5
 _LEAST_PRODUCT = 24.0
-"""Of those two ratios: the less a line outgrows the precipitates, the thinner it has to be."""
+"""Of that lead and its length over its width: the less it leads, the thinner a line has to be."""
+_LEAST_ASPECT = 3.5
+"""The length over the width of a line with no precipitates around it."""
+_SURE_ASPECT = 7.0
+"""What is asked in a coarse view, and what is enough for a very even line with no loose end."""
+_BEYOND_CHAINS = 9.5
+"""The length over the width that is always enough."""
+_VERY_EVEN = 0.58
 _LEAST_EVENNESS = 0.55
 """The excess at its poorest tenth over that at its median. A chain of precipitates has necks."""
 _LEAST_FOREIGN_EXCESS = 0.025
@@ -94,9 +98,16 @@ def _search(maps: Maps, view: View, mask: np.ndarray) -> list[Candidate]:
         if not loose[index] or _ends_at_feature(maps, view, curve):
             lead *= _CUT_SHORT
         least = max(_SURE_ASPECT if view.level else _LEAST_ASPECT, _LEAST_PRODUCT / lead)
-        if lead >= _LEAST_LEAD and _aspect(view, curve) >= min(least, _BEYOND_CHAINS):
+        if lead >= _LEAST_LEAD and _is_line(view, curve, least, loose[index]):
             found.append(_candidate(maps, view, curve))
     return found
+
+
+def _is_line(view: View, curve: _Curve, least_aspect: float, loose: bool) -> bool:
+    aspect, evenness = _shape(view, curve)
+    if not loose and evenness > _VERY_EVEN:
+        least_aspect = min(least_aspect, _SURE_ASPECT)
+    return aspect >= min(least_aspect, _BEYOND_CHAINS)
 
 
 def _is_implanted(maps: Maps, view: View, curve: _Curve) -> bool:
@@ -190,13 +201,16 @@ def _centered(view: View, points: np.ndarray) -> np.ndarray:
     return points
 
 
-def _aspect(view: View, curve: _Curve) -> float:
-    """Its length over its width, or 0 for a chain of precipitates or a strip of a sheet."""
+def _shape(view: View, curve: _Curve) -> tuple[float, float]:
+    """Return its length over its width, and its poorest tenth's excess over its richest's.
+
+    Both are 0 for a chain of precipitates or a strip of a sheet.
+    """
     points = _centered(view, curve.points)
     radii = np.arange(0, 7, 0.5)
     around = _sections(points, radii)[lookup(view.free, points)]
     if len(around) < 6:
-        return 0.0
+        return 0.0, 0.0
     excess = lookup(view.concentration, around) - view.baseline
     seen = lookup(view.free, around)
     peak = np.median(excess[:, 0])
@@ -204,11 +218,12 @@ def _aspect(view: View, curve: _Curve) -> float:
     rich = ((excess > peak / 2) & seen).sum(axis=0) / np.maximum(seen.sum(axis=0), len(around) / 3)
     narrow = rich.max(axis=1) < 0.5
     if peak <= (0 if view.channel == SOLUTE else _LEAST_FOREIGN_EXCESS):
-        return 0.0
-    if not narrow.any() or np.quantile(excess[2:-2, 0], 0.1) < _LEAST_EVENNESS * peak:
-        return 0.0
+        return 0.0, 0.0
+    poorest, richest = np.quantile(excess[2:-2, 0], [0.1, 0.9])
+    if not narrow.any() or poorest < _LEAST_EVENNESS * peak:
+        return 0.0, 0.0
     width = 2 * radii[np.argmax(rich.mean(axis=1) < 0.5)]
-    return curve.arc / max(width, radii[narrow.argmax()], 2)
+    return curve.arc / max(width, radii[narrow.argmax()], 2), poorest / richest
 
 
 def _candidate(maps: Maps, view: View, curve: _Curve) -> Candidate:

@@ -18,7 +18,7 @@ from napari_ripley.surveying.maps import (
     smooth,
 )
 
-# Radii are in ion spacings. All tuned on benchmarks/needles.py, but for the last.
+# Lengths are in ion spacings. Set by judgement and checked on benchmarks/needles.py, but the last.
 _LEAST_RADIUS = 10.0
 """Of a phase that is mostly another element than the solute."""
 _LEAST_SOLUTE_RADIUS = 15.0
@@ -33,7 +33,9 @@ _LEAST_LASTING = 0.3
 """The covariance of bands at five voxels over that at one."""
 _LARGE_PRECIPITATE = 11.0
 _OVER_PEERS = 2.0
+"""A phase's radius over that of the third thickest region like it."""
 _LEAST_RATIO = 1.6
+"""Of the odds of finding the element in a phase and in the bulk."""
 _LEAST_FOREIGN_EXCESS = 0.03
 _FEWEST_MISSING = 25
 """The precipitates that a region of plain matrix has to lack."""

@@ -23,6 +23,9 @@ from napari_ripley.surveying.maps import (
 _RICHEST_SHARE = 0.13
 _LEAST_COVER = 0.75
 """The share of its section through the specimen that a boundary covers. A plate covers less."""
+_LENIENT = (0.27, 1.5)
+"""The share and the significance of the rich voxels in a second try, and what they must cover."""
+_LENIENT_COVER = 0.88
 _LEAST_AREA = 900.0
 _LEAST_VOXELS = 220
 """Of a view: smoothing spreads a few precipitates over a smaller area."""
@@ -58,20 +61,27 @@ def find_sheets(maps: Maps, channel: int) -> list[Candidate]:
     """Return the boundaries of the finest view that shows any."""
     for view in _views(maps, channel):
         mask = view.richest(_RICHEST_SHARE)
-        regions, found = regions_of(view, mask), []
-        while regions and len(regions[0]) * view.step**2 >= _least_area(maps) / 2:
-            region, *regions = regions
-            surface = _fit(region)
-            peer = len(regions[2]) if len(regions) > 2 else 0
-            near = np.abs(surface.heights_above(region)) < 2 * _TOLERANCE
-            sheet = _judge(maps, view, mask, surface, region[near], peer)
-            if sheet is None:
+        regions, found, failures = regions_of(view, mask), [], 0
+        for index, region in enumerate(regions):
+            if failures == 2 or len(region) * view.step**2 < _least_area(maps) / 2:
                 break
-            found.append(sheet)
-            regions.sort(key=len, reverse=True)
+            peer = len(regions[index + 3]) if len(regions) > index + 3 else 0
+            surface = _fit(region)
+            sheet = _judge(maps, view, mask, surface, _near(surface, region), peer)
+            if sheet is None and view.level < 2 and len(_near(surface, region)):
+                # A faint sheet falls to pieces: gather those in line, and ask less of each voxel.
+                pieces = _near(surface, np.concatenate(regions[index : index + 30]))
+                surface, lenient = _fit(pieces), view.richest(*_LENIENT)
+                sheet = _judge(maps, view, lenient, surface, _near(surface, pieces), peer, True)
+            failures += sheet is None
+            found += [sheet] if sheet else []
         if found:
             return found
     return []
+
+
+def _near(surface: _Surface, points: np.ndarray) -> np.ndarray:
+    return points[np.abs(surface.heights_above(points)) < 2 * _TOLERANCE]
 
 
 def _least_area(maps: Maps) -> float:
@@ -137,7 +147,13 @@ def _mesh(surface: _Surface, view: View, members: np.ndarray) -> tuple[np.ndarra
 
 
 def _judge(
-    maps: Maps, view: View, mask: np.ndarray, surface: _Surface, members: np.ndarray, peer: int
+    maps: Maps,
+    view: View,
+    mask: np.ndarray,
+    surface: _Surface,
+    members: np.ndarray,
+    peer: int,
+    must_cross: bool = False,
 ) -> Candidate | None:
     if len(members) < 10:
         return None
@@ -148,7 +164,10 @@ def _judge(
     section = _part_with_most(within, hit)
     if not (hit & section).any():
         return None
-    crosses = (hit & section).sum() >= _LEAST_COVER * (seen & section).sum()
+    cover = (hit & section).sum() / (seen & section).sum()
+    crosses = cover >= _LEAST_COVER
+    if must_cross and cover < _LENIENT_COVER:
+        return None
     if not crosses:
         covered = smooth(hit * 1.0, 3) >= _LEAST_COVER * smooth(seen * 1.0, 3)
         section = _part_with_most(section & covered, hit)
@@ -156,9 +175,10 @@ def _judge(
     if area < _LEAST_VOXELS * view.step**2:
         return None
     large = area >= _BEYOND_PLATES * maps.spacing**2
-    if not (large or (crosses and area >= _least_area(maps))):
-        return None
-    if not (large and crosses) and len(members) < 2.5 * peer:
+    stands_out = len(members) >= 2.5 * peer
+    if not (large or (crosses and area >= _least_area(maps))) or not (
+        stands_out or (large and crosses)
+    ):
         return None
     shift = (2.5 + 4 / view.step) * (normals / areas[..., None])[section]
     sides = np.array([points[section] - shift, points[section] + shift])
