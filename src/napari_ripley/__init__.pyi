@@ -24,6 +24,7 @@ from .simulation.simulator import simulate as simulate
 from .spatial.regions import Box as Box
 from .spatial.regions import Cylinder as Cylinder
 from .spatial.regions import Sphere as Sphere
+from .spatial.slab import Slab as Slab
 from .spatial.windows import Window as Window
 from .statistics.envelope_result import Envelope as Envelope
 from .statistics.envelopes import envelope as envelope

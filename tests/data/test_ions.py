@@ -138,3 +138,38 @@ def test_crop_keeps_each_ions_species_and_mass():
 def test_bad_arguments(make):
     with pytest.raises(nr.InputError):
         make()
+
+
+@pytest.mark.parametrize("region", [nr.Box(2, 5), nr.Slab(4, (0, 0, 2), 2), nr.Sphere(4, 3)])
+def test_exclude_keeps_exactly_what_crop_drops(region):
+    lattice = np.indices((9, 9, 9)).reshape(3, -1).T  # many of its sites lie on the surfaces
+    ions = nr.Ions(lattice, np.arange(729).astype(str), np.arange(729.0))
+    inside, outside = ions.crop(region), ions.exclude(region)
+    assert sorted([*inside.mass_to_charge, *outside.mass_to_charge]) == list(range(729))
+    assert np.array_equal(lattice[np.asarray(outside.species).astype(int)], outside.positions)
+
+
+def test_cropping_to_each_of_the_regions_takes_the_same_steps_again():
+    ions = again = nr.Ions(np.random.default_rng(0).random((5000, 3)) * 10)
+    part = ions.crop(nr.Box(1, 9)).exclude(nr.Sphere(5, 2)).crop(nr.Slab(5, (1, 0, 1), 6))
+    for region in part.regions:
+        again = again.crop(region)
+    assert np.array_equal(again.positions, part.positions)
+    assert again.pattern().window.same_as(part.pattern().window)
+
+
+def test_exclusions_that_do_nothing_or_too_much_say_so():
+    ions = nr.Ions(np.eye(4, 3))
+    assert "held no ions" in ions.exclude(nr.Sphere(9, 1)).notes[0]
+    with pytest.raises(nr.InputError, match="holds all ions"):
+        ions.exclude(nr.Sphere(0, 5))
+    with pytest.raises(nr.InputError, match="Exclude a Box"):
+        ions.exclude((0, 0, 0, 5))
+    with pytest.raises(nr.InputError, match="window must be"):
+        ions.pattern(window=nr.Slab(0, (0, 0, 1), 5))
+
+
+def test_a_window_that_lacks_the_hole_does_not_belong_to_the_ions():
+    rest = nr.Ions(np.random.default_rng(0).random((3000, 3))).exclude(nr.Sphere(0.5, 0.3))
+    with pytest.raises(nr.InputError, match="do not give this pattern"):
+        nr.Analysis(nr.Pattern(rest.positions, np.ones(len(rest)), nr.Box(0, 1)), ions=rest)

@@ -9,7 +9,7 @@ import typer
 from napari_ripley.base.errors import InputError
 from napari_ripley.cli.inputs import expand_wildcards, refuse_loose_solutes
 from napari_ripley.cli.options import Scheduler, Seed, Threads, connected
-from napari_ripley.cli.regions import FORMS, region, stated_window
+from napari_ripley.cli.regions import FORMS, stated_window, steps
 from napari_ripley.cli.terminal import complain, progress_bar, show_outcome
 
 if TYPE_CHECKING:
@@ -18,6 +18,10 @@ if TYPE_CHECKING:
 
 def _option(metavar: str, text: str, *names: str) -> Any:
     return typer.Option(*names, metavar=metavar, help=text)
+
+
+def _exclusion(shape: str) -> Any:
+    return _option("NUMBERS", f"Leave out what --{shape} would keep.")
 
 
 def analyze(
@@ -51,6 +55,13 @@ def analyze(
         _option(FORMS["cylinder"], "Crop round a centre, along z or another axis."),
     ] = None,
     sphere: Annotated[list[str] | None, _option(FORMS["sphere"], "Crop round a centre.")] = None,
+    slab: Annotated[
+        list[str] | None, _option(FORMS["slab"], "Crop to a layer, by a point and a normal.")
+    ] = None,
+    exclude_box: Annotated[list[str] | None, _exclusion("box")] = None,
+    exclude_cylinder: Annotated[list[str] | None, _exclusion("cylinder")] = None,
+    exclude_sphere: Annotated[list[str] | None, _exclusion("sphere")] = None,
+    exclude_slab: Annotated[list[str] | None, _exclusion("slab")] = None,
     window: Annotated[
         str | None,
         _option(
@@ -91,8 +102,10 @@ def analyze(
         raise InputError("--save needs a folder to save in. Add --out DIR.")
     files = expand_wildcards(files)
     refuse_loose_solutes(files, solute or [])
-    crops = {"box": box, "cylinder": cylinder, "sphere": sphere}
-    regions = [region(s, text, f"--{s}") for s, texts in crops.items() for text in texts or ()]
+    regions = steps(
+        crops=[box, cylinder, sphere, slab],
+        exclusions=[exclude_box, exclude_cylinder, exclude_sphere, exclude_slab],
+    )
     failed = False
     with connected(workers, scheduler) as pool, progress_bar() as progress:
         from napari_ripley.report.batch import Settings, run_batch

@@ -1,32 +1,53 @@
 """Regions as they are typed on the command line."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from napari_ripley.base.errors import InputError
 from napari_ripley.cli.options import numbers
 
-FORMS = {
+_WINDOW_FORMS = {
     "box": "X0,Y0,Z0,X1,Y1,Z1",
     "cylinder": "X,Y,Z,RADIUS,HEIGHT[,AX,AY,AZ]",
     "sphere": "X,Y,Z,RADIUS",
 }
-_COUNTS = {"box": (6,), "cylinder": (5, 8), "sphere": (4,)}
+FORMS = _WINDOW_FORMS | {"slab": "X,Y,Z,NX,NY,NZ,THICKNESS"}
+_COUNTS = {"box": (6,), "cylinder": (5, 8), "sphere": (4,), "slab": (7,)}
 
 
-def region(shape: str, text: str, option: str) -> Any:
-    from napari_ripley.spatial.regions import Box, Cylinder, Sphere
+def steps(crops: Sequence[list[str] | None], exclusions: Sequence[list[str] | None]) -> list[Any]:
+    """Return what `Ions.crop` takes, from the texts given for each shape of `FORMS`."""
+    from napari_ripley.spatial.cuts import Outside
 
-    values = numbers(option, text, FORMS[shape], *_COUNTS[shape])
-    if shape == "box":
-        return Box(values[:3], values[3:])
-    if shape == "cylinder":
-        return Cylinder(values[:3], values[3], values[4], values[5:] or (0, 0, 1))
-    return Sphere(values[:3], values[3])
+    return [*_regions("--", crops), *map(Outside, _regions("--exclude-", exclusions))]
 
 
 def stated_window(text: str) -> Any:
+    """Return the region that ``--window SHAPE:NUMBERS`` names."""
     shape, _, values = text.partition(":")
-    if (shape := shape.strip().lower()) not in FORMS:
-        choices = ", ".join(f"{name}:{form}" for name, form in FORMS.items())
+    if (shape := shape.strip().lower()) not in _WINDOW_FORMS:
+        choices = ", ".join(f"{name}:{form}" for name, form in _WINDOW_FORMS.items())
         raise InputError(f"--window takes one of {choices}, not {text!r}.")
-    return region(shape, values, f"--window {shape}")
+    return _region(shape, values, f"--window {shape}")
+
+
+def _regions(prefix: str, given: Sequence[list[str] | None]) -> list[Any]:
+    shapes = zip(FORMS, given, strict=True)
+    return [_region(shape, text, prefix + shape) for shape, texts in shapes for text in texts or ()]
+
+
+def _region(shape: str, text: str, option: str) -> Any:
+    from napari_ripley.spatial.regions import Box, Cylinder, Sphere
+    from napari_ripley.spatial.slab import Slab
+
+    values = numbers(option, text, FORMS[shape], *_COUNTS[shape])
+    try:
+        if shape == "box":
+            return Box(values[:3], values[3:])
+        if shape == "cylinder":
+            return Cylinder(values[:3], values[3], values[4], values[5:] or (0, 0, 1))
+        if shape == "slab":
+            return Slab(values[:3], values[3:6], values[6])
+        return Sphere(values[:3], values[3])
+    except InputError as error:
+        raise InputError(f"{option} {text}: {error}") from None

@@ -28,11 +28,12 @@ from napari_ripley.data.species import (
 from napari_ripley.running.memory import require_memory, select_rows
 from napari_ripley.running.parallel import run_cancellable, run_with_progress
 from napari_ripley.running.progress import Progress
+from napari_ripley.spatial import cuts as _cuts  # noqa: F401 (saved files name its types)
 
 # Windows bring in the compiler, whose import takes as long as reading ten million ions.
 if TYPE_CHECKING:
     from napari_ripley.data.pattern import Pattern
-    from napari_ripley.spatial.regions import Box, Cylinder, Sphere
+    from napari_ripley.spatial.cuts import Region, Solid, Step
     from napari_ripley.spatial.windows import Window
 
 _MOST_FRACTIONAL_LABELS = 32
@@ -44,6 +45,7 @@ _MOST_FRACTIONAL_LABELS = 32
     range_notes="_range_notes",
     read_options="_read_options",
     has_codes="_has_codes",
+    whole="_whole",
 )
 @dataclass(frozen=True, eq=False, repr=False)
 class Ions:
@@ -63,7 +65,8 @@ class Ions:
     Attributes
     ----------
     regions : tuple
-        The crops made so far, in order.
+        What each crop and exclusion so far kept, in order. An exclusion is the outside of its
+        ``.region``, so `crop` takes every step again.
     notes : tuple of str
         What was guessed, or is amiss. Patterns made from the ions carry them on.
     source : Path or None
@@ -84,7 +87,7 @@ class Ions:
     mass_to_charge: np.ndarray | None = None
     _: KW_ONLY
     ranges: Sequence[Range] = ()
-    regions: tuple[Box | Cylinder | Sphere, ...] = ()
+    regions: tuple[Step, ...] = ()
     notes: tuple[str, ...] = ()
     source: Path | None = None
     checksum: str | None = None
@@ -93,6 +96,8 @@ class Ions:
     _read_options: dict[str, Any] = field(default_factory=dict)
     _has_codes: bool = False
     """Whether the species are only the distinct values of `mass_to_charge`."""
+    _whole: Window | None = None
+    """The window before the first exclusion or slab. That step and all later ones cut it."""
 
     def __post_init__(self) -> None:
         positions = read_only(as_positions(self.positions))
@@ -196,13 +201,13 @@ class Ions:
             _read_options=self._read_options | {"ranges": ranges},
         )
 
-    def crop(self, region: Box | Cylinder | Sphere, *, progress: Progress | None = None) -> Ions:
+    def crop(self, region: Step, *, progress: Progress | None = None) -> Ions:
         """Keep the ions inside a region, or on its surface.
 
         Parameters
         ----------
-        region : Box, Cylinder or Sphere
-            In nm.
+        region : Box, Cylinder, Sphere or Slab
+            In nm. Or any entry of `regions`, to take that step again.
         progress : callable, optional
             Called with the fraction done and the step. Returning False cancels.
 
@@ -216,29 +221,73 @@ class Ions:
         >>> len(nr.Ions(np.eye(4, 3)).crop(nr.Sphere((0, 0, 0), 0.5)))
         1
         """
-        if not _is_region(region):
-            raise InputError(f"Crop with a Box, a Cylinder or a Sphere, not {region!r:.60}.")
+        from napari_ripley.spatial.cuts import Step
+
+        if not isinstance(region, Step):
+            raise InputError(
+                f"Crop with a Box, a Cylinder, a Sphere or a Slab, not {region!r:.60}."
+            )
         return run_cancellable(partial(self._within, region), progress, "Cropping")
 
-    def _within(self, region: Box | Cylinder | Sphere) -> Ions:
-        inside = region.contains(self.positions)
-        if not inside.any():
+    def exclude(self, region: Region, *, progress: Progress | None = None) -> Ions:
+        """Drop the ions that `crop` would keep. The region is cut out of the window too.
+
+        Parameters
+        ----------
+        region : Box, Cylinder, Sphere or Slab
+            In nm. It may reach beyond the specimen, and overlap other regions.
+        progress : callable, optional
+            Called with the fraction done and the step. Returning False cancels.
+
+        Returns
+        -------
+        Ions
+
+        Examples
+        --------
+        >>> import numpy as np, napari_ripley as nr
+        >>> ions = nr.Ions(np.random.default_rng(0).random((20_000, 3)) * 10)
+        >>> rest = ions.exclude(nr.Slab(5, normal=(0, 0, 1), thickness=2))
+        >>> round(len(rest), -3), round(rest.pattern().window.volume, -1)
+        (16000, 800.0)
+        """
+        from napari_ripley.spatial.cuts import Outside
+
+        return run_cancellable(partial(self._within, Outside(region)), progress, "Excluding")
+
+    def _within(self, step: Step) -> Ions:
+        from napari_ripley.spatial.cuts import Outside, Solid
+
+        kept = step.contains(self.positions)
+        if not kept.any():
             spans = ", ".join(
                 f"{axis} from {values.min():.4g} to {values.max():.4g}"
                 for axis, values in zip("xyz", self.positions.T, strict=True)
             )
+            if isinstance(step, Outside):
+                raise InputError(f"The region holds all ions. Exclude less of them: {spans}.")
             raise InputError(f"The region holds no ions. Move it to where they lie: {spans}.")
         require_memory(
-            int(np.count_nonzero(inside)) * (4 * self.positions.itemsize + 2),
-            "This crop",
-            "Choose a smaller region.",
+            int(np.count_nonzero(kept)) * (4 * self.positions.itemsize + 2),
+            "A copy of the ions that are kept",
+            "Crop to a smaller region.",
         )
+        whole, notes = self._whole, self.notes
+        if not isinstance(step, Solid) and self._n_uncut == len(self.regions):
+            # The ions that are left cannot show a small hole. Points that span no volume are
+            # refused when a pattern needs their window.
+            with suppress(InputError):
+                whole = self._window
+        if isinstance(step, Outside) and kept.all():
+            notes += (f"An excluded region, {step.region.describe()}, held no ions.",)
         return replace(
             self,
-            positions=select_rows(self.positions, inside),
-            species=None if self.species is None else self.species[inside],
-            mass_to_charge=None if self.mass_to_charge is None else self.mass_to_charge[inside],
-            regions=(*self.regions, region),
+            positions=select_rows(self.positions, kept),
+            species=None if self.species is None else self.species[kept],
+            mass_to_charge=None if self.mass_to_charge is None else self.mass_to_charge[kept],
+            regions=(*self.regions, step),
+            notes=notes,
+            _whole=whole,
         )
 
     def pattern(
@@ -247,7 +296,7 @@ class Ions:
         *,
         include_unranged: bool = False,
         molecular: bool = True,
-        window: Box | Cylinder | Sphere | None = None,
+        window: Solid | None = None,
         progress: Progress | None = None,
     ) -> Pattern:
         """Mark the solute, and infer the specimen's window from all ions.
@@ -264,6 +313,7 @@ class Ions:
             takes TiO and TiO2. Each counts as one solute ion.
         window : Box, Cylinder or Sphere, optional
             Where ions could have been observed, in nm, if you know it. It must hold them all.
+            What was cropped away or excluded is cut out of it.
         progress : callable, optional
             Called with the fraction done and the step. Returning False cancels.
 
@@ -280,7 +330,9 @@ class Ions:
         >>> pattern.solute, pattern.n_solute
         (('Ti', 'TiO'), 2000)
         """
-        if window is not None and not _is_region(window):
+        from napari_ripley.spatial.cuts import Solid
+
+        if window is not None and not isinstance(window, Solid):
             raise InputError(f"window must be a Box, a Cylinder or a Sphere, not {window!r:.60}.")
         work = partial(self._pattern, solute, include_unranged, molecular, window)
         return run_cancellable(work, progress, "Finding the specimen's outline")
@@ -289,13 +341,14 @@ class Ions:
         self, solute: Any, include_unranged: bool, molecular: bool, window: Window | None
     ) -> Pattern:
         from napari_ripley.data.pattern import Pattern
+        from napari_ripley.spatial.cuts import cut_window
 
         names, notes = self._solute_species(solute, molecular)
         positions, species, is_solute = self._marked(names, include_unranged)
         pattern = Pattern(
             positions,
             is_solute,
-            window or self._window,
+            self._window if window is None else cut_window(window, self.regions, self.positions),
             species=species,
             solute=names,
             notes=(*self.notes, *notes),
@@ -320,9 +373,34 @@ class Ions:
 
     @cached_property
     def _window(self) -> Window:
+        from napari_ripley.spatial.cuts import Solid, cut_window
         from napari_ripley.spatial.inference import infer_window
 
-        return infer_window(self.positions, self.regions)
+        cuts = self.regions[self._n_uncut :]
+        whole = self._whole if cuts else None
+        if whole is None:
+            crops = [step for step in self.regions if isinstance(step, Solid)]
+            whole = infer_window(self.positions, crops)
+        return cut_window(whole, cuts, self.positions)
+
+    @property
+    def _n_uncut(self) -> int:
+        """How many steps came before the first exclusion or slab."""
+        from napari_ripley.spatial.cuts import Solid
+
+        solid = [isinstance(step, Solid) for step in self.regions]
+        return [*solid, False].index(False)
+
+    def _stated_window(self, pattern: Pattern) -> Solid | None:
+        """Return a ``window=`` that gives this pattern's window, if one was stated."""
+        from napari_ripley.spatial.cuts import CutWindow, Solid, cut_window
+
+        window = pattern.window
+        whole = window.base if isinstance(window, CutWindow) else window
+        if not (pattern._window_given and isinstance(whole, Solid)):
+            return None
+        # A pattern made by hand may have been given a window that lacks the cuts.
+        return whole if cut_window(whole, self.regions, self.positions).same_as(window) else None
 
     @cached_property
     def _identity(self) -> uuid.UUID:
@@ -333,7 +411,7 @@ class Ions:
         """Tell whether some call of `pattern` gives this one."""
         if vars(pattern).get("_made_from") != self._identity:
             positions, _, is_solute = self._marked(pattern.solute, len(pattern) == len(self))
-            stated = trust_window or pattern._stated_window is not None
+            stated = trust_window or self._stated_window(pattern) is not None
             if not (
                 np.array_equal(is_solute, pattern.is_solute)
                 and np.array_equal(positions, pattern.positions)
@@ -362,12 +440,6 @@ class Ions:
         for item in sorted(self.ranges, key=lambda item: bool(item.atoms)):
             atoms[item.name] = item.atoms or ()
         return choose_solute([] if solute is None else solute, atoms, present, molecular=molecular)
-
-
-def _is_region(value: object) -> bool:
-    from napari_ripley.spatial.regions import Box, Cylinder, Sphere
-
-    return isinstance(value, Box | Cylinder | Sphere)
 
 
 def _as_masses(values: Any) -> np.ndarray:

@@ -19,7 +19,7 @@ from napari_ripley.report.page import free_name, write_report
 from napari_ripley.report.tables import comparison, summary_row
 from napari_ripley.running.parallel import Workers, is_client, run_tasks
 from napari_ripley.running.progress import Progress, portion
-from napari_ripley.spatial.regions import Box, Cylinder, Sphere
+from napari_ripley.spatial.cuts import Step
 from napari_ripley.storage.archive import SUFFIX
 
 SUMMARY_NAME = "summary.csv"
@@ -30,7 +30,7 @@ class Settings:
     """`reading` and `analysing` are keyword arguments of `read` and `analyze`."""
 
     reading: Mapping[str, Any]
-    regions: Sequence[Box | Cylinder | Sphere]
+    regions: Sequence[Step]
     analysing: Mapping[str, Any]
     out: Path | None = None
     save: bool = False

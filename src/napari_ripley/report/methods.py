@@ -3,6 +3,7 @@
 from napari_ripley.analysis.analysis import Analysis
 from napari_ripley.base.wording import settings
 from napari_ripley.report.script import literal_of
+from napari_ripley.spatial.cuts import Outside, Step
 
 CITATION = (
     "G. B. Vincent, A. P. Proudian and J. D. Zimmerman, “Three dimensional cluster analysis for "
@@ -44,8 +45,11 @@ def _data_sentences(analysis: Analysis) -> list[str]:
         origin = f"the {len(ions.ranges)} ranges of {range_file}" if range_file else "custom ranges"
         kept = "kept as hosts" if len(analysis.pattern) == len(ions) else "left out"
         sentences.append(f"Species were assigned by {origin}, and any unranged ions {kept}.")
-    sentences += [
-        f"The ions were cropped to {literal_of(region).removeprefix('nr.')}."
-        for region in ions.regions
-    ]
-    return sentences
+    return [*sentences, *map(_step_sentence, ions.regions)]
+
+
+def _step_sentence(step: Step) -> str:
+    if isinstance(step, Outside):
+        region = literal_of(step.region).removeprefix("nr.")
+        return f"The ions in {region} were excluded, and that region was cut out of the window."
+    return f"The ions were cropped to {literal_of(step).removeprefix('nr.')}."

@@ -17,7 +17,7 @@ from napari_ripley.data.ions import Ions
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.data.ranges import Range
 from napari_ripley.io.reading import read_range_file
-from napari_ripley.spatial.regions import Box, Cylinder, Sphere
+from napari_ripley.spatial.cuts import Outside, Region, Step
 
 _LINE = 88
 
@@ -83,13 +83,18 @@ def _reading(ions: Ions, source: Path, pattern: Pattern, saved: bool) -> list[st
         options["ranges"] = []
     lines.append(_call("ions", "nr.read", arguments, options))
     lines.append(f"assert ions.checksum == {literal_of(ions.checksum)}, 'The file has changed.'")
-    lines += [f"ions = ions.crop({literal_of(region)})" for region in ions.regions]
+    lines += map(_step, ions.regions)
     solute, choice = _solute_request(ions, pattern)
     if ions.species is not None and len(pattern) == len(ions) and (ions.species.codes < 0).any():
         choice["include_unranged"] = True
-    if pattern._stated_window is not None:
-        choice["window"] = pattern._stated_window
+    if (window := ions._stated_window(pattern)) is not None:
+        choice["window"] = window
     return [*lines, _call("pattern", "ions.pattern", [literal_of(solute)], choice)]
+
+
+def _step(step: Step) -> str:
+    method, region = ("exclude", step.region) if isinstance(step, Outside) else ("crop", step)
+    return f"ions = ions.{method}({literal_of(region)})"
 
 
 def _solute_request(ions: Ions, pattern: Pattern) -> tuple[list[str] | str, dict[str, Any]]:
@@ -138,7 +143,7 @@ def literal_of(value: Any) -> str:
     if isinstance(value, list | tuple):
         items = ", ".join(map(literal_of, value))
         return f"[{items}]" if isinstance(value, list) else f"({items}{',' * (len(value) == 1)})"
-    if isinstance(value, Range | Box | Cylinder | Sphere):
+    if isinstance(value, Range | Region):
         settings = {f.name: getattr(value, f.name) for f in fields(value) if f.name[0] != "_"}
         given = {name: item for name, item in settings.items() if item is not None}
         return f"nr.{type(value).__name__}({', '.join(_keywords(given))})"
