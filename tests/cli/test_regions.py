@@ -35,7 +35,8 @@ def test_every_output_states_and_repeats_the_steps(command, files, tmp_path, sta
     saved, names = nr.load(tmp_path / "run.ripley"), {}
     assert "ions.exclude(nr.Sphere(center=(2.0, 6.0, 6.0), radius=2.0))" in saved.script()
     exec(saved.script(), names)
-    assert names["analysis"].to_dict() == saved.to_dict() == values
+    assert saved.to_dict() == values
+    assert names["analysis"].to_dict() == values
     assert saved.ions.pattern("Mg").window.same_as(saved.pattern.window) == (not stated)
 
 

@@ -68,6 +68,10 @@ def analyze(
             "SHAPE:NUMBERS", "The specimen's shape, such as box:0,0,0,60,60,2.  [default: inferred]"
         ),
     ] = None,
+    survey: Annotated[
+        bool,
+        _option("", "Set boundaries and other features aside.", "--survey/--no-survey"),
+    ] = True,
     relabelings: Annotated[int | None, _option("N", "For the envelope.  [default: 199]")] = None,
     neighbourhood: Annotated[
         float | None, _option("NM", "Relabel within cubes of this side, to allow for drift.")
@@ -122,6 +126,7 @@ def analyze(
                 "solute": ",".join(solute) if solute else None,
                 "include_unranged": include_unranged,
                 "window": None if window is None else stated_window(window),
+                "survey": survey,
                 "seed": seed,
                 "n_relabelings": relabelings,
                 "neighbourhood": neighbourhood,

@@ -21,7 +21,7 @@ Solid = Box | Cylinder | Sphere
 Region = Solid | Slab
 
 # Set by judgement, and checked against closed forms: they hold the overlap to about 1%.
-_OVERLAP_POINTS = 1 << 15
+_OVERLAP_POINTS = 20_000
 _OVERLAP_DISTANCES = 44
 # Set by judgement: a sliver that so many points miss holds under 0.01% of the volume.
 _PROBE_POINTS = 1 << 16
@@ -171,22 +171,27 @@ class CutWindow(HoledWindow):
         points = _spread(_VOLUME_POINTS, low, high) @ axes
         points = points[self._solid(points)]
         in_bounds = len(points) * np.prod(high - low) / self.sides.prod()
-        return in_bounds, points[:_OVERLAP_POINTS].copy()
+        return in_bounds, points
 
     @cached_property
     def _overlap_curve(self) -> tuple[np.ndarray, np.ndarray]:
         points, (_, low, high) = self._sample[1], self._frame
-        shifts = np.random.default_rng(0).permutation(directions(len(points)))
         # In equal ratios, since a thin window's overlap falls as one over the distance.
-        distances = np.geomspace(
-            min(high - low) / 50, np.linalg.norm(self.sides), _OVERLAP_DISTANCES
-        )
-        hits = [
-            sum(np.count_nonzero(self._solid(points + step * shifts)) for step in (length, -length))
-            for length in distances
-        ]
-        shares = np.maximum(hits, 0.5) / (2 * len(points))
-        return np.r_[0, distances], self.volume * np.r_[1, shares]
+        longest = np.linalg.norm(self.sides)
+        distances = np.geomspace(min(high - low) / 50, longest, _OVERLAP_DISTANCES)
+        shares = [1.0]
+        for length in distances:
+            # Few shifts stay inside a thin window, so it takes more points.
+            wanted = _OVERLAP_POINTS / (shares[-1] if length < longest / 4 else 1)
+            some = points[: int(wanted)]
+            shifts = length * np.random.default_rng(0).permutation(directions(len(some)))
+            hits = sum(np.count_nonzero(self._solid(some + step)) for step in (shifts, -shifts))
+            shares.append(max(hits, 0.5) / (2 * len(some)))
+        return np.r_[0, distances], self.volume * np.array(shares)
+
+    @property
+    def resolution(self) -> float:
+        return self.base.resolution
 
 
 def cut_window(whole: Window, steps: Sequence[Step], positions: np.ndarray) -> Window:
