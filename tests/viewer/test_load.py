@@ -98,8 +98,8 @@ def test_a_region_is_drawn_as_it_is_edited_and_crops(load, viewer, alloy, alloy_
     np.testing.assert_array_equal(viewer.layers["ions · alloy.pos"].data, alloy[0][inside])
     solute = viewer.layers["solute · alloy.pos"].data
     assert np.linalg.norm(solute - (7, 8, 10), axis=1).max() <= 5
+    load.click("undo_crop", "edit_region")
     assert "region · alloy.pos" not in viewer.layers
-    load.click("edit_region", "undo_crop")
     assert len(viewer.layers["ions · alloy.pos"].data) == 30_000
 
 

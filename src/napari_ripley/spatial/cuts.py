@@ -8,20 +8,21 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.interpolate import PchipInterpolator
 
 from napari_ripley.base.errors import InputError
 from napari_ripley.base.stored import stored
 from napari_ripley.spatial.holes import _VOLUME_POINTS, HoledWindow, _spread
 from napari_ripley.spatial.regions import Box, Cylinder, Sphere
 from napari_ripley.spatial.slab import Slab
-from napari_ripley.spatial.windows import Window, directions
+from napari_ripley.spatial.windows import Window
 
 Solid = Box | Cylinder | Sphere
 """The regions that end on every side, and so can be windows."""
 Region = Solid | Slab
 
 # Set by judgement, and checked against closed forms: they hold the overlap to about 1%.
-_OVERLAP_POINTS = 20_000
+_OVERLAP_POINTS = 1 << 15
 _OVERLAP_DISTANCES = 44
 # Set by judgement: a sliver that so many points miss holds under 0.01% of the volume.
 _PROBE_POINTS = 1 << 16
@@ -171,23 +172,30 @@ class CutWindow(HoledWindow):
         points = _spread(_VOLUME_POINTS, low, high) @ axes
         points = points[self._solid(points)]
         in_bounds = len(points) * np.prod(high - low) / self.sides.prod()
-        return in_bounds, points
+        return in_bounds, points[:_OVERLAP_POINTS].copy()
 
     @cached_property
     def _overlap_curve(self) -> tuple[np.ndarray, np.ndarray]:
-        points, (_, low, high) = self._sample[1], self._frame
+        points, (axes, low, high) = self._sample[1], self._frame
+        # Whether a shift leaves a thin window depends on where across it the point lies, and on
+        # the shift's slant. So those two are spread evenly over each other.
+        axes = axes[np.argsort(high - low)]
+        points = points[np.argsort(points @ axes[0])]
+        weights = (np.arange(0.5, len(points)) * (np.sqrt(5) - 1) / 2) % 1
+        slant = weights**2  # more of the flat shifts, which alone stay inside, at less weight
+        angle = np.random.default_rng(0).uniform(0, 2 * np.pi, len(points))
+        ring = np.sqrt(1 - slant**2)
+        shifts = np.c_[slant, ring * np.cos(angle), ring * np.sin(angle)] @ axes
         # In equal ratios, since a thin window's overlap falls as one over the distance.
         longest = np.linalg.norm(self.sides)
         distances = np.geomspace(min(high - low) / 50, longest, _OVERLAP_DISTANCES)
-        shares = [1.0]
-        for length in distances:
-            # Few shifts stay inside a thin window, so it takes more points.
-            wanted = _OVERLAP_POINTS / (shares[-1] if length < longest / 4 else 1)
-            some = points[: int(wanted)]
-            shifts = length * np.random.default_rng(0).permutation(directions(len(some)))
-            hits = sum(np.count_nonzero(self._solid(some + step)) for step in (shifts, -shifts))
-            shares.append(max(hits, 0.5) / (2 * len(some)))
-        return np.r_[0, distances], self.volume * np.array(shares)
+        hits = [
+            sum(weights @ self._solid(points + step * shifts) for step in (length, -length))
+            for length in distances
+        ]
+        shares = PchipInterpolator(distances, np.maximum(hits, 0.25) / (2 * weights.sum()))
+        fine = np.geomspace(distances[0], distances[-1], 10 * _OVERLAP_DISTANCES)
+        return np.r_[0, fine], self.volume * np.r_[1, shares(fine)]
 
     @property
     def resolution(self) -> float:

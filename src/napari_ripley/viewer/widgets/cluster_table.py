@@ -1,12 +1,17 @@
 """The table of clusters, and the controls for how they are drawn."""
 
+from functools import partial
 from typing import Any
 
+from napari_ripley.base.errors import InputError
+from napari_ripley.spatial.cuts import Outside
+from napari_ripley.spatial.enclosing import enclosing_region
 from napari_ripley.viewer.cluster_layers import cluster_layers, colour_clusters, highlight_layer
 from napari_ripley.viewer.dataset import Dataset
 from napari_ripley.viewer.widgets.controls import Column, Form, Menu, row, tick_box
 from napari_ripley.viewer.widgets.dialogs import ask_target
-from napari_ripley.viewer.widgets.panel import Panel
+from napari_ripley.viewer.widgets.panel import BUSY, Panel
+from napari_ripley.viewer.widgets.remaking import remake, restart
 from napari_ripley.viewer.widgets.table import Table
 from napari_ripley.viewer.writer import export_clusters
 
@@ -36,7 +41,17 @@ class ClusterTable(Column):
             "Save the table as CSV, or the clustered ions as an indexed POS with its RRNG.",
             self._export,
         )
-        super().__init__(self._table, row(Form(self._colour), self._hide_edge, export))
+        self._exclude = panel.button(
+            "exclude_cluster",
+            "Exclude this cluster",
+            "Leave out all ions in a sphere or a cylinder round the selected cluster. The results "
+            "are discarded. The Load tab lists the step, and undoes it.",
+            self._on_exclude,
+        )
+        super().__init__(
+            self._table, row(Form(self._colour), self._hide_edge), row(self._exclude, export)
+        )
+        self._table.selection_changed.connect(self._offer_exclusion)
         self._table.selection_changed.connect(self._go_to_cluster)
         self._colour.changed.connect(self._on_colour)
         self._hide_edge.changed.connect(self._on_hide_edge)
@@ -56,6 +71,30 @@ class ClusterTable(Column):
         self._table.fill(table.loc[~(table["on_edge"] & dataset.hide_edge_clusters), columns])
         if self._colour.value != "cluster":
             self._on_colour()
+        self._offer_exclusion()
+
+    def _offer_exclusion(self) -> None:
+        if self._panel.study.ions is None:
+            self._exclude.needs(
+                "Only ions from a file or a Points layer can be excluded. These points came as a "
+                "finished pattern, as a simulation's do."
+            )
+        else:
+            self._exclude.needs("Select a cluster." if self._table.selected is None else None)
+
+    def _on_exclude(self) -> None:
+        panel, clusters, ions = self._panel, self._clusters, self._panel.study.ions
+        assert ions is not None
+        if panel.jobs.busy:
+            raise InputError(BUSY)
+        number = int(clusters.table["cluster"][self._table.selected])
+        members = clusters.pattern.positions[clusters.labels == number]
+        region = enclosing_region(members, clusters.d_max)
+        message = (
+            f"Cluster {number} is excluded, with all ions in {region.describe()}. Analyse again, "
+            "or undo this in the Load tab."
+        )
+        remake(panel, [*ions.regions, Outside(region)], partial(restart, panel, message=message))
 
     def _on_hide_edge(self) -> None:
         session, dataset = self._panel.session, self._dataset

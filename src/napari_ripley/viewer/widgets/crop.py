@@ -1,144 +1,208 @@
-"""Crop the ions to a region, which is drawn while it is edited."""
+"""Crop to regions and exclude them. A region is drawn, and can be dragged, while it is edited."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from qtpy.compat import isalive
 
 from napari_ripley.base.errors import InputError
 from napari_ripley.data.ions import Ions
-from napari_ripley.spatial.regions import Box, Cylinder, Sphere
+from napari_ripley.spatial.cuts import Outside, Region, Step
 from napari_ripley.viewer.dataset import Dataset
+from napari_ripley.viewer.dragging import among_ions, dragged, handle_at
 from napari_ripley.viewer.layers import subsample
-from napari_ripley.viewer.outline import Region, region_layer
-from napari_ripley.viewer.widgets.controls import Fold, Form, Menu, number, row
+from napari_ripley.viewer.outline import HINT, handles, region_layer
+from napari_ripley.viewer.widgets.controls import Fold, Text, later, reveal, row
 from napari_ripley.viewer.widgets.panel import BUSY, Panel
+from napari_ripley.viewer.widgets.region_form import RegionForm
+from napari_ripley.viewer.widgets.table import Table
 
-_TITLE = "Crop to a region"
-_FAR = 1e9
-_SIZE = (0.01, _FAR)
-
-
-def _length(name: str, label: str, tooltip: str, limits: tuple[float, float] = _SIZE) -> Any:
-    box = number(name, label, f"{tooltip}, in nm.", 1, limits, decimals=2)
-    box.step = 1.0
-    return box
+_TITLE = "Crop or exclude a region"
+_MOST_COUNTED = 200_000
+_HANDLE_PIXELS = 7
 
 
 class CropEditor(Fold):
-    def __init__(self, panel: Panel, apply: Callable[[Sequence[Region]], None]) -> None:
+    """`apply` is given all the steps that the ions should have gone through."""
+
+    def __init__(self, panel: Panel, apply: Callable[[Sequence[Step]], None]) -> None:
         self._panel, self._apply = panel, apply
         self._drawn_for: Dataset | None = None
-        self._shape = Menu(
-            "region_shape",
-            "Shape",
-            "The shape of the region to keep.",
-            [("Box", Box), ("Cylinder", Cylinder), ("Sphere", Sphere)],
-        )
-        self._center = [
-            _length(f"center_{x}", x, f"The {x} of the region's centre", (-_FAR, _FAR))
-            for x in "xyz"
-        ]
-        self._sides = [_length(f"side_{x}", x, f"The box's side along {x}") for x in "xyz"]
-        self._radius = _length("region_radius", "Radius (nm)", "The region's radius")
-        self._height = _length("region_height", "Height (nm)", "The cylinder's whole length")
-        self._axis = [
-            number(
-                f"axis_{x}",
-                x,
-                f"The {x} part of the axis's direction. No unit.",
-                part,
-                (-1, 1),
-                decimals=2,
-            )
-            for x, part in zip("xyz", (0, 0, 1), strict=True)
-        ]
-        self._sides_row = row(*self._sides, label="Sides (nm)")
-        self._axis_row = row(*self._axis, label="Axis")
+        self._sample, self._n_ions, self._span = np.empty((0, 3)), 0, 1.0
+        self._form = RegionForm()
+        self._count = Text("region_count", bold=True)
+        self._steps = Table("steps", "The crops and exclusions so far, with lengths in nm.", rows=3)
         self._crop = panel.button(
             "crop", "Crop", "Keep only the ions in the region.", self._on_crop
         )
-        self._undo = panel.button(
-            "undo_crop", "Undo crop", "Take back the last crop.", self._on_undo
+        self._exclude = panel.button(
+            "exclude", "Exclude", "Leave out the ions in the region.", self._on_exclude
         )
-        self._form = Form(
-            self._shape,
-            row(*self._center, label="Centre (nm)"),
-            self._sides_row,
-            self._radius,
-            self._height,
-            self._axis_row,
+        self._undo = panel.button(
+            "undo_crop", "Undo", "Take back the selected step, or else the last.", self._on_undo
         )
         super().__init__(
             "edit_region",
             _TITLE,
-            "Keep a box, a cylinder or a sphere. A needle needs no crop: its shape is inferred.",
+            "Keep or leave out a box, a cylinder, a sphere or a slab. A needle needs no crop: its "
+            "shape is inferred.",
             self._form,
-            row(self._crop, self._undo),
+            self._count,
+            row(self._crop, self._exclude, self._undo),
+            self._steps,
+            Text("region_hint", HINT),
         )
         self._form.changed.connect(self._draw)
         self.header.changed.connect(self._draw)
+        self._steps.selection_changed.connect(self.refresh)
+        # Later, since napari is in the middle of slicing its layers when it tells of a new view.
+        self._redrawing = later(self.native, self._draw)
+        dims, camera = panel.viewer.dims.events, panel.viewer.scene.camera.events
+        for event in (dims.ndisplay, dims.order, dims.point, camera.zoom):
+            event.connect(self._on_view)
 
-    def fit(self, ions: Ions) -> None:
-        """Start from a region in the middle of the ions."""
-        positions = ions.positions[subsample(len(ions), 10_000)]
-        low, high = np.percentile(positions, [15, 85], axis=0)
-        sides = np.maximum(high - low, _SIZE[0])
-        boxes = [*self._center, *self._sides, self._radius, self._height]
-        values = [*(low + high) / 2, *sides, min(sides[:2]) / 2, sides[2]]
-        with self._form.changed.blocked():
-            for box, value in zip(boxes, values, strict=True):
-                box.value = float(np.clip(value, box.min, box.max))
-        self.set_open(False)
-        self.retitle(f"Cropped to {ions.regions[-1].describe()}" if ions.regions else _TITLE)
+    def fit(self, ions: Ions, is_other_dataset: bool) -> None:
+        """List the steps. For another dataset, start from a region in the middle of the ions."""
+        self._sample, self._n_ions = ions.positions[subsample(len(ions), _MOST_COUNTED)], len(ions)
+        low, high = np.percentile(self._sample, [15, 85], axis=0)
+        sides = high - low
+        self._span = max(float(np.linalg.norm(sides)) / 0.7, 0.01)
+        if is_other_dataset or not self.is_open:
+            self._form.put(center=(low + high) / 2, sides=sides, direction=(0, 0, 1))
+            self._form.put(radius=min(sides[:2]) / 2, height=sides[2], thickness=sides[2] / 5)
+        rows = [(number, *_cells(step)) for number, step in enumerate(ions.regions, 1)]
+        self._steps.fill(pd.DataFrame(rows, columns=["Step", "Does", "Region"]))
+        reveal(self._steps, bool(rows))
+        count = f" ({len(rows)} step{'s' * (len(rows) > 1)} so far)" if rows else ""
+        self.retitle(_TITLE + count)
+        if is_other_dataset:
+            self.set_open(False)
+        self._redrawing.start(0)
 
     def refresh(self) -> None:
-        ions = self._panel.study.ions
-        dataset = self._panel.session.current
-        cropped = (
-            ions and dataset and dataset.uncropped and ions.regions != dataset.uncropped.regions
-        )
-        busy = BUSY if self._panel.jobs.busy else None
+        """Enable the buttons that can be used."""
+        dataset, busy = self._panel.session.current, BUSY if self._panel.jobs.busy else None
+        fixed = len(dataset.uncropped.regions) if dataset and dataset.uncropped else 0
         self._crop.needs(busy)
-        self._undo.needs(busy if cropped else "There is no crop to undo.")
+        self._exclude.needs(busy)
+        if not self._regions():
+            self._undo.needs("There is no crop or exclusion to undo.")
+        elif self._step_to_undo() < fixed:
+            self._undo.needs("The data came with this step taken. Open their file to start afresh.")
+        else:
+            self._undo.needs(busy)
 
-    def _region(self) -> Region:
-        center = np.array([box.value for box in self._center])
-        if self._shape.value is Box:
-            half = np.array([box.value for box in self._sides]) / 2
-            return Box((center - half).round(3), (center + half).round(3))
-        if self._shape.value is Sphere:
-            return Sphere(center, self._radius.value)
-        axis = [box.value for box in self._axis]
-        return Cylinder(center, self._radius.value, self._height.value, axis)
+    def _on_view(self, _: Any = None) -> None:
+        if self._drawn_for is not None and isalive(self.native):
+            self._redrawing.start(30)
 
     def _draw(self) -> None:
-        shape, session = self._shape.value, self._panel.session
-        self._form.reveal(self._sides_row, shape is Box)
-        self._form.reveal(self._radius, shape is not Box)
-        self._form.reveal(self._height, shape is Cylinder)
-        self._form.reveal(self._axis_row, shape is Cylinder)
+        session, callbacks = self._panel.session, self._panel.viewer.mouse_drag_callbacks
+        self._form.show_shape()
         dataset = session.current if self.is_open else None
         if self._drawn_for not in (None, dataset):
             session.remove(self._drawn_for, {"region"})
         self._drawn_for = dataset
+        if self._on_press in callbacks:
+            callbacks.remove(self._on_press)
         if dataset is None:
             return
-        try:
-            lines, options, kind = region_layer(dataset, self._region())
-        except InputError:
-            return  # an axis of 0, 0, 0 on the way to another; Crop explains it
-        if (layer := session.layer(dataset, "region")) is None:
-            session.put([(lines, options, kind)])
-        else:
-            layer.data, layer.edge_width = lines, options["edge_width"]
+        callbacks.append(self._on_press)
+        self._show_region(dataset)
 
-    def _regions(self) -> tuple[Region, ...]:
+    def _show_region(self, dataset: Dataset) -> None:
+        session = self._panel.session
+        try:
+            region = self._form.region()
+        except InputError as error:  # such as a direction of 0, 0, 0 on the way to another
+            self._count.say(str(error))
+            return
+        self._count.say(self._counted(region))
+        if (layer := session.layer(dataset, "region")) is None:
+            (layer,) = session.put([region_layer(dataset, region, self._span, self._span / 100)])
+        dims, section = self._panel.viewer.dims, None
+        if (axis := self._hidden_axis()) is not None:
+            section = axis, float(layer.world_to_data(dims.point)[axis])
+        lines, options, _ = region_layer(dataset, region, self._span, self._reach(layer), section)
+        layer.data = lines
+        layer.edge_color, layer.edge_width = options["edge_color"], options["edge_width"]
+
+    def _counted(self, region: Region) -> str:
+        inside, total = int(np.count_nonzero(region.contains(self._sample))), self._n_ions
+        share = inside / len(self._sample)
+        if len(self._sample) == total:
+            return f"{inside:,} of {total:,} ions are inside ({share:.1%})"
+        if not inside:
+            return f"Under about {3 * total // len(self._sample):,} of {total:,} ions are inside"
+        count = float(f"{share * total:.{3 if inside > 10_000 else 2}g}")
+        return f"About {count:,.0f} of {total:,} ions are inside ({share:.1%})"
+
+    def _hidden_axis(self) -> int | None:
+        """Return the axis that a 2D view looks along."""
+        dims = self._panel.viewer.dims
+        hidden = {0, 1, 2} - {axis - dims.ndim + 3 for axis in dims.displayed}
+        return min(hidden, default=None)
+
+    def _reach(self, layer: Any) -> float:
+        """Return a handle's radius in the layer's units, which the viewer's need not be."""
+        viewer = self._panel.viewer
+        ends = [layer.world_to_data(np.full(viewer.dims.ndim, x))[0] for x in (0.0, 1.0)]
+        return float(_HANDLE_PIXELS * abs(ends[1] - ends[0]) / viewer.scene.camera.zoom)
+
+    def _on_press(self, viewer: Any, event: Any) -> Iterator[None]:
+        dataset = self._drawn_for
+        layer = dataset and self._panel.session.layer(dataset, "region")
+        if not (dataset and layer and layer.visible and event.button == 1 and isalive(self.native)):
+            return
+        axis, reach = self._hidden_axis(), 2 * self._reach(layer)
+        sight = np.eye(3)[axis] if axis is not None else np.array(event.view_direction)[-3:]
+        start, center = np.array(layer.world_to_data(event.position)), self._form.values("center")
+        if {"Control", "Meta"} & {getattr(key, "name", key) for key in event.modifiers}:
+            place = among_ions(self._sample, start, sight, center, reach) if axis is None else start
+            self._form.put(center=place)
+            self._show_region(dataset)
+            return
+        try:
+            handle = handle_at(handles(self._form.region(), self._span), start, sight, reach)
+        except InputError:
+            return
+        if handle is None or event.modifiers:
+            return
+        size = 0 if handle.field in ("center", "direction") else self._form.values(handle.field)
+        camera = viewer.scene.camera
+        could_pan, camera.mouse_pan = camera.mouse_pan, False
+        try:
+            yield
+            while event.type == "mouse_move":
+                shift = layer.world_to_data(event.position) - start
+                self._form.put(**{handle.field: size + dragged(handle, center, shift, sight)})
+                self._show_region(dataset)
+                yield
+        finally:
+            camera.mouse_pan = could_pan
+
+    def _regions(self) -> tuple[Step, ...]:
         ions = self._panel.study.ions
         return () if ions is None else ions.regions
 
+    def _step_to_undo(self) -> int:
+        selected = self._steps.selected
+        return len(self._regions()) - 1 if selected is None else int(selected)
+
     def _on_crop(self) -> None:
-        self._apply([*self._regions(), self._region()])
+        self._apply([*self._regions(), self._form.region()])
+
+    def _on_exclude(self) -> None:
+        self._apply([*self._regions(), Outside(self._form.region())])
 
     def _on_undo(self) -> None:
-        self._apply(self._regions()[:-1])
+        undone = self._step_to_undo()
+        self._apply([step for index, step in enumerate(self._regions()) if index != undone])
+
+
+def _cells(step: Step) -> tuple[str, str]:
+    does, region = ("exclude", step.region) if isinstance(step, Outside) else ("keep", step)
+    place = ", ".join(f"{value:.3g}" for value in handles(region, 1)[0].position)
+    return does, f"{region.describe().removeprefix('a ')} at {place}"

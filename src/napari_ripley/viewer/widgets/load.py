@@ -1,6 +1,6 @@
 """The Load widget."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,15 +12,14 @@ from napari_ripley.base.files import PathLike
 from napari_ripley.data.ions import Ions
 from napari_ripley.data.ranges import Range
 from napari_ripley.io.reading import DATA_SUFFIXES, RANGE_SUFFIXES, apply_ranges
-from napari_ripley.running.progress import Progress
+from napari_ripley.spatial.cuts import Solid, Step
 from napari_ripley.storage.archive import SUFFIX
 from napari_ripley.viewer.dataset import Dataset, Study
-from napari_ripley.viewer.display import present, present_new
+from napari_ripley.viewer.display import present_new
 from napari_ripley.viewer.foreign import LayerDataset
-from napari_ripley.viewer.layers import ions_layer, most_points
+from napari_ripley.viewer.layers import most_points
 from napari_ripley.viewer.opening import open_file
-from napari_ripley.viewer.outline import Region
-from napari_ripley.viewer.widgets.composition import ALL, Composition
+from napari_ripley.viewer.widgets.composition import Composition
 from napari_ripley.viewer.widgets.controls import (
     Form,
     Menu,
@@ -37,6 +36,7 @@ from napari_ripley.viewer.widgets.crop import CropEditor
 from napari_ripley.viewer.widgets.dialogs import ask_file
 from napari_ripley.viewer.widgets.panel import BUSY, Panel
 from napari_ripley.viewer.widgets.range_editor import RangeEditor
+from napari_ripley.viewer.widgets.remaking import remake, restart
 from napari_ripley.viewer.widgets.spectrum import SpectrumBox
 
 _NO_DATA = (
@@ -86,8 +86,8 @@ class LoadWidget(Panel):
         self._window = Menu(
             "window",
             "Window",
-            "Where ions could have been observed, which sets the volume. To state it, crop once to "
-            "a region that the specimen fills, and choose that region here.",
+            "Where ions could have been observed, which sets the volume. To state it, crop to "
+            "a region that the specimen fills, and choose it here. Other steps are cut out of it.",
         )
         self._window.changed.connect(lambda: self._on_tick(self.study.solute))
         self._window_row = Form(self._window)
@@ -175,7 +175,8 @@ class LoadWidget(Panel):
 
     def _offer_windows(self, busy: str | None) -> None:
         study = self.study
-        crops = () if study.ions is None or len(study.ions.regions) > 1 else study.ions.regions
+        steps = () if study.ions is None else study.ions.regions
+        crops = [step for step in steps if isinstance(step, Solid)]
         inferred = "inferred from the ions"
         if study.window is None and study.pattern is not None:
             inferred = f"inferred: {study.pattern.window.describe()}"
@@ -215,7 +216,10 @@ class LoadWidget(Panel):
             return
         self._composition.fill(ions)
         self._ranges.fill(ions.ranges)
-        self._crop.fit(ions)
+        self._crop.fit(ions, is_other_dataset)
+        study = self.study
+        if study.window is None and study.pattern is not None:
+            study.window = ions._stated_window(study.pattern)
 
     def _browse(self) -> None:
         path = ask_file(self, "Open data", "Point clouds", [*DATA_SUFFIXES, SUFFIX])
@@ -237,41 +241,17 @@ class LoadWidget(Panel):
 
     def _set_ranges(self, ranges: Path | Sequence[Range]) -> None:
         assert self.study.ions is not None
-        self._remake(
-            "Ranging",
-            lambda ions, progress: apply_ranges(ions, ranges, progress),
+        self._marking = False
+        remake(
+            self,
             self.study.ions.regions,
+            self._restart,
+            lambda ions, progress: apply_ranges(ions, ranges, progress),
         )
 
-    def _set_regions(self, regions: Sequence[Region]) -> None:
-        self._remake("Cropping", lambda ions, _: ions, regions)
-
-    def _remake(
-        self, step: str, change: Callable[[Ions, Progress], Ions], regions: Sequence[Region]
-    ) -> None:
-        """Change the uncropped ions, crop them, and keep as much of the solute as still exists."""
-        dataset = self.session.current
-        assert dataset is not None
-        before = dataset.uncropped
-        assert before is not None
-
-        def work(progress: Progress) -> tuple[Ions, Ions]:
-            ions = whole = change(before, progress)
-            for region in regions[len(whole.regions) :]:
-                ions = ions.crop(region, progress=progress)
-            return whole, ions
-
-        def show(result: tuple[Ions, Ions]) -> None:
-            dataset.uncropped, ions = result
-            old, table = dataset.study, ions.composition()
-            known = {ALL} if ions.species is None else set(table["species"][table["count"] > 0])
-            solute = tuple(name for name in old.solute if name in known)
-            same_crops = old.ions is not None and old.ions.regions == ions.regions
-            window = old.window if same_crops else None
-            self._restart(dataset, Study(ions, solute, old.include_unranged, window))
-
+    def _set_regions(self, steps: Sequence[Step]) -> None:
         self._marking = False
-        self.start(step, work, show)
+        remake(self, steps, self._restart)
 
     def _on_tick(self, solute: tuple[str, ...]) -> None:
         assert self.session.current is not None
@@ -279,17 +259,5 @@ class LoadWidget(Panel):
         self._restart(self.session.current, study)
 
     def _restart(self, dataset: Dataset, study: Study) -> None:
-        self.jobs.stop()
-        has_other_ions = study.ions is not dataset.study.ions
-        self.session.restart(dataset, study)
-        if has_other_ions and not isinstance(dataset, LayerDataset):
-            self.session.put([ions_layer(dataset)])
-        if study.solute:
-            self._marking = True
-            self.start(
-                "Finding the specimen's shape",
-                study.build_pattern,
-                lambda _: present(self.session, dataset),
-            )
-        elif (layer := self.session.ions_layer(dataset)) is not None:
-            layer.visible = True
+        self._marking = bool(study.solute)
+        restart(self, dataset, study)
