@@ -102,9 +102,10 @@ def test_steps_are_counted_combined_scripted_and_undone(load, viewer, alloy, mon
     assert np.array_equal(viewer.layers["ions · alloy.pos"].data, positions[in_slab])
 
 
-def test_a_crop_can_be_stated_as_the_window(load):
+def test_a_crop_can_be_stated_as_the_window(load, viewer, qtbot):
     place(load, "Sphere", radius=8)
     load.click("crop")
+    qtbot.waitUntil(lambda: viewer.layers[-1].name == "region · alloy.pos")
     sphere = nr.Sphere((7, 7, 10), 8)
     assert load.widget.study.pattern.window != sphere  # it sticks out of the specimen
     load.choose("window", f"stated: {sphere.describe()}")

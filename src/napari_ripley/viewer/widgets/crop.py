@@ -33,7 +33,9 @@ class CropEditor(Fold):
         self._sample, self._n_ions, self._span = np.empty((0, 3)), 0, 1.0
         self._form = RegionForm()
         self._count = Text("region_count", bold=True)
-        self._steps = Table("steps", "The crops and exclusions so far, with lengths in nm.", rows=3)
+        self._steps = Table(
+            "steps", "The crops and exclusions so far, with lengths in nm.", rows=3, wide=True
+        )
         self._crop = panel.button(
             "crop", "Crop", "Keep only the ions in the region.", self._on_crop
         )
@@ -85,6 +87,7 @@ class CropEditor(Fold):
         """Enable the buttons that can be used."""
         dataset, busy = self._panel.session.current, BUSY if self._panel.jobs.busy else None
         fixed = len(dataset.uncropped.regions) if dataset and dataset.uncropped else 0
+        self._on_view()
         self._crop.needs(busy)
         self._exclude.needs(busy)
         if not self._regions():
@@ -110,6 +113,9 @@ class CropEditor(Fold):
         if dataset is None:
             return
         callbacks.append(self._on_press)
+        layers, layer = self._panel.viewer.layers, session.layer(dataset, "region")
+        if layer is not None and layer is not layers[-1]:
+            layers.move(layers.index(layer), len(layers))  # or newer layers hide the handles
         self._show_region(dataset)
 
     def _show_region(self, dataset: Dataset) -> None:
@@ -126,7 +132,9 @@ class CropEditor(Fold):
         if (axis := self._hidden_axis()) is not None:
             section = axis, float(layer.world_to_data(dims.point)[axis])
         lines, options, _ = region_layer(dataset, region, self._span, self._reach(layer), section)
+        point = dims.point
         layer.data = lines
+        dims.point = point  # napari moves the slice when the layers' extent changes
         layer.edge_color, layer.edge_width = options["edge_color"], options["edge_width"]
 
     def _counted(self, region: Region) -> str:
