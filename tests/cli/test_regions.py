@@ -63,3 +63,9 @@ def test_a_wrong_region_is_named(command, files, option, text, cause):
     status, _, (line,) = command("analyze", files[0], *QUICK, option, text)
     assert status == 1
     assert cause in line
+
+
+@pytest.mark.parametrize(("flags", "surveyed"), [([], True), (["--no-survey"], False)])
+def test_the_survey_can_be_left_out(command, files, flags, surveyed):
+    _, out, _ = command("analyze", files[0], *QUICK, *flags, "--json")
+    assert (json.loads(out).get("survey") is not None) == surveyed

@@ -90,7 +90,9 @@ def test_a_region_is_drawn_as_it_is_edited_and_crops(load, viewer, alloy, alloy_
     load.choose("region_shape", "Sphere")
     for name, value in {"center_x": 7, "center_y": 8, "center_z": 10, "region_radius": 5}.items():
         load.type(name, value)
-    outline = viewer.layers["region · alloy.pos"].data[:, 0]
+    drawn = viewer.layers["region · alloy.pos"]
+    outline = drawn.data[drawn.edge_color[:, 0] == 0, 0]  # the handles have red in them
+    assert len(outline) > 100
     np.testing.assert_allclose(np.linalg.norm(outline - (7, 8, 10), axis=1), 5, rtol=1e-6)
 
     load.click("crop")

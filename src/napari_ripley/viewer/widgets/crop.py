@@ -1,5 +1,6 @@
 """Crop to regions and exclude them. A region is drawn, and can be dragged, while it is edited."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -33,9 +34,7 @@ class CropEditor(Fold):
         self._sample, self._n_ions, self._span = np.empty((0, 3)), 0, 1.0
         self._form = RegionForm()
         self._count = Text("region_count", bold=True)
-        self._steps = Table(
-            "steps", "The crops and exclusions so far, with lengths in nm.", rows=3, wide=True
-        )
+        self._steps = Table("steps", "The crops and exclusions so far, with lengths in nm.", rows=3)
         self._crop = panel.button(
             "crop", "Crop", "Keep only the ions in the region.", self._on_crop
         )
@@ -75,7 +74,7 @@ class CropEditor(Fold):
             self._form.put(center=(low + high) / 2, sides=sides, direction=(0, 0, 1))
             self._form.put(radius=min(sides[:2]) / 2, height=sides[2], thickness=sides[2] / 5)
         rows = [(number, *_cells(step)) for number, step in enumerate(ions.regions, 1)]
-        self._steps.fill(pd.DataFrame(rows, columns=["Step", "Does", "Region"]))
+        self._steps.fill(pd.DataFrame(rows, columns=["Step", "Does", "Region (nm)"]))
         reveal(self._steps, bool(rows))
         count = f" ({len(rows)} step{'s' * (len(rows) > 1)} so far)" if rows else ""
         self.retitle(_TITLE + count)
@@ -213,4 +212,6 @@ class CropEditor(Fold):
 def _cells(step: Step) -> tuple[str, str]:
     does, region = ("exclude", step.region) if isinstance(step, Outside) else ("keep", step)
     place = ", ".join(f"{value:.3g}" for value in handles(region, 1)[0].position)
-    return does, f"{region.describe().removeprefix('a ')} at {place}"
+    # Short enough for the dock.
+    shape = re.sub(r"^a | nm| of| and", "", region.describe()).replace("radius", "r")
+    return does, f"{shape.replace('height', 'h')} at {place}"
