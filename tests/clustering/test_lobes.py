@@ -128,6 +128,14 @@ def test_a_note_gives_both_radii_wherever_they_differ(in_cube, centers, cause):
             assert part in note
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_the_pores_are_not_broken_up_by_the_chosen_parameters(shared_data, seed):
+    points = np.loadtxt(shared_data / "measured" / "pores.csv", delimiter=",", skiprows=1)[:, 1:]
+    found = nr.msa(nr.Pattern(points, np.ones(len(points), bool)), seed=seed)
+    assert 17 <= found.table["n_lobes"].sum() == found.n_clusters <= 20
+    assert found.mean_radius == pytest.approx(found.table["radius"].mean(), rel=0.05)
+
+
 def test_each_nuclear_pore_counts_once(shared_data):
     points = np.loadtxt(shared_data / "measured" / "pores.csv", delimiter=",", skiprows=1)[:, 1:]
     pattern = nr.Pattern(points, np.ones(len(points), bool), nr.Box(-20_000, 20_000))

@@ -38,6 +38,8 @@ class Fit(NamedTuple):
     inside: float
     """The solute concentration in the clusters' interiors."""
     outside: float
+    size_spread: float = 0.0
+    """The standard deviation of the clusters' solute counts, over their mean."""
 
 
 NO_FIT = Fit(-np.inf, -np.inf, 1, 0.0, 0.0)
@@ -79,12 +81,14 @@ def fit_clusters(sample: Sample, labels: np.ndarray, n_min: int | None, n_max: i
     interior -= _SELECTION_BIAS * (1 - interior) * kept[best] / max(inner_ions[best], 1)
     dropped = shapes.sizes[kept[best] :]
     # The corrected interior can be noisy in a few small clusters, but is never far below the whole.
+    sizes = shapes.sizes[: kept[best]]
     return Fit(
         float(explained * evidence[best] / ratio[best] * (1 - _FRAGMENT_COST * fragments)),
         float(evidence[best]),
         n_min or (int(dropped[0]) + 1 if len(dropped) else _FEWEST_IONS),
         float(max(interior, 0.7 * solute[best] / ions[best])),
         float((all_solute - solute[best]) / (all_ions - ions[best])),
+        float(sizes.std() / sizes.mean()),
     )
 
 

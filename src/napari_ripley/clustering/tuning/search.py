@@ -10,6 +10,7 @@ import numpy as np
 from napari_ripley.clustering.graph import BYTES_PER_EDGE, build_graph
 from napari_ripley.clustering.linking import link
 from napari_ripley.clustering.parameters import GivenParameters, rounded
+from napari_ripley.clustering.relabeling import has_hosts
 from napari_ripley.clustering.tuning.fit import NO_FIT, Fit, fit_clusters
 from napari_ripley.clustering.tuning.sample import Sample, densest_spot, middle, take_sample
 from napari_ripley.data.pattern import Pattern
@@ -22,6 +23,9 @@ _FEWEST_NEIGHBOURS = 16  # with this many, the links left out hardly ever change
 _STEP = 1.04  # the finest ratio between two values of d_max
 _LEAST_EVIDENCE = 6.0  # the log likelihood ratio by which clusters must beat relabeling
 _LEAST_CONTRAST = 1.5  # their concentration over the matrix's
+_STAND_IN_NOISE = 0.9
+"""Twice a score's relative scatter between seeds, times the root of the solute's count. Measured on
+a thousand localisations of nuclear pores."""
 _STEP_NAME = "Choosing d_max"
 
 
@@ -67,11 +71,22 @@ def search(
             and trial.fit.inside > _LEAST_CONTRAST * trial.fit.outside
         ]
         if significant:
-            best = max(significant, key=lambda trial: (trial.fit.score, -trial.order))
+            best = _best(significant, pattern, sample)
             return SearchResult(sample, best, len(trials))
         if sample.share == 1:
             break
     return None
+
+
+def _best(trials: list[Trial], pattern: Pattern, sample: Sample) -> Trial:
+    best = max(trials, key=lambda trial: (trial.fit.score, -trial.order))
+    if has_hosts(pattern):
+        return best
+    # Stand-ins make scores noisy. Of those that tie, take the most even sizes, since both merged
+    # clusters and fragments widen them.
+    least = best.fit.score * (1 - _STAND_IN_NOISE / np.sqrt(len(sample.solute.points)))
+    tied = [trial for trial in trials if trial.fit.score >= least]
+    return min(tied, key=lambda trial: (trial.fit.size_spread, trial.order, -trial.fit.score))
 
 
 def _try_many(
