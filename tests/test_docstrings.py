@@ -9,7 +9,7 @@ import pytest
 
 import napari_ripley as nr
 
-CONSTRUCTED = ("Analysis", "Box", "Cylinder", "Ions", "Pattern", "Range", "Sphere")
+CONSTRUCTED = ("Analysis", "Box", "Cylinder", "Ions", "Pattern", "Range", "Slab", "Sphere")
 
 
 def public_objects():

@@ -106,3 +106,11 @@ def test_regions_hold_their_volume_and_correct_k(region):
 def test_impossible_regions_are_refused(make):
     with pytest.raises(nr.InputError):
         make()
+
+
+@pytest.mark.parametrize(
+    "region", [nr.Box((-1e6, -1e6, 0), (1e6, 1e6, 10)), nr.Cylinder((0, 0, 5), 1e6, 10)]
+)
+def test_a_vast_side_does_not_loosen_the_others(region):
+    points = [[3, 3, 10], [3, 3, 10 + 1e-6], [3, 3, 10.01], [3, 3, -0.01]]
+    assert region.contains(points).tolist() == [True, True, False, False]

@@ -1,6 +1,9 @@
 import dataclasses
 import json
 import pickle
+import re
+import subprocess
+import sys
 import zipfile
 from pathlib import Path
 
@@ -176,3 +179,13 @@ def test_what_the_reader_would_refuse_is_never_written(crowded, tmp_path, monkey
     with pytest.raises(nr.InputError, match="could not be opened again"):
         crowded.save(tmp_path / "b.ripley")
     assert list(tmp_path.iterdir()) == [path]
+
+
+def test_a_process_that_only_loads_knows_every_stored_type():
+    sources = (path.read_text("utf-8") for path in Path(nr.__file__).parent.rglob("*.py"))
+    declared = {name for text in sources for name in re.findall(r'stored\(\s*"(\w+)"', text)}
+    code = (
+        "from napari_ripley import load; from napari_ripley.base.stored import STORED_TYPES\n"
+        "print(*(entry.name for entry in STORED_TYPES.values()))"
+    )
+    assert set(subprocess.check_output([sys.executable, "-c", code], text=True).split()) == declared

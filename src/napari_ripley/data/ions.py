@@ -28,7 +28,6 @@ from napari_ripley.data.species import (
 from napari_ripley.running.memory import require_memory, select_rows
 from napari_ripley.running.parallel import run_cancellable, run_with_progress
 from napari_ripley.running.progress import Progress
-from napari_ripley.spatial import cuts as _cuts  # noqa: F401 (saved files name its types)
 
 # Windows bring in the compiler, whose import takes as long as reading ten million ions.
 if TYPE_CHECKING:

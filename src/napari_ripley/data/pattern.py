@@ -13,7 +13,6 @@ from napari_ripley.base.checks import as_positions, read_only
 from napari_ripley.base.errors import InputError
 from napari_ripley.base.stored import stored
 from napari_ripley.spatial.inference import infer_window
-from napari_ripley.spatial.regions import Box, Cylinder, Sphere
 from napari_ripley.spatial.repeats import count_repeats
 from napari_ripley.spatial.windows import Window, members
 
@@ -114,12 +113,6 @@ class Pattern:
     def _inside(self) -> np.ndarray | None:
         """Which points are no strays, or None for all."""
         return members(self.window, self.positions)
-
-    @property
-    def _stated_window(self) -> Window | None:
-        """The window, if it was given as a region, which a script can give again."""
-        is_region = isinstance(self.window, Box | Cylinder | Sphere)
-        return self.window if self._window_given and is_region else None
 
     @cached_property
     def _n_repeated(self) -> int:

@@ -82,7 +82,13 @@ class Window(ABC):
     def _shape(self) -> dict[str, Any]: ...
 
     def _contains(self, points: np.ndarray) -> np.ndarray:
-        return self._depth(points) >= -_ROUNDING * self.sides.max()
+        depth, sides = self._depth(points), self.sides
+        inside = depth >= -_ROUNDING * sides.max()
+        # A region may be made vast to leave an axis free, which must not loosen its other faces.
+        doubtful = np.flatnonzero(inside & (depth < 0))
+        size = np.maximum(np.abs(points[doubtful]).max(axis=1), sides.min())
+        inside[doubtful] = depth[doubtful] >= -_ROUNDING * size
+        return inside
 
     def contains_all(self, points: np.ndarray) -> bool:
         """Tell whether every point lies inside or on the surface.

@@ -16,6 +16,7 @@ from napari_ripley.base.version import __version__
 from napari_ripley.io.npy import read_array
 from napari_ripley.io.source import first_bytes, naming
 from napari_ripley.running.progress import Progress, report
+from napari_ripley.spatial import cuts  # noqa: F401  no result imports it, but saved files name its types
 from napari_ripley.storage.encoding import Decoder, Encoder, check_limits
 from napari_ripley.storage.migrations import MIGRATIONS
 

@@ -80,7 +80,7 @@ def new_dataset(result: Any) -> Dataset:
     if isinstance(result, Analysis):
         study.saved_as = result._saved_as
     if ions is not None:
-        study.window = pattern._stated_window
+        study.window = ions._stated_window(pattern)
         study.include_unranged = pattern.species is not None and bool(pattern.species.isna().any())
         return Dataset.of_ions(ions, study)
     return Dataset("simulation" if "simulation" in study.results else "pattern", study)

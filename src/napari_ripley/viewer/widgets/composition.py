@@ -57,8 +57,10 @@ class Composition(Column):
                     item.setTextAlignment(
                         Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
                     )
-                elif text in colours:
-                    item.setIcon(swatch(QColor.fromRgbF(*colours[text])))
+                else:  # the box is set now, or the column would be too narrow for the name
+                    item.setCheckState(Qt.CheckState.Unchecked)
+                    if text in colours:
+                        item.setIcon(swatch(QColor.fromRgbF(*colours[text])))
                 self._table.setItem(index, column, item)
         self._table.blockSignals(False)
         fit_rows(self._table, 10)

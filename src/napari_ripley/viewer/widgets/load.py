@@ -217,9 +217,6 @@ class LoadWidget(Panel):
         self._composition.fill(ions)
         self._ranges.fill(ions.ranges)
         self._crop.fit(ions, is_other_dataset)
-        study = self.study
-        if study.window is None and study.pattern is not None:
-            study.window = ions._stated_window(study.pattern)
 
     def _browse(self) -> None:
         path = ask_file(self, "Open data", "Point clouds", [*DATA_SUFFIXES, SUFFIX])
