@@ -15,6 +15,8 @@ from napari_ripley.surveying.maps import SOLUTE, Candidate, Maps, View, regions_
 # In ion spacings, set by judgement.
 _REACH = {"line": 30.0, "pole": 30.0}
 _WIDE_REACH = 80.0
+_MOST_MARGIN = {"solid": 4, "thin": 12}
+"""In voxels. A profile that goes on for longer shows a drift or another feature."""
 _RESIDUE = 0.03
 """Set by judgement: the share of the peak excess at which an enrichment has ended."""
 _ZONE_RESIDUE = 0.05
@@ -83,7 +85,8 @@ def _enriched_reach(
     voxels = np.column_stack(np.nonzero(near))[order] + [part.start for part in box]
     groups = np.split(voxels, np.cumsum(np.bincount(shells))[:-1])
     reaches = [_profile_end(maps.view(k, 0), groups) for k in {candidate.channel, SOLUTE}]
-    return max(*reaches, 0.0 if candidate.kind == "pole" else 2**candidate.level) + 0.9
+    most = _MOST_MARGIN["solid" if candidate.solid else "thin"] + 2**candidate.level
+    return max(min(max(reaches), most), 0.0 if candidate.kind == "pole" else 2**candidate.level) + 0.9
 
 
 def _profile_end(view: View, shells: list[np.ndarray]) -> float:
