@@ -146,6 +146,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("figure", choices=["features", "clean", "poles", "speed"])
     parser.add_argument("--count", type=int, default=66)
-    parser.add_argument("--seed", type=int, default=2000)
+    parser.add_argument("--seed", type=int, default=3000)
     options = parser.parse_args()
     globals()[options.figure](options.count, options.seed)
