@@ -86,7 +86,8 @@ def _enriched_reach(
     groups = np.split(voxels, np.cumsum(np.bincount(shells))[:-1])
     reaches = [_profile_end(maps.view(k, 0), groups) for k in {candidate.channel, SOLUTE}]
     most = _MOST_MARGIN["solid" if candidate.solid else "thin"] + 2**candidate.level
-    return max(min(max(reaches), most), 0.0 if candidate.kind == "pole" else 2**candidate.level) + 0.9
+    least = 0.0 if candidate.kind == "pole" else 2**candidate.level
+    return max(min(max(reaches), most), least) + 0.9
 
 
 def _profile_end(view: View, shells: list[np.ndarray]) -> float:
