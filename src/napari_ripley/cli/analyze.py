@@ -26,7 +26,8 @@ def _exclusion(shape: str) -> Any:
 
 def analyze(
     files: Annotated[
-        list[str], typer.Argument(metavar="FILE...", help="POS, ePOS, APT, ATO, NPY or text files.")
+        list[str],
+        typer.Argument(metavar="FILE...", help="POS, ePOS, APT, ATO, NPY, LAMMPS, XYZ or tables."),
     ],
     solute: Annotated[
         list[str] | None, _option("NAMES", 'Species or elements, such as Mg,Zn, or "all".')
@@ -42,7 +43,7 @@ def analyze(
     ] = False,
     species_column: Annotated[str | None, _option("NAME", "A table's species column.")] = None,
     unit: Annotated[
-        str | None, _option("NAME", "Unit of a table that states none.  [default: nm]")
+        str | None, _option("NAME", 'Such as "um" or "130 nm".  [default: nm; Å for LAMMPS, XYZ]')
     ] = None,
     frame: Annotated[
         int | None, _option("N", "Frame of a trajectory, from 0.  [default: the last]")

@@ -224,7 +224,8 @@ class Survey(Result):
         if not parts:
             return found + (", and no solute in the bulk" if self._bulk is None else "")
         if parts[0] is None:
-            return f"{found}; with nothing set aside, the solute is analysed as a whole"
+            share = percent(self.pattern.solute_fraction)
+            return f"{found}; with nothing set aside, the solute makes up {share}"
         share = f"the solute makes up {percent(self._part(parts[0]).solute_fraction)}"
         if parts[0]:
             kind = table["kind"].iloc[parts[0] - 1]

@@ -77,6 +77,8 @@ class Study:
             self._shelved[old, self.part] = leaving
             self.results = {name: self.results[name] for name in self.results.keys() - leaving}
             self.results |= self._shelved.pop((survey, part), {})
+        if new.get("estimate") not in (None, self.results.get("estimate")):
+            self.results.pop("model_check", None)
         self.results |= new
         self.part = part
         return is_move

@@ -104,9 +104,7 @@ def present_new(session: Session, dataset: Dataset) -> None:
 def present(session: Session, dataset: Dataset, result: Any = None) -> None:
     """Record `result` in the dataset's study, and add the layers that are new or missing."""
     parts = _parts(result)
-    results = dataset.study.results
-    if "estimate" in parts and parts["estimate"] is not results.get("estimate"):
-        results.pop("model_check", None)
+    if "estimate" in parts and parts["estimate"] is not dataset.study.results.get("estimate"):
         session.remove(dataset, {"twin"})
     if has_moved := dataset.study.record(parts):
         session.remove(dataset, {"twin", "highlight", "clusters", "cluster volume"})
