@@ -16,7 +16,7 @@ import napari_ripley as nr
 from benchmarks.cones import cone
 
 _ANALYSIS = """
-import pathlib, re, sys, time
+import copy, pathlib, re, sys, time
 import napari_ripley as nr
 gaps, last = [0], time.perf_counter()
 def watch(done, step):
@@ -28,7 +28,7 @@ last = time.perf_counter()
 found = analyze(sys.argv[1], "Mg", progress=watch)
 peak = re.search(r"VmHWM:\\s*(\\d+)", pathlib.Path("/proc/self/status").read_text())[1]
 start = time.perf_counter()
-nr.estimate(found.pattern)
+nr.estimate(copy.copy(found.pattern))  # the original has been surveyed already
 radius = found.estimate.weighted_radius
 print(int(peak) / 2**20, time.perf_counter() - start, max(gaps), radius.value if radius else "nan")
 """
