@@ -108,3 +108,20 @@ def test_measured_needles_end_in_a_description(shared_data, name, solute):
     analysis = nr.analyze(shared_data / "measured" / f"{name}.pos", solute, n_relabelings=19)
     assert len(analysis.survey.table)
     assert re.search("survey sets aside.*in the remaining bulk", analysis.summary)
+
+
+def test_a_survey_that_could_not_search_does_not_claim_to_have_found_nothing():
+    points = np.random.default_rng(0).uniform(0, 20, (8000, 3))
+    analysis = nr.analyze(nr.Pattern(points, abs(points[:, 2] - 10) < 1), n_relabelings=19)
+    assert "no search for features" in repr(analysis.survey)
+    assert any("not searched for" in note for note in analysis.notes)
+
+
+def test_an_exclusion_and_a_survey_are_saved_and_scripted_together(specimen, tmp_path):
+    ions = nr.read(specimen).exclude(nr.Sphere((10, 10, 10), 9)).crop(nr.Slab(32, (1, 1, 0), 60))
+    pattern = ions.pattern("Mg")
+    survey = nr.survey(pattern)
+    assert survey.bulk.intensity == pytest.approx(1, rel=0.02)
+    analysis = nr.Analysis(pattern, ions=ions, survey=survey, clusters=nr.msa(survey.bulk, 1.3, 10))
+    again = rerun(nr.load(analysis.save(tmp_path / "a.ripley")))
+    assert again.clusters.to_dict() == analysis.clusters.to_dict()

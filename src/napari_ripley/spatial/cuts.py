@@ -197,10 +197,6 @@ class CutWindow(HoledWindow):
         fine = np.geomspace(distances[0], distances[-1], 10 * _OVERLAP_DISTANCES)
         return np.r_[0, fine], self.volume * np.r_[1, shares(fine)]
 
-    @property
-    def resolution(self) -> float:
-        return self.base.resolution
-
 
 def cut_window(whole: Window, steps: Sequence[Step], positions: np.ndarray) -> Window:
     """Return the part of a window that crops and exclusions keep.

@@ -166,6 +166,11 @@ class HoledWindow(Window):
     def notes(self) -> tuple[str, ...]:
         return self.base.notes
 
+    @property
+    def resolution(self) -> float:
+        voxels = (hole.voxel.max() for hole in self.holes if isinstance(hole, VoxelMask))
+        return float(max([self.base.resolution, *voxels]))
+
     def describe(self) -> str:
         return f"{self.base.describe()}, of which {self.volume / self.base.volume:.1%} is kept"
 
@@ -241,7 +246,7 @@ def without(window: Window, *regions: Any) -> HoledWindow:
     [0.5]
     """
     if isinstance(window, HoledWindow):
-        return HoledWindow(window.base, (*window.holes, *regions))
+        return type(window)(window.base, (*window.holes, *regions))
     return HoledWindow(window, regions)
 
 

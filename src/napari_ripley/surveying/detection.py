@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import ndimage
 
 from napari_ripley.base.errors import InputError
+from napari_ripley.base.stored import stored
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.running.memory import select_rows
 from napari_ripley.spatial.holes import VoxelMask, without
@@ -33,6 +34,7 @@ _LEAST_BULK = 0.1
 _MOST_IN_SHELL = 0.15
 
 
+@stored("Features", "labels", "table", "origin", "voxel", "volume")
 @dataclass(frozen=True, eq=False)
 class Features:
     """What a survey found.
@@ -54,6 +56,13 @@ class Features:
     origin: np.ndarray
     voxel: np.ndarray
     volume: np.ndarray
+
+
+def why_not_searched(pattern: Pattern) -> str | None:
+    """Say what keeps a pattern from being searched for features, if anything does."""
+    if pattern.n_solute == len(pattern):
+        return "there are no host ions"
+    return f"there are under {_FEWEST_IONS:,} points" if len(pattern) < _FEWEST_IONS else None
 
 
 def find_features(pattern: Pattern, threads: int = 1) -> Features:
@@ -82,7 +91,7 @@ def find_features(pattern: Pattern, threads: int = 1) -> Features:
     (['boundary'], [2.0])
     """
     cuts: list[Cut] = []
-    if len(pattern) >= _FEWEST_IONS and pattern.n_solute < len(pattern):
+    if why_not_searched(pattern) is None:
         maps = Maps(pattern, threads)
         cuts = _search(maps)
     if not cuts:

@@ -16,15 +16,13 @@ from napari_ripley.base.results import Result, Results, Section, plain
 from napari_ripley.base.stored import stored
 from napari_ripley.base.wording import counted, joined, percent
 from napari_ripley.data.pattern import Pattern, require_labels
-from napari_ripley.surveying.detection import Features, bulk_of, feature_of
+from napari_ripley.surveying.detection import Features, bulk_of, feature_of, why_not_searched
 from napari_ripley.surveying.known import BULKS
 from napari_ripley.surveying.plots import draw_features
 from napari_ripley.surveying.wording import describe_features
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-stored("Features", "labels", "table", "origin", "voxel", "volume")(Features)
 
 HEADINGS = {
     "feature": "Feature",
@@ -210,6 +208,8 @@ class Survey(Result):
         return self._features.labels == number if number else self.labels == 0
 
     def _finding(self) -> str:
+        if obstacle := why_not_searched(self.pattern):
+            return f"Survey: no search for features, since {obstacle}"
         if self.table.empty:
             return "Survey: no boundary, line, second phase, cap or pole"
         found = counted(len(self.table), "feature")
@@ -242,7 +242,9 @@ class Survey(Result):
             f"which by choice includes {kept}, {share}"
         )
 
-    def _methods(self) -> str:
+    def _methods(self) -> str | None:
+        if why_not_searched(self.pattern):
+            return None
         sentence = (
             "napari-ripley's survey searched maps of composition and density for boundaries, "
             "decorated lines, second phases, caps and poles"
@@ -280,6 +282,8 @@ def set_aside(pattern: Pattern, features: Features, keep: Collection[int]) -> Su
         found = counted(len(numbers), "feature")
         raise InputError(f"There is no feature {unknown[0]} to keep: the survey finds {found}.")
     kept, notes, bulk = table["feature"].isin(list(keep)), [], None
+    if obstacle := why_not_searched(pattern):
+        notes.append(f"Boundaries and other features were not searched for, since {obstacle}.")
     if (np.isin(features.labels[pattern.is_solute], [0, *keep])).any():
         bulk = bulk_of(pattern, features, table["feature"][~kept].tolist())
     if bulk is not None and keep:
