@@ -1,0 +1,40 @@
+"""From counts of ions to counts of atoms, with molecular ions split into their elements."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from napari_ripley.data.formulas import Atoms, parse_formula
+
+
+def atom_matrix(
+    species: Sequence[str], atoms: Sequence[Atoms] | None = None
+) -> tuple[list[str], np.ndarray]:
+    """Return the elements, and how many atoms of each (columns) one ion of a species (rows) has.
+
+    The `atoms` of each species are by default those of its name. A name that is no formula, such
+    as "63" or "dye", counts as one atom of itself.
+    """
+    known = [parse_formula(name) for name in species] if atoms is None else atoms
+    ions = [dict(found or ((name, 1),)) for name, found in zip(species, known, strict=True)]
+    elements = list(dict.fromkeys(element for ion in ions for element in ion))
+    rows = [[ion.get(element, 0) for element in elements] for ion in ions]
+    return elements, np.array(rows, np.int64).reshape(len(ions), len(elements))
+
+
+def atomic_fractions(counts: np.ndarray, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each element's fraction and counting error, from ion `counts` along the last axis.
+
+    Ions arrive independently and their atoms do not, so each ion is one draw. Where there are no
+    ions, both are NaN.
+    """
+    sizes = matrix.sum(axis=1, keepdims=True)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        total = counts @ sizes
+        fraction = counts @ matrix / total
+        squares = (
+            counts @ matrix**2
+            - 2 * fraction * (counts @ (matrix * sizes))
+            + fraction**2 * (counts @ sizes**2)
+        )
+        return fraction, np.sqrt(np.maximum(squares, 0)) / total
