@@ -18,8 +18,11 @@ def atom_matrix(
     known = [parse_formula(name) for name in species] if atoms is None else atoms
     ions = [dict(found or ((name, 1),)) for name, found in zip(species, known, strict=True)]
     elements = list(dict.fromkeys(element for ion in ions for element in ion))
-    rows = [[ion.get(element, 0) for element in elements] for ion in ions]
-    return elements, np.array(rows, np.int64).reshape(len(ions), len(elements))
+    column = {element: index for index, element in enumerate(elements)}
+    matrix = np.zeros((len(ions), len(elements)), np.int64)
+    for row, ion in zip(matrix, ions, strict=True):
+        row[[column[element] for element in ion]] = list(ion.values())
+    return elements, matrix
 
 
 def atomic_fractions(counts: np.ndarray, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

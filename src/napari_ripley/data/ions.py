@@ -16,6 +16,7 @@ import pandas as pd
 from napari_ripley.base.checks import as_positions, read_only
 from napari_ripley.base.errors import InputError
 from napari_ripley.base.stored import stored
+from napari_ripley.data.atoms import atom_matrix, atomic_fractions
 from napari_ripley.data.formulas import Atoms, parse_formula
 from napari_ripley.data.ranges import Range, as_ranges, assign_species, overlap_notes
 from napari_ripley.data.species import (
@@ -141,23 +142,40 @@ class Ions:
         names = listing(self.species.categories, 12)
         return f"Ions({len(self):,} ions{origin}, {ranged:,} ranged: {names})"
 
-    def composition(self) -> pd.DataFrame:
-        """Count the ions of each species. A molecular ion is one ion of its own species.
+    def composition(self, *, atoms: bool = False) -> pd.DataFrame:
+        """Count the ions of each species, or the atoms of each element.
+
+        Parameters
+        ----------
+        atoms : bool
+            Whether molecular ions are split into their elements, as the ranges or else their names
+            give them. Otherwise each is one ion of its own species.
 
         Returns
         -------
         DataFrame
             A row for each species: ``species``, ``count``, ``fraction`` of the n ranged ions, and
-            its counting ``error``, sqrt(fraction (1 - fraction) / n).
+            its counting ``error``, sqrt(fraction (1 - fraction) / n). With `atoms`, the first
+            column is ``element``, the others are of atoms, and the error allows for the atoms of
+            one ion arriving together. A species that is no formula counts as one atom of itself.
 
         Examples
         --------
         >>> import numpy as np, napari_ripley as nr
         >>> nr.Ions(np.eye(4, 3), ["Al", "Al", "Al", "Mg"]).composition()["fraction"].tolist()
         [0.75, 0.25]
+        >>> oxide = nr.Ions(np.eye(3), ["Ti", "TiO", "TiO2"]).composition(atoms=True)
+        >>> oxide["element"].tolist(), oxide["count"].tolist()
+        (['Ti', 'O'], [3, 3])
         """
         species = pd.Categorical([]) if self.species is None else self.species
         counts = count_species(species)
+        if atoms:
+            names = list(species.categories)
+            elements, matrix = atom_matrix(names, list(map(self._atoms.__getitem__, names)))
+            fraction, error = np.nan_to_num(atomic_fractions(counts, matrix))
+            columns = {"count": counts @ matrix, "fraction": fraction, "error": error}
+            return pd.DataFrame({"element": elements, **columns})
         total = max(counts.sum(), 1)
         fraction = counts / total
         error = np.sqrt(fraction * (1 - fraction) / total)
@@ -352,6 +370,7 @@ class Ions:
             solute=names,
             notes=(*self.notes, *notes),
             _window_given=window is not None,
+            _atoms={name: ion for name, ion in self._atoms.items() if ion != parse_formula(name)},
         )
         vars(pattern)["_made_from"] = self._identity
         return pattern
@@ -434,11 +453,18 @@ class Ions:
         present = list(self.species.categories[count_species(self.species) > 0])
         if solute is None and self._has_codes:
             return present, ["No code was chosen, so all points are solute."]
-        atoms: dict[str, Atoms] = {name: parse_formula(name) for name in self.species.categories}
+        wanted = [] if solute is None else solute
+        return choose_solute(wanted, self._atoms, present, molecular=molecular)
+
+    @cached_property
+    def _atoms(self) -> dict[str, Atoms]:
+        """The atoms of every species, as its ranges or else its name give them."""
+        names = () if self.species is None else self.species.categories
+        atoms = {name: parse_formula(name) for name in names}
         # A label that one range spells out and another does not keeps its atoms.
         for item in sorted(self.ranges, key=lambda item: bool(item.atoms)):
             atoms[item.name] = item.atoms or ()
-        return choose_solute([] if solute is None else solute, atoms, present, molecular=molecular)
+        return atoms
 
 
 def _as_masses(values: Any) -> np.ndarray:

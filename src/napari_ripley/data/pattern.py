@@ -1,6 +1,6 @@
 """Points in a window, each either solute or host: what every analysis takes."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from napari_ripley.base.checks import as_positions, read_only
 from napari_ripley.base.errors import InputError
 from napari_ripley.base.stored import stored
+from napari_ripley.data.formulas import Atoms, parse_formula
 from napari_ripley.spatial.inference import infer_window
 from napari_ripley.spatial.repeats import count_repeats
 from napari_ripley.spatial.windows import Window, members
@@ -27,6 +28,7 @@ _MOST_COMPARED = 1 << 23
     "Pattern",
     *("positions", "is_solute", "window", "species", "solute", "notes"),
     window_given="_window_given",
+    atoms="_atoms",
 )
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Pattern:
@@ -64,6 +66,8 @@ class Pattern:
     solute: tuple[str, ...]
     notes: tuple[str, ...]
     _window_given: bool
+    _atoms: dict[str, Atoms]
+    """The atoms of those species for which ranges give others than the name does."""
 
     def __init__(
         self,
@@ -75,6 +79,7 @@ class Pattern:
         solute: Sequence[str] = (),
         notes: Sequence[str] = (),
         _window_given: bool = True,
+        _atoms: Mapping[str, Atoms] | None = None,
     ) -> None:
         points = as_positions(positions)
         vars(self).update(
@@ -84,6 +89,7 @@ class Pattern:
             solute=(solute,) if isinstance(solute, str) else tuple(solute),
             window=infer_window(points) if window is None else window,
             _window_given=_window_given and window is not None,
+            _atoms=dict(_atoms or {}),
         )
         remarks = [notes] if isinstance(notes, str) else list(notes)
         remarks += self.window.notes if isinstance(self.window, Window) else ()
@@ -144,6 +150,10 @@ class Pattern:
     def spacing(self) -> float:
         """The side of the cube that holds one point on average."""
         return self.intensity ** (-1 / 3)
+
+    def _atoms_of(self, species: Sequence[str]) -> list[Atoms]:
+        """Return the atoms of each named species, for `atom_matrix`."""
+        return [self._atoms.get(name, parse_formula(name)) for name in species]
 
     def _has_points_of(self, other: "Pattern") -> bool:
         return self is other or (
