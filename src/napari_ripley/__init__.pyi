@@ -28,6 +28,8 @@ from .spatial.slab import Slab as Slab
 from .spatial.windows import Window as Window
 from .statistics.envelope_result import Envelope as Envelope
 from .statistics.envelopes import envelope as envelope
+from .statistics.frequencies import FrequencyTest as FrequencyTest
+from .statistics.frequencies import frequency_test as frequency_test
 from .statistics.metrics import Metrics as Metrics
 from .statistics.ripley import k_function as k_function
 from .storage.archive import load as load

@@ -7,9 +7,19 @@ from napari_ripley.estimation.model_check import ModelCheck
 from napari_ripley.estimation.result import Estimate
 from napari_ripley.simulation.simulator import Simulation
 from napari_ripley.statistics.envelope_result import Envelope
+from napari_ripley.statistics.frequencies import FrequencyTest
 from napari_ripley.surveying.result import Survey
 
-KINDS: list[type[Result]] = [Simulation, Survey, Envelope, Estimate, ModelCheck, Clusters, Sweep]
+KINDS: list[type[Result]] = [
+    Simulation,
+    Survey,
+    Envelope,
+    Estimate,
+    ModelCheck,
+    Clusters,
+    Sweep,
+    FrequencyTest,
+]
 """In the order of the sentence, the report and the script: each after any that it is made from."""
 
 
