@@ -1,6 +1,7 @@
 """From counts of ions to counts of atoms, with molecular ions split into their elements."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,27 @@ def atom_matrix(
     for row, ion in zip(matrix, ions, strict=True):
         row[[column[element] for element in ion]] = list(ion.values())
     return elements, matrix
+
+
+class AtomCounts(NamedTuple):
+    """The elements lie along the last axis of each array."""
+
+    elements: list[str]
+    counts: np.ndarray
+    fractions: np.ndarray
+    errors: np.ndarray
+
+
+def split_ions(counts: np.ndarray, species: list[str], atoms: Sequence[Atoms]) -> AtomCounts:
+    """Count the atoms in ions whose `counts` lie along the last axis."""
+    if all(ion in ((), ((name, 1),)) for name, ion in zip(species, atoms, strict=True)):
+        # Thousands of labels would make a vast matrix.
+        total = counts.sum(axis=-1, keepdims=True)
+        with np.errstate(invalid="ignore"):
+            fractions = counts / total
+        return AtomCounts(species, counts, fractions, np.sqrt(fractions * (1 - fractions) / total))
+    elements, matrix = atom_matrix(species, atoms)
+    return AtomCounts(elements, counts @ matrix, *atomic_fractions(counts, matrix))
 
 
 def atomic_fractions(counts: np.ndarray, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

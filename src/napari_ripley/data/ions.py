@@ -16,7 +16,7 @@ import pandas as pd
 from napari_ripley.base.checks import as_positions, read_only
 from napari_ripley.base.errors import InputError
 from napari_ripley.base.stored import stored
-from napari_ripley.data.atoms import atom_matrix, atomic_fractions
+from napari_ripley.data.atoms import split_ions
 from napari_ripley.data.formulas import Atoms, parse_formula
 from napari_ripley.data.ranges import Range, as_ranges, assign_species, overlap_notes
 from napari_ripley.data.species import (
@@ -172,10 +172,9 @@ class Ions:
         counts = count_species(species)
         if atoms:
             names = list(species.categories)
-            elements, matrix = atom_matrix(names, list(map(self._atoms.__getitem__, names)))
-            fraction, error = np.nan_to_num(atomic_fractions(counts, matrix))
-            columns = {"count": counts @ matrix, "fraction": fraction, "error": error}
-            return pd.DataFrame({"element": elements, **columns})
+            found = split_ions(counts, names, [self._atoms[name] for name in names])
+            columns = zip(("element", "count", "fraction", "error"), found, strict=True)
+            return pd.DataFrame(dict(columns)).fillna(0)
         total = max(counts.sum(), 1)
         fraction = counts / total
         error = np.sqrt(fraction * (1 - fraction) / total)
