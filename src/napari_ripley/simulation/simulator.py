@@ -1,7 +1,7 @@
 """Simulated specimens with known clusters."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -17,7 +17,13 @@ from napari_ripley.data.pattern import Pattern, require_labels
 from napari_ripley.running.memory import require_memory
 from napari_ripley.running.parallel import run_cancellable
 from napari_ripley.running.progress import Progress
-from napari_ripley.simulation.elements import Alloy, Elements, checked_elements
+from napari_ripley.simulation.elements import (
+    Alloy,
+    Elements,
+    checked_elements,
+    core_and_shell,
+    true_composition,
+)
 from napari_ripley.simulation.features import (
     Setting,
     as_features,
@@ -57,6 +63,9 @@ class Simulation(Result):
         For each point, 0 in the matrix, or 1 plus the index of its cluster.
     truth : dict
         The values of the bulk's population, under the names that an `Estimate` uses.
+    composition : pandas.DataFrame
+        Each ``element``'s expected share of the atoms in the bulk's ``cluster`` and ``matrix``. It
+        has no rows if no elements were named.
     arguments : dict
         The keywords of `simulate` that make this again. A twin has only its seed.
     features : pandas.DataFrame
@@ -107,11 +116,17 @@ class Simulation(Result):
         return self.pattern.notes
 
     @property
+    def composition(self) -> pd.DataFrame:
+        return true_composition(self.arguments)
+
+    @property
     def _subject(self) -> None:
         return None
 
     def _methods(self) -> str:
         given = {name: value for name, value in self.arguments.items() if value != []}
+        if "shell_elements" not in given:
+            given.pop("core_ratio", None)
         return f"The data were simulated ({settings(given)})."
 
     def _compared(self) -> dict[str, dict[str, str]]:
@@ -130,6 +145,7 @@ class Simulation(Result):
                 "pattern": self.pattern,
                 "n_clusters": len(self.radii),
                 "truth": self.truth,
+                "composition": self.composition,
                 "features": self.features,
                 "arguments": self.arguments,
             }
@@ -159,6 +175,9 @@ def simulate(
     features: str | Sequence[str] = (),
     solute_elements: Elements = (),
     host_elements: Elements = (),
+    cluster_elements: Elements = (),
+    shell_elements: Elements = (),
+    core_ratio: float = 0.7,
     progress: Progress | None = None,
 ) -> Simulation:
     """Simulate solute clusters. The defaults are the paper's twin of its AlMgZn alloy.
@@ -211,7 +230,13 @@ def simulate(
         The elements of the solute and of all other ions, with their shares of that set, in any
         unit: ``{"Ni": 4, "Mn": 3}``, ``[("Ni", 4), ("Mn", 3)]`` or ``"Ni 4, Mn 3"``. Symbols alone
         get equal shares. With elements or features the pattern has species, and a set that is not
-        named is one species, "solute" or "host".
+        named is one species, "solute" or "host". A formula such as "TiO" is a molecular ion.
+    cluster_elements, shell_elements : mapping, sequence or str
+        Other shares of those species within the clusters, and in their outer part. Solute and host
+        are each rescaled to their concentration. A set of which no species is named stays as in the
+        matrix, or for the shell as in the core. In any other, those that are left out are absent.
+    core_ratio : float
+        The core's radius over the cluster's, if there are `shell_elements`.
     progress : callable, optional
         Called with the fraction done and the step. Returning False cancels.
 
@@ -269,7 +294,13 @@ def simulate(
         "position_noise": position_noise,
         "seed": whole_number("seed", seed),
         "features": as_features(features),
-        **checked_elements(solute_elements, host_elements),
+        **checked_elements(
+            solute_elements,
+            host_elements,
+            cluster_elements=cluster_elements,
+            shell_elements=shell_elements,
+        ),
+        "core_ratio": number("core_ratio", core_ratio, 0, 1, ends="()"),
     }
     return run_cancellable(
         lambda: _build(population, specimen, plain(arguments)), progress, "Simulating"
@@ -343,16 +374,24 @@ def _build(population: Population, specimen: _Specimen, arguments: dict[str, Any
     setting = Setting(specimen.size, specimen.shape, intensity, population, tuple(dict(solute)))
     features = draw_features(arguments["features"], setting, points[inside], added_rng)
     layout = clear_clusters(layout, features)
+    blurred = points
     if specimen.interface_width:
-        labels = layout.label(points + rng.normal(0, specimen.interface_width, points.shape))
-    else:
-        labels = layout.label(points)
+        blurred = points + rng.normal(0, specimen.interface_width, points.shape)
+    labels = layout.label(blurred)
     mark = mark_fractions if population.placement == "even" else mark_independently
     is_solute = mark(labels, population, rng)
     alloy = Alloy(solute, host, [feature.element for feature in features])
     has_species = bool(features or solute or host)
     if has_species:
         codes, background = alloy.codes(is_solute, added_rng), population.background_concentration
+        if arguments["cluster_elements"] or arguments["shell_elements"]:
+            held = np.flatnonzero(labels)
+            cores = replace(layout, radii=layout.radii * arguments["core_ratio"])
+            in_core = cores.label(blurred[held]) > 0
+            layer_rng = np.random.default_rng([arguments["seed"], 2])
+            layers = core_and_shell(alloy, arguments)
+            for layer, ions in zip(layers, (held[in_core], held[~in_core]), strict=True):
+                codes[ions] = layer.codes(is_solute[ions], layer_rng)
         parts, detected = imprint(features, points, labels, codes, alloy, background, added_rng)
     if margin.any():
         layout.magnify(points, specimen.density_ratio)

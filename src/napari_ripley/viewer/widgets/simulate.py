@@ -108,6 +108,12 @@ _NUMBERS = {
         (0.3, 4),
         "",
     ),
+    "core_ratio": (
+        "Core ratio",
+        "The core's radius over the cluster's, if there are shell elements.",
+        (0.01, 0.99),
+        "",
+    ),
 }
 # Argument: label, tooltip, options.
 _MENUS = {
@@ -137,17 +143,27 @@ _MENUS = {
         [("Normal", "normal"), ("Log-normal", "lognormal")],
     ),
 }
-# Argument: label, tooltip, example.
+# Argument: label, tooltip, the text of the empty field.
 _ELEMENTS = {
     "solute_elements": (
         "Solute elements",
         "The solute's elements, with their shares of it in any unit.",
-        "Ni 4, Mn 3",
+        "unnamed, or such as Ni 4, Mn 3",
     ),
     "host_elements": (
         "Host elements",
         "The elements of all other ions, with their shares of those in any unit.",
-        "Fe 98, Cr 2",
+        "unnamed, or such as Fe 98, Cr 2",
+    ),
+    "cluster_elements": (
+        "Cluster elements",
+        "Other shares of the solute's or the host's elements within the clusters.",
+        "as in the matrix",
+    ),
+    "shell_elements": (
+        "Shell elements",
+        "Other shares of the solute's or the host's elements in the clusters' outer part.",
+        "as in the core",
     ),
 }
 # Feature: label, tooltip.
@@ -187,7 +203,7 @@ class SimulateWidget(Panel):
         self._controls["seed"] = seed_box()
         for name, (label, tooltip, example) in _ELEMENTS.items():
             self._controls[name] = described(LineEdit(), name, label, tooltip)
-            self._controls[name].native.setPlaceholderText(f"unnamed, or such as {example}")
+            self._controls[name].native.setPlaceholderText(example)
         self._features = {name: tick_box(name, *entry) for name, entry in _FEATURES.items()}
         self._sides = [
             number(f"size_{x}", x, f"The size along {x}, in nm.", 60, (0.1, 1e5), decimals=1)
@@ -200,7 +216,8 @@ class SimulateWidget(Panel):
         )
         self._truth = Table("truth", "The true values, to compare with the estimates.")
         basic = [self._controls[name] for name in _BASIC]
-        shown = {*_BASIC, *_ELEMENTS}
+        elements = ("solute_elements", "host_elements")
+        shown = {*_BASIC, *elements}
         boxes = list(self._features.values())
         self._adopt({})
         self.lay_out(
@@ -208,7 +225,7 @@ class SimulateWidget(Panel):
                 self._preset,
                 *basic,
                 row(*self._sides, label="Size (nm)"),
-                *(self._controls[name] for name in _ELEMENTS),
+                *(self._controls[name] for name in elements),
             ),
             _grid(boxes),
             advanced(*(each for name, each in self._controls.items() if name not in shown)),
@@ -225,6 +242,11 @@ class SimulateWidget(Panel):
                 (label, simulation.truth[name])
                 for name, label in LABELS.items()
                 if name in simulation.truth
+            ]
+            rows += [
+                (f"{element} in the {phase} (at.%)", 100 * share)
+                for phase, column in (("clusters", "cluster"), ("matrix", "matrix"))
+                for element, share in simulation.composition[["element", column]].to_numpy()
             ]
             self._truth.fill(pd.DataFrame(rows, columns=["Quantity", "True value"]))
             if simulation.arguments.keys() != {"seed"}:  # a twin has no settings
