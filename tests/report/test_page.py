@@ -40,7 +40,7 @@ def small_analysis(path, seed=0):
 
 def test_the_report_is_whole_and_self_contained(report, specimen, analysis):
     page = Page(report.read_text(encoding="utf-8"))
-    assert len(page.addresses) == 8
+    assert len(page.addresses) == 10
     assert all(address.startswith("data:image/") for address in page.addresses)
     checksum = hashlib.sha256(specimen.read_bytes()).hexdigest()
     for words in (
@@ -72,7 +72,7 @@ def test_a_browser_decodes_every_picture(report, tmp_path):
         f"--user-data-dir={tmp_path}/p",
     ]
     shown = subprocess.run([*command, probe.as_uri()], capture_output=True, timeout=300, check=True)
-    assert b"<title>8</title>" in shown.stdout
+    assert b"<title>10</title>" in shown.stdout
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="the file's name is not allowed there")

@@ -31,6 +31,12 @@ def percent(fraction: float) -> str:
     return f"{100 * fraction:.3g}%"
 
 
+def rounded(uncertainty: float, *values: float) -> list[str]:
+    """Return percentages with one to four decimals, as many as their uncertainty leaves known."""
+    decimals = int(np.clip(np.ceil(0.5 - np.log10(uncertainty)), 1, 4)) if uncertainty > 0 else 1
+    return [f"{value:.{decimals}f}" for value in values]
+
+
 def counted(count: int, noun: str, plural: str | None = None) -> str:
     """Return "no clusters", "1 cluster" or "1,200 clusters"."""
     return f"{f'{count:,}' if count else 'no'} {noun if count == 1 else plural or f'{noun}s'}"

@@ -14,10 +14,11 @@ from napari_ripley.base.quantities import LABELS
 from napari_ripley.base.results import Result, Results, Section, plain
 from napari_ripley.base.stored import stored
 from napari_ripley.base.wording import counted, figure, joined, length, settings
-from napari_ripley.clustering import plots
+from napari_ripley.clustering import composition, plots
 from napari_ripley.clustering.export import write_indexed_pos
 from napari_ripley.clustering.parameters import Parameters
 from napari_ripley.data.pattern import Pattern, require_labels
+from napari_ripley.estimation.composition.plots import draw_shares
 from napari_ripley.estimation.result import Estimate
 from napari_ripley.io.tables_out import write_csv
 from napari_ripley.statistics.envelope_result import Envelope, shows_no_clusters
@@ -34,7 +35,7 @@ _COLUMNS_SHOWN = {
     "z": "z (nm)",
     "n_solute": "Solute ions",
     "n_total": "All ions",
-    "concentration": "Concentration",
+    "concentration": "Solute's share of the ions",
     "radius": "Radius (nm)",
     "aspect_ratio": "Aspect ratio",
     "on_edge": "On the edge",
@@ -80,7 +81,12 @@ class Clusters(Result):
         Clusters per unit volume, each counted by its share inside the window, and the standard
         error of that count.
     matrix_composition : DataFrame
-        ``species``, ``count``, ``fraction`` and its counting ``error``.
+        Of ions: ``species``, ``count``, ``fraction`` and its counting ``error``.
+    composition : DataFrame
+        Of atoms, with molecular ions split: each ``element``'s share of all clusters together and
+        of the matrix, as ``cluster``, ``cluster_error``, ``matrix`` and ``matrix_error``.
+    composition_by_size : DataFrame
+        The numbers behind `plot_composition`.
     size_histogram, neighbour_distances, size_distribution : DataFrame
         The numbers behind `plot`, `plot_neighbours` and `plot_sizes`.
     notes : tuple of str
@@ -128,6 +134,8 @@ class Clusters(Result):
     _tables: ClassVar[Mapping[str, str]] = {
         "clusters": "table",
         "matrix": "matrix_composition",
+        "elements": "composition",
+        "elements-by-size": "composition_by_size",
         "neighbours": "neighbour_distances",
         "sizes": "size_distribution",
     }
@@ -151,6 +159,14 @@ class Clusters(Result):
         return len(self.table)
 
     @property
+    def composition(self) -> pd.DataFrame:
+        return composition.overall(self.pattern, self.table, self.matrix_composition)
+
+    @property
+    def composition_by_size(self) -> pd.DataFrame:
+        return composition.by_size(self.pattern, self.table, self.matrix_composition)
+
+    @property
     def arguments(self) -> dict[str, Any]:
         names = (*Parameters._fields, "detection_efficiency", "seed")
         return {name: getattr(self, name) for name in names}
@@ -158,6 +174,7 @@ class Clusters(Result):
     def to_dict(self) -> dict[str, Any]:
         left_out = ("pattern", "_part", "labels", "neighbour_distances", "size_distribution")
         values = {f.name: getattr(self, f.name) for f in fields(self) if f.name not in left_out}
+        values["composition"] = self.composition
         return plain({"n_clusters": self.n_clusters, **values, "window": self._covered.window})
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
@@ -223,6 +240,21 @@ class Clusters(Result):
         """
         return plots.draw_sizes(axes(ax), self.size_distribution, self.n_min)
 
+    def plot_composition(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw each element's share of the atoms against the clusters' radius.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Left out, a new figure is made.
+
+        Returns
+        -------
+        matplotlib Axes
+        """
+        label = "Guinier radius (nm)"
+        return draw_shares(axes(ax), self.composition_by_size, "radius", label, self.composition)
+
     def to_csv(self, path: PathLike) -> None:
         """Write the table as CSV that is safe to open in a spreadsheet.
 
@@ -268,7 +300,7 @@ class Clusters(Result):
         return replace(self, pattern=whole, labels=read_only(labels), _part=self.pattern)
 
     def _plots(self, others: Results) -> dict[str, Plot]:
-        return {
+        found = {
             "Neighbour distances": Plot(
                 self.plot_neighbours,
                 lambda: self.neighbour_distances,
@@ -285,6 +317,14 @@ class Clusters(Result):
                 "Radii of the clusters." if self.n_clusters > 1 else "",
             ),
         }
+        if self.pattern.species is not None and self.n_clusters > 1:
+            found["Composition by size"] = Plot(
+                self.plot_composition,
+                lambda: self.composition_by_size,
+                "Composition by size, with counting errors. The method favours small clusters that "
+                "are rich in solute.",
+            )
+        return found
 
     def _finding(self) -> str:
         return f"Clusters found by the MSA: {self.n_clusters:,}"
@@ -317,8 +357,14 @@ class Clusters(Result):
 
     def _section(self) -> Section:
         cut = f"The {_ROWS_SHOWN} largest clusters. The CSV file has them all."
+        points = {f"{name} = {self.arguments[name]}": why for name, why in self.reasons.items()}
+        if self.pattern.species is not None and self.n_clusters:
+            cells = composition.shown(self.composition.head(_ROWS_SHOWN)).set_index("Element")
+            for title, column in cells.items():
+                listed = ", ".join(f"{element} {cell}" for element, cell in column.items())
+                points[f"{title} with molecular ions split"] = f"{listed}."
         return Section(
-            {f"{name} = {self.arguments[name]}": why for name, why in self.reasons.items()},
+            points,
             self.table.head(_ROWS_SHOWN)
             .filter(list(_COLUMNS_SHOWN))
             .rename(columns=_COLUMNS_SHOWN),

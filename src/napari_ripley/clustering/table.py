@@ -6,6 +6,7 @@ from scipy.spatial import KDTree
 
 from napari_ripley.clustering.assignment import Assignment
 from napari_ripley.clustering.census import Census
+from napari_ripley.clustering.composition import atomic_columns
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.running.compiled import kernel
 from napari_ripley.running.memory import require_memory
@@ -47,7 +48,7 @@ def tabulate(
         columns["n_solute_atoms"] = shapes.sizes / detection_efficiency
     for prefix, values in (("count", counts), ("fraction", fractions), ("error", errors)):
         columns |= {f"{prefix}_{name}": values[1:, i] for i, name in enumerate(names)}
-    columns |= _summary_terms(census, n)
+    columns |= _summary_terms(census, n) | atomic_columns(pattern, names, counts[1:])
     matrix = {"species": names, "count": counts[0], "fraction": fractions[0], "error": errors[0]}
     return pd.DataFrame(columns), pd.DataFrame(matrix)
 

@@ -1,11 +1,14 @@
 """How large are the clusters, and how rich?"""
 
 from dataclasses import replace
+from functools import partial
 
 from napari_ripley.base.checks import number, whole_number
 from napari_ripley.base.files import PathLike
 from napari_ripley.base.quantities import QUANTITIES
 from napari_ripley.data.pattern import Pattern, require_pattern
+from napari_ripley.estimation.composition.compose import compose
+from napari_ripley.estimation.composition.tally import STEP
 from napari_ripley.estimation.general.apply import apply_general
 from napari_ripley.estimation.model_file import load_model, require_known
 from napari_ripley.estimation.model_output import (
@@ -17,7 +20,7 @@ from napari_ripley.estimation.model_output import (
 )
 from napari_ripley.estimation.paper.apply import apply_paper
 from napari_ripley.estimation.result import Estimate, Interval
-from napari_ripley.running.parallel import Workers, run_cancellable, thread_count
+from napari_ripley.running.parallel import Workers, run_cancellable, run_with_progress, thread_count
 from napari_ripley.running.progress import Progress, portion, report
 from napari_ripley.surveying.known import BULKS, features_of
 from napari_ripley.surveying.wording import describe_features
@@ -67,7 +70,8 @@ def estimate(
     -------
     Estimate
         Its `verdict` is "clustered", "no clusters" or "outside model". Only the first comes with
-        values, each with `.value`, `.low` and `.high`. Its `notes` give reasons and cautions.
+        values, each with `.value`, `.low` and `.high`. Its `notes` give reasons and cautions. If
+        the ions have species, its `composition` has each element's share of both phases.
 
     Raises
     ------
@@ -111,8 +115,11 @@ def estimate(
     else:
         apply = FEATURE_SETS[feature_set]
         output = apply(trained, pattern, level, seed, workers, portion(progress, 0, 0.5))
-        output = _unless_features(output, pattern, threads, portion(progress, 0.5, 1))
+        output = _unless_features(output, pattern, threads, portion(progress, 0.5, 0.8))
     values = dict(output.values)
+    composition, remarks = run_with_progress(
+        partial(compose, pattern, values, level), portion(progress, 0.8, 1), STEP
+    )
     if detection_efficiency is not None and "ions_per_cluster" in values:
         value, low, high = (ions / detection_efficiency for ions in values["ions_per_cluster"])
         values["atoms_per_cluster"] = (value, low, high)
@@ -122,11 +129,12 @@ def estimate(
         level,
         detection_efficiency,
         output.verdict,
-        (*output.notes, *pattern.notes),
+        (*output.notes, *remarks, *pattern.notes),
         **{name: Interval(*numbers) for name, numbers in values.items()},
         _blur=output.blur,
         seed=seed,
         _cause=output.cause,
+        _composition=composition,
     )
 
 

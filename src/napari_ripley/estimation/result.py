@@ -1,19 +1,21 @@
 """The answer of the estimator."""
 
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from napari_ripley.base.checks import whole_number
 from napari_ripley.base.errors import InputError
-from napari_ripley.base.plots import Plot
+from napari_ripley.base.plots import Plot, axes
 from napari_ripley.base.quantities import LABELS
-from napari_ripley.base.results import Result, Results, plain
+from napari_ripley.base.results import Result, Results, Section, plain
 from napari_ripley.base.stored import stored
 from napari_ripley.base.wording import figure, length, percent, settings
 from napari_ripley.data.pattern import Pattern
+from napari_ripley.estimation.composition.plots import draw_shares
+from napari_ripley.estimation.composition.result import Composition
 from napari_ripley.estimation.plots import plot_intervals
 from napari_ripley.estimation.twins import PAPER_RADIUS_BLUR, TwinRecipe
 from napari_ripley.running.parallel import run_cancellable
@@ -65,6 +67,7 @@ class Interval:
     *("radius_blur", "number_density", "volume_fraction", "ions_per_cluster", "atoms_per_cluster"),
     interface_blur="_blur",
     cause="_cause",
+    composition="_composition",
 )
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimate(Result):
@@ -93,6 +96,16 @@ class Estimate(Result):
     ions_per_cluster, atoms_per_cluster : Interval
         Detected ions of all species in the mean cluster, and the same over the detection
         efficiency, if one was given.
+    composition : DataFrame
+        Each ``element``'s share of the atoms, with molecular ions split: ``cluster``,
+        ``cluster_low``, ``cluster_high``, and the same for ``matrix``. It has no rows if there are
+        no values, or if the ions have no species.
+    radial_composition : DataFrame
+        The atoms by ``distance`` from the nearest cluster's centre, in nm: ``element``, ``count``,
+        ``fraction`` and its counting ``error``.
+    layered : tuple of str
+        The elements that lie further in or out than the solute as a whole, as in a core and a
+        shell.
 
     Examples
     --------
@@ -121,16 +134,28 @@ class Estimate(Result):
     seed: int = 0
     _cause: str | None = None
     """Why there are no values, as a clause of the summary."""
+    _composition: Composition = field(default_factory=Composition)
 
     kind: ClassVar[str] = "estimate"
     _function: ClassVar[str] = "estimate"
     _title: ClassVar[str] = "Estimate"
-    _tables: ClassVar[Mapping[str, str]] = {"estimate": "table"}
-    _columns: ClassVar[Mapping[str, str]] = {"verdict": "verdict", "level": "level"} | {
-        name + suffix: f"{name}.{end}"
-        for name in LABELS
-        for end, suffix in (("value", ""), ("low", "_low"), ("high", "_high"))
+    _tables: ClassVar[Mapping[str, str]] = {
+        "estimate": "table",
+        "phases": "composition",
+        "radial": "radial_composition",
     }
+    _columns: ClassVar[Mapping[str, str]] = (
+        {"verdict": "verdict", "level": "level"}
+        | {
+            name + suffix: f"{name}.{end}"
+            for name in LABELS
+            for end, suffix in (("value", ""), ("low", "_low"), ("high", "_high"))
+        }
+        | {
+            "cluster_composition": "_composition.of_clusters",
+            "matrix_composition": "_composition.of_matrix",
+        }
+    )
 
     @property
     def arguments(self) -> dict[str, Any]:
@@ -149,13 +174,57 @@ class Estimate(Result):
         rows = [{"quantity": name, **found.to_dict()} for name, found in self._given.items()]
         return pd.DataFrame(rows, columns=["quantity", "value", "low", "high"])
 
+    @property
+    def composition(self) -> "pd.DataFrame":
+        return self._composition.table
+
+    @property
+    def radial_composition(self) -> "pd.DataFrame":
+        return self._composition.profile
+
+    @property
+    def layered(self) -> tuple[str, ...]:
+        return self._composition.layered
+
+    def ratio(
+        self,
+        numerator: str | Sequence[str],
+        denominator: str | Sequence[str],
+        phase: str = "cluster",
+    ) -> Interval:
+        """Divide one element's atoms by another's, allowing for the correlation of their errors.
+
+        Parameters
+        ----------
+        numerator, denominator : str or sequence of str
+            An element of `composition`, or several to add up.
+        phase : {"cluster", "matrix"}
+
+        Returns
+        -------
+        Interval
+            It has no upper end if the denominator could be zero.
+
+        Examples
+        --------
+        >>> import napari_ripley as nr
+        >>> pattern = nr.simulate(
+        ...     size=35, mean_radius=2.5, cluster_concentration=0.7, solute_elements="Zn 2, Mg 1"
+        ... ).pattern
+        >>> round(nr.estimate(pattern).ratio("Zn", "Mg").value)
+        2
+        """
+        return Interval(*self._composition.ratio(numerator, denominator, phase))
+
     def __repr__(self) -> str:
         lines = [f"Estimate: {self.verdict} (model {self.model}, {self.level * 100:g}% intervals)"]
         lines += [f"  {name:<26}{found!r}" for name, found in self._given.items()]
+        if len(self.composition):
+            lines.append(f"  {'composition, at.%':<26}{self._composition.of_clusters}")
         return "\n".join(lines + [f"  {note}" for note in self.notes])
 
     def to_dict(self) -> dict[str, Any]:
-        names = ("verdict", *_VALUES, "notes")
+        names = ("verdict", *_VALUES, "composition", "radial_composition", "layered", "notes")
         answer = {name: getattr(self, name) for name in names}
         return plain(answer | self.arguments | {"window": self.pattern.window})
 
@@ -180,6 +249,21 @@ class Estimate(Result):
         """
         rows = {name: (i.value, i.low, i.high) for name, i in self._given.items()}
         return plot_intervals(rows, self.verdict, self.level, ax)
+
+    def plot_composition(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw `radial_composition`: each element against the distance from the clusters' centres.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Left out, a new figure is made.
+
+        Returns
+        -------
+        matplotlib Axes
+        """
+        label = "Distance from the centre (nm)"
+        return draw_shares(axes(ax), self.radial_composition, "distance", label, self.composition)
 
     def twin(self, seed: int = 0, *, progress: Progress | None = None) -> Simulation:
         """Simulate clusters with the estimated values, at random among the pattern's ions.
@@ -210,8 +294,17 @@ class Estimate(Result):
         return Simulation(pattern, layout.centres, layout.radii, labels, truth, {"seed": seed})
 
     def _plots(self, others: Results) -> dict[str, Plot]:
-        plot = Plot(self.plot, lambda: self.table)
-        return {"Estimates and intervals": plot} if self._given else {}
+        plots = {"Estimates and intervals": Plot(self.plot, lambda: self.table)}
+        if len(self.radial_composition):
+            caption = "Composition by distance from the clusters' centres, with counting errors."
+            plots["Composition by distance"] = Plot(
+                self.plot_composition, lambda: self.radial_composition, caption
+            )
+        return plots if self._given else {}
+
+    def _section(self) -> Section:
+        caption = f"Atoms, with molecular ions split, and {percent(self.level)} intervals."
+        return Section(table=self._composition.shown(), caption=caption)
 
     def _finding(self) -> str:
         return f"Verdict of the estimator: {self.verdict}"
@@ -233,7 +326,7 @@ class Estimate(Result):
             f"{length(radius.low)} to {length(radius.high)}) and hold {percent(inside.value)} "
             f"solute ({percent(inside.low)} to {percent(inside.high)}), against "
             f"{percent(outside.value)} ({percent(outside.low)} to {percent(outside.high)}) in the "
-            "matrix"
+            f"matrix{self._composition.clause()}"
         )
         if shows_no_clusters(others, coarse=True):
             return (
@@ -244,7 +337,7 @@ class Estimate(Result):
     def _methods(self) -> str:
         return (
             "The cluster population was estimated by a model trained on simulations "
-            f"({settings(self.arguments)})."
+            f"({settings(self.arguments)}).{self._composition.methods()}"
         )
 
     def _compared(self) -> dict[str, dict[str, str]]:

@@ -24,8 +24,9 @@ class ClusterTable(Column):
         self._clusters: Any = None
         self._table = Table(
             "clusters",
-            "Lengths are in nm, concentrations are fractions. Click a heading to sort, and a row "
-            "to go to its cluster.",
+            "Lengths are in nm. Concentrations are fractions of ions, and atomic shares are of "
+            "atoms, with molecular ions split. Click a heading to sort, and a row to go "
+            "to its cluster.",
             rows=6,
             wide=True,
         )

@@ -26,6 +26,7 @@ from napari_ripley.viewer.widgets.controls import (
 from napari_ripley.viewer.widgets.dialogs import ask_file
 from napari_ripley.viewer.widgets.panel import Panel
 from napari_ripley.viewer.widgets.plot_box import PlotBox
+from napari_ripley.viewer.widgets.ratio import Ratio
 from napari_ripley.viewer.widgets.table import Table, cell_text
 from napari_ripley.viewer.widgets.training import Training
 
@@ -76,6 +77,10 @@ class EstimateWidget(Panel):
         self._hint = Text("hint")
         self._verdict = Text("verdict", bold=True)
         self._values = Table("values", "Concentrations and the volume fraction run from 0 to 1.")
+        self._composition = Table(
+            "composition", "Shares of the atoms, with molecular ions split, and their intervals."
+        )
+        self._ratio = Ratio()
         self._notes = Text("notes")
         self._plots = PlotBox(
             self, "If the model fits, the observed T stays within the twins' bands."
@@ -94,6 +99,8 @@ class EstimateWidget(Panel):
             self._hint,
             self._verdict,
             self._values,
+            self._composition,
+            self._ratio,
             self._notes,
             self._plots,
             self._training,
@@ -115,8 +122,12 @@ class EstimateWidget(Panel):
         notes = [note for each in (result, check) if each is not None for note in each.notes]
         self._notes.say(*bullets(dict.fromkeys(notes)))
         reveal(self._values, clustered)
+        for part in (self._composition, self._ratio):
+            reveal(part, result is not None and len(result.composition) > 1)
         if result is not None and clustered:
             self._values.fill(_values(result))
+            self._composition.fill(result._composition.shown())
+            self._ratio.offer(result)
         plots = self.plots()
         self._plots.offer(plots, next(reversed(plots), None))
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from napari_ripley.base.quantities import LABELS
 from napari_ripley.clustering.clusters import Clusters
+from napari_ripley.clustering.composition import shown
 from napari_ripley.clustering.separation import msa
 from napari_ripley.clustering.sweep import PLOTTED, msa_sweep
 from napari_ripley.viewer.widgets.cluster_table import ClusterTable
@@ -64,13 +65,17 @@ class MsaWidget(Panel):
         self._plots = PlotBox(self, "In a sweep, click a point to apply its parameters.", 230)
         self._plots.canvas.mpl_connect("button_press_event", self._on_click)
         self._summary = Table("summary", "Concentrations and the volume fraction run from 0 to 1.")
-        self._matrix = Table("matrix", "The matrix's composition, with counting errors.", rows=6)
+        self._matrix = Table("matrix", "The matrix's ions, with counting errors.", rows=6)
+        self._composition = Table(
+            "composition", "Shares of the atoms, with molecular ions split, and counting errors."
+        )
         self._reasons = Text("reasons")
         self._details = Fold(
             "details",
-            "Summary, matrix and reasons",
-            "Averages, the matrix's composition, and why each parameter was chosen.",
+            "Summary, composition and reasons",
+            "Averages, the composition of clusters and matrix, and why each parameter was chosen.",
             self._summary,
+            self._composition,
             self._matrix,
             self._reasons,
         )
@@ -117,7 +122,8 @@ class MsaWidget(Panel):
         )
         self._table.fill(clusters)
         self._summary.fill(_summary(clusters))
-        self._matrix.fill(clusters.matrix_composition.rename(columns={"species": "in the matrix"}))
+        self._composition.fill(shown(clusters.composition))
+        self._matrix.fill(clusters.matrix_composition.rename(columns={"species": "matrix ions"}))
         self._reasons.say(*bullets(dict.fromkeys(clusters.reasons.values())))
         self._notes.say(*bullets(clusters.notes))
 

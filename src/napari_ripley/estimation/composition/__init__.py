@@ -1,0 +1,1 @@
+"""Each element's share of the clusters and of the matrix."""
