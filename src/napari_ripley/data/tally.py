@@ -1,6 +1,7 @@
 """Count a pattern's ions in bins, so that every element's atoms can be read from the counts."""
 
 from collections.abc import Callable, Iterator
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -30,16 +31,20 @@ class Tally:
         Those that occur. Without species they are "solute" and "host".
     atoms : (kinds, elements) array of int
     is_solute : (kinds,) array of bool
+    species : list of str
+        The name of each kind.
     """
 
     def __init__(self, pattern: Pattern) -> None:
         self._pattern = pattern
         if pattern.species is None:
+            species = ["host", "solute"]
             elements, atoms = ["solute", "host"], np.array([[0, 1], [1, 0]])
         else:
             names = [str(name) for name in pattern.species.categories]
             elements, atoms = atom_matrix(["unranged", *names], [(), *pattern._atoms_of(names)])
             atoms = np.repeat(atoms, 2, axis=0)
+            species = [name for name in ["unranged", *names] for _ in range(2)]
         totals = sum(
             np.bincount(self._codes(rows), minlength=len(atoms)) for rows in chunks(len(pattern))
         )
@@ -49,6 +54,7 @@ class Tally:
         present = np.flatnonzero(atoms[used].any(axis=0))
         self.elements = [elements[column] for column in present]
         self.atoms: np.ndarray = atoms[used][:, present]
+        self.species = [species[code] for code in used]
         self.is_solute: np.ndarray = used % 2 == 1
         self.totals: np.ndarray = np.asarray(totals)[used]
 
@@ -62,17 +68,17 @@ class Tally:
     def kinds(self, rows: slice | np.ndarray) -> np.ndarray:
         return self._kind_of[self._codes(rows)]
 
-    @property
+    @cached_property
     def solute_and_host(self) -> np.ndarray:
-        """A matrix like `atoms` that counts whole ions, as solute or as host."""
-        return np.column_stack([self.is_solute, ~self.is_solute]).astype(np.int64)
+        """A matrix like `atoms` with two columns: the solute's atoms, and all others.
 
-    @property
-    def solute_elements(self) -> list[str]:
-        """The elements that lie mostly in solute ions."""
-        inside = (self.totals * self.is_solute) @ self.atoms
-        shares = inside / (self.totals @ self.atoms)
-        return [name for name, share in zip(self.elements, shares, strict=True) if share > 0.5]
+        If the solute is all ions with oxygen, then FeO has one solute atom. If it is FeO, two.
+        """
+        sizes = self.atoms.sum(axis=1)
+        only_solute = ~self.atoms[~self.is_solute].any(axis=0)
+        own = self.atoms @ only_solute.astype(int)
+        solute = np.where(own > 0, own, sizes * self.is_solute)
+        return np.column_stack([solute, sizes - solute])
 
     def count(self, bins: np.ndarray, kinds: np.ndarray, n_bins: int) -> np.ndarray:
         """Return the (n_bins, kinds) counts of ions."""

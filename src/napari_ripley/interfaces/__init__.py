@@ -1,0 +1,1 @@
+"""Isosurfaces, proxigrams and profiles."""

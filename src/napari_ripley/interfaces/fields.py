@@ -1,0 +1,184 @@
+"""A concentration on a grid, smoothed as in IVAS, and how far chance can take it."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage, special
+
+from napari_ripley.data.pattern import Pattern
+from napari_ripley.data.tally import Tally, chunks, place_of
+from napari_ripley.running.compiled import kernel
+from napari_ripley.running.memory import require_memory, select_rows
+from napari_ripley.running.stopping import checkpoint
+from napari_ripley.spatial.voxels import VoxelGrid, extremes, in_voxels, voxel_number
+
+DEVIATIONS = 3
+"""The standard deviations in a delocalisation, by APAV's reading of IVAS."""
+
+_TRANSFER = 1 / 6
+"""In voxels: the standard deviation with which an ion is first shared among the nearest nodes."""
+_VOID = 0.005
+"""Set by judgement: below this share of the usual density there is no concentration."""
+_FALSE_ALARMS = 0.002
+"""The chance that random solute stands out anywhere, at one smoothing."""
+_PEAKS = 0.27
+"""Derived: a Gaussian field has this many peaks near 5.5 standard deviations in the cube of its
+smoothing length, times exp(-evidence)."""
+_BYTES_PER_VOXEL = 64
+
+
+class Source:
+    """A pattern, and what each of its ions adds to a concentration's numerator and denominator."""
+
+    def __init__(self, pattern: Pattern, element: str | None) -> None:
+        self.pattern, self.tally = pattern, Tally(pattern)
+        atoms = self.tally.atoms
+        whole, part = atoms.sum(axis=1), self.tally.solute_and_host[:, 0]
+        if element is not None:
+            part = atoms[:, place_of(element, self.tally.elements)]
+        self.weights = np.column_stack([part, whole]).astype(float)
+        totals, part = self.tally.totals, self.weights[:, 0]
+        self.mean = float(totals @ part / (totals @ whole))
+        self.density = float(totals @ whole / pattern.window.volume)
+        self.clump = float(totals @ part**3 / (totals @ part**2))
+        """How many atoms arrive together, which makes them that much less evidence."""
+        inside = pattern._inside
+        kept = pattern.positions if inside is None else select_rows(pattern.positions, inside)
+        self.low, self.high = extremes(kept)
+
+    def counts(self, voxel: float, chosen: np.ndarray | None = None) -> "Counts":
+        """Share the ions, or the `chosen` ones, among nodes that reach a voxel beyond them."""
+        shape = np.ceil((self.high - self.low) / voxel) + 3
+        size = _BYTES_PER_VOXEL * shape.prod() if shape.prod() < 2**31 else math.inf
+        require_memory(size, f"A grid of {voxel:g} nm voxels", "Make voxel larger, or crop.")
+        grid = VoxelGrid.of(self.low - 1.5 * voxel, voxel, shape)
+        sums = np.zeros((int(shape.prod()), 2), np.float32)
+        if (inside := self.pattern._inside) is not None:
+            chosen = inside if chosen is None else inside & chosen
+        for part in chunks(len(self.pattern)):
+            rows = part if chosen is None else part.start + np.flatnonzero(chosen[part])
+            points, kinds = self.pattern.positions[rows].astype(float), self.tally.kinds(rows)
+            _transfer(grid, points, kinds.astype(np.intp), self.weights, sums)
+        solute, ions = (np.ascontiguousarray(each).reshape(grid.shape) for each in sums.T)
+        share = 1 if chosen is None else np.count_nonzero(chosen) / len(chosen)
+        return Counts(self, grid, voxel, solute, ions, share * self.density * voxel**3)
+
+
+@dataclass(frozen=True, eq=False)
+class Counts:
+    """The atoms of the solute and of all ions at a grid's nodes, the centres of its voxels."""
+
+    source: Source
+    grid: VoxelGrid
+    voxel: float
+    solute: np.ndarray
+    ions: np.ndarray
+    usual: float
+    """The mean of `ions` inside the specimen."""
+
+    @property
+    def origin(self) -> np.ndarray:
+        """The first node."""
+        return np.array(self.grid.low) + self.voxel / 2
+
+
+class Field:
+    """The smoothed counts of solute over those of all ions, so that edges and holes do not show."""
+
+    def __init__(self, counts: Counts, delocalization: np.ndarray) -> None:
+        self.counts, self.delocalization = counts, delocalization
+        wanted = delocalization / DEVIATIONS / counts.voxel
+        self._sigma = np.sqrt(np.maximum(wanted**2 - _TRANSFER**2, 0))
+        self.ions = self.smooth(counts.ions)
+        self.known = self.ions > _VOID * counts.usual
+        self.values = np.divide(
+            self.smooth(counts.solute), self.ions, np.zeros_like(self.ions), where=self.known
+        )
+
+    def smooth(self, values: np.ndarray) -> np.ndarray:
+        checkpoint()
+        return ndimage.gaussian_filter(values, self._sigma, output=np.float32, mode="constant")
+
+    @cached_property
+    def least_evidence(self) -> float:
+        """What a peak needs, as minus the log of its chance, to stand out in the whole specimen."""
+        cell = np.maximum(self._sigma, 0.5).prod() * self.counts.voxel**3
+        looks = max(self.counts.source.pattern.window.volume / cell, 10)
+        return math.log(_PEAKS * looks / _FALSE_ALARMS)
+
+    @cached_property
+    def _kernel(self) -> tuple[np.ndarray, np.ndarray]:
+        """The smoothing's weights in classes: the mean of each, and how many nodes have it."""
+        weights, numbers = np.ones(1), np.ones(1)
+        for sigma in np.maximum(self._sigma, 1e-3):
+            line = np.exp(-0.5 * (np.arange(-int(4 * sigma + 0.5), 4 * sigma + 0.5) / sigma) ** 2)
+            weights = np.outer(weights, line / line.sum()).ravel()
+            numbers = np.repeat(numbers, len(line))
+            classes = np.unique(np.rint(20 * np.log(weights + 1e-30)), return_inverse=True)[1]
+            sums, numbers = np.bincount(classes, weights * numbers), np.bincount(classes, numbers)
+            weights = sums / numbers
+        return weights, numbers
+
+    def rate(self, values: np.ndarray | float, mean: float) -> np.ndarray:
+        """Return the evidence against a random solution of `mean`, for each ion that a voxel holds.
+
+        This is the Chernoff bound of the smoothed sum. A normal tail would be far too thin for a
+        dilute solute.
+        """
+        weights, numbers = self._kernel
+        mean = float(np.clip(mean, 1e-7, 1 - 1e-7))
+        steps = np.geomspace(1e-4, 60, 150)
+        tilts = np.r_[-steps[::-1], 0, steps] / weights.max()
+        exponents = np.outer(tilts, weights) + special.logit(mean)
+        reached = special.expit(exponents) @ (weights * numbers)
+        rates = tilts * reached - (np.logaddexp(0, exponents) + np.log1p(-mean)) @ numbers
+        return np.interp(values, reached, np.sqrt(np.abs(rates))) ** 2 / self.counts.source.clump
+
+    def stands_out(self, mean: float, among: np.ndarray) -> np.ndarray:
+        """Return the flat indices of the nodes, `among` some, that are too far from `mean`."""
+        nodes = np.flatnonzero(among)
+        evidence = self.ions.ravel()[nodes] * self.rate(self.values.ravel()[nodes], mean)
+        return nodes[evidence > self.least_evidence]
+
+    def noise_ceiling(self) -> float:
+        """Return the level that random solute does not reach, at the usual density."""
+        mean = self.counts.source.mean
+        levels = mean + (1 - mean) * np.geomspace(1e-5, 1, 400)
+        evidence = self.counts.usual * self.rate(levels, mean)
+        return float(np.interp(self.least_evidence, evidence, levels))
+
+    def level_enclosing(self, ions: float, among: np.ndarray) -> float:
+        """Return the level above which the nodes, `among` some, hold that many ions."""
+        values = self.values[among]
+        held, edges = np.histogram(values, 4000, weights=self.counts.ions[among].astype(float))
+        return float(np.interp(ions, np.r_[0, np.cumsum(held[::-1])], edges[::-1]))
+
+
+@kernel
+def _shares(place: float) -> tuple[int, int, float]:
+    """Return the first node that a coordinate adds to, their number, and the first's share."""
+    node = math.floor(place - 0.5)
+    beyond_middle = place - 1 - node
+    if abs(beyond_middle) > 0.25:  # the farther node would get a ten-thousandth
+        return node + (beyond_middle > 0), 1, 1.0
+    return node, 2, 1 / (1 + math.exp(beyond_middle / _TRANSFER**2))
+
+
+@kernel
+def _transfer(
+    grid: VoxelGrid, points: np.ndarray, kinds: np.ndarray, weights: np.ndarray, sums: np.ndarray
+) -> None:
+    """Add the weights of ions that lie at least a voxel inside the outermost nodes."""
+    for i in range(len(points)):
+        x, nx, wx = _shares(in_voxels(grid, 0, points[i, 0]))
+        y, ny, wy = _shares(in_voxels(grid, 1, points[i, 1]))
+        z, nz, wz = _shares(in_voxels(grid, 2, points[i, 2]))
+        for a in range(nx):
+            for b in range(ny):
+                for c in range(nz):
+                    share = abs(a - wx) * abs(b - wy) * abs(c - wz)
+                    node = voxel_number(grid, x + a, y + b, z + c)
+                    sums[node, 0] += share * weights[kinds[i], 0]
+                    sums[node, 1] += share * weights[kinds[i], 1]

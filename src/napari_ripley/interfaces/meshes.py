@@ -1,0 +1,143 @@
+"""The faces at which a field crosses a level inside the specimen, and the regions behind them."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage
+from skimage.measure import marching_cubes
+
+from napari_ripley.base.files import PathLike, whole_file
+from napari_ripley.interfaces.fields import Field
+from napari_ripley.interfaces.levels import having, label_rich
+from napari_ripley.running.stopping import checkpoint
+
+Witnesses = Callable[[np.ndarray], np.ndarray]
+"""Given some nodes as a mask, return the flat indices of those that show their region is real."""
+
+_LEAST_DENSITY = 0.08
+"""Set by judgement: a face among fewer ions than this share of the usual lies in a gap."""
+
+
+class Mesh:
+    """With `witnesses` for the rich and the poor side, the regions that have none are erased.
+
+    Attributes
+    ----------
+    values : 3D array
+        The field without the erased regions.
+    labels : 3D array of int
+        Each node's region above the level, from 1.
+    vertices, faces : (n, 3) array
+        In nm, and anticlockwise as seen from the poor side.
+    owners : (n_faces,) array of int
+        Each face's region.
+    """
+
+    def __init__(
+        self, field: Field, level: float, witnesses: tuple[Witnesses, Witnesses] | None = None
+    ) -> None:
+        self.field, self.level = field, float(np.float32(level))
+        self.values, self.n_erased = field.values, 0
+        if witnesses is not None:
+            self._erase(*witnesses)
+        self.labels, self.n_labels = label_rich(self.values > self.level)
+        self.vertices, self.faces, cubes = faces_at(field, self.values, self.level)
+        self.owners = np.max(_corners(self.labels, cubes), axis=0)
+
+    def _erase(self, of_rich: Witnesses, of_poor: Witnesses) -> None:
+        values, rich = self.values.copy(), self.values > self.level
+        labels, count = label_rich(rich)
+        real = having(labels, count, of_rich(rich))
+        values[rich & ~real[labels]] = 0
+        self.n_erased = count - int(real.sum())
+        if real.any():
+            poor = (values <= self.level) & self.field.known
+            labels, count = ndimage.label(poor)
+            values[poor & ~having(labels, count, of_poor(poor))[labels]] = 1
+        self.values = values
+
+    @cached_property
+    def on_rim(self) -> np.ndarray:
+        """Which faces touch the line along which the specimen's edge cuts the mesh."""
+        # Around any other vertex, each neighbour comes once before it and once after it.
+        turns = np.roll(self.faces, 1, axis=1) - np.roll(self.faces, -1, axis=1)
+        is_open = np.bincount(self.faces.ravel(), turns.ravel(), len(self.vertices)) != 0
+        return is_open[self.faces].any(axis=1)
+
+    @cached_property
+    def areas(self) -> np.ndarray:
+        """For each label, in nm²."""
+        return self._by_label(np.linalg.norm(self._normals, axis=1) / 2)
+
+    @cached_property
+    def is_cut(self) -> np.ndarray:
+        """For each label, whether the specimen's edge cuts the region."""
+        # Faces that enclose no volume are those of cavities, in a region that fills the specimen.
+        return (self._by_label(self.on_rim) > 0) | (self.enclosed <= 0)
+
+    @cached_property
+    def enclosed(self) -> np.ndarray:
+        """For each label, the volume inside its faces, which means nothing if it is cut."""
+        arms = self.vertices[self.faces[:, 0]] - self.field.counts.origin
+        return self._by_label(np.einsum("ij,ij->i", arms, self._normals) / 6)
+
+    @property
+    def _normals(self) -> np.ndarray:
+        first, second, third = (self.vertices[corner] for corner in self.faces.T)
+        return np.cross(second - first, third - first)
+
+    def _by_label(self, values: np.ndarray) -> np.ndarray:
+        return np.bincount(self.owners, values, self.n_labels + 1)
+
+
+def radius_of(volume: np.ndarray) -> np.ndarray:
+    return np.cbrt(3 * volume / (4 * np.pi))
+
+
+def faces_at(
+    field: Field, values: np.ndarray, level: float, step: int = 1
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the vertices, the faces and the lowest node of each face's cube. `step` coarsens."""
+    checkpoint()
+    counts = field.counts
+    values, known, ions = (
+        each[::step, ::step, ::step] for each in (values, field.known, field.ions)
+    )
+    if min(values.shape) < 2 or not values.min() <= level < values.max():
+        return np.empty((0, 3)), np.empty((0, 3), np.int32), np.empty(0, np.intp)
+    places, faces, *_ = marching_cubes(values, level, gradient_direction="ascent")
+    checkpoint()
+    places = places.astype(float)
+    centres = sum(places[corner] for corner in faces.T) / 3
+    lowest = np.minimum(centres.astype(np.intp), np.subtract(values.shape, 2))
+    cubes = np.ravel_multi_index(tuple(lowest.T), values.shape)
+    kept = np.all(_corners(known, cubes), axis=0)
+    kept &= sum(_corners(ions, cubes)) > 8 * _LEAST_DENSITY * counts.usual
+    kept &= counts.source.pattern.window.depth(counts.origin + step * counts.voxel * centres) >= 0
+    used = np.zeros(len(places), bool)
+    used[faces[kept]] = True
+    renumbered = (np.cumsum(used) - 1).astype(np.int32)
+    return counts.origin + step * counts.voxel * places[used], renumbered[faces[kept]], cubes[kept]
+
+
+def _corners(volume: np.ndarray, cubes: np.ndarray) -> list[np.ndarray]:
+    flat = volume.ravel()
+    steps = np.ravel_multi_index(tuple(np.indices((2, 2, 2)).reshape(3, -1)), volume.shape)
+    return [flat[cubes + step] for step in steps]
+
+
+def write_ply(path: PathLike, vertices: np.ndarray, faces: np.ndarray, objects: np.ndarray) -> None:
+    header = [
+        *("ply", "format binary_little_endian 1.0", "comment lengths in nm"),
+        f"element vertex {len(vertices)}",
+        *(f"property float {axis}" for axis in "xyz"),
+        f"element face {len(faces)}",
+        *("property list uchar int vertex_indices", "property int object", "end_header", ""),
+    ]
+    rows = np.empty(len(faces), [("count", "u1"), ("corners", "<i4", 3), ("object", "<i4")])
+    rows["count"], rows["corners"], rows["object"] = 3, faces, objects
+    with whole_file(path) as stream:
+        stream.write("\n".join(header).encode())
+        stream.write(vertices.astype("<f4").tobytes())
+        stream.write(rows.tobytes())

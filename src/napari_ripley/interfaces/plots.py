@@ -1,0 +1,90 @@
+"""Drawings of surfaces, and of concentrations against distance."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from napari_ripley.base.plots import literal
+from napari_ripley.data.tally import place_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_PIXELS = 500
+_MOST_POINTS = 3_000_000
+_WHOLE, _CUT = (0.95, 0.55, 0.1), (0.65, 0.68, 0.72)
+_MOST_CURVES = 8
+_FEWEST_ATOMS = 30
+"""A bin with fewer is in the table, but would only stretch the plot."""
+
+
+def draw_surface(
+    ax: "Axes",
+    vertices: np.ndarray,
+    faces: np.ndarray,
+    is_cut: np.ndarray,
+    bounds: tuple[np.ndarray, np.ndarray],
+    across: str,
+) -> "Axes":
+    """Draw a shaded picture. A million polygons would take matplotlib a minute."""
+    order = ["xyz".index(axis) for axis in (*across, *(set("xyz") - set(across)))]
+    corners, (low, high) = vertices[:, order][faces], (each[order[:2]] for each in bounds)
+    pixel = (high - low).max() / _PIXELS
+    picture = np.zeros((*np.ceil((high - low) / pixel).astype(int) + 1, 4))
+    if len(faces):
+        sides = corners[:, 1:] - corners[:, :1]
+        normals = np.cross(sides[:, 0], sides[:, 1])
+        light = np.abs(normals @ (0.3, -0.4, 0.87)) / (np.linalg.norm(normals, axis=1) + 1e-30)
+        colours = np.where(is_cut[:, None], _CUT, _WHOLE) * (0.4 + 0.6 * light[:, None])
+        steps = int(min(1.5 * np.abs(sides).max() / pixel, np.sqrt(2 * _MOST_POINTS / len(faces))))
+        lattice = np.argwhere(np.add.outer(*[np.arange(steps + 1)] * 2) <= steps) + 1 / 3
+        points = (corners[:, :1] + lattice / (steps + 1) @ sides).reshape(-1, 3)
+        cells = np.clip((points[:, :2] - low) / pixel, 0, np.subtract(picture.shape[:2], 1))
+        pixels = np.ravel_multi_index(tuple(cells.astype(int).T), picture.shape[:2])
+        nearest = np.full(picture[..., 0].size, np.inf)
+        np.minimum.at(nearest, pixels, points[:, 2])
+        seen = np.flatnonzero(points[:, 2] == nearest[pixels])
+        picture.reshape(-1, 4)[pixels[seen]] = np.c_[colours[seen // len(lattice)], seen >= 0]
+    extent = (low[0], high[0] + pixel, low[1], high[1] + pixel)
+    ax.imshow(picture.swapaxes(0, 1), origin="lower", extent=extent)
+    ax.set(xlabel=f"{across[0]} (nm)", ylabel=f"{across[1]} (nm)")
+    return ax
+
+
+def draw_radii(table: pd.DataFrame, ax: "Axes") -> None:
+    radii = table["radius"][~table["edge"]]
+    ax.hist(radii, min(8 + len(radii) // 8, 40), (0, 1.1 * radii.max()), color="C1")
+    ax.set(xlabel="Radius (nm)", ylabel="Objects")
+    ax.locator_params(axis="y", integer=True)
+
+
+def draw_curves(
+    ax: "Axes", table: pd.DataFrame, elements: str | Sequence[str] | None, label: str
+) -> "Axes":
+    """Draw fractions against distance, by default of the elements that vary most, but the host."""
+    atoms = table.groupby("distance")["count"].transform("sum")
+    shown = table[atoms >= min(_FEWEST_ATOMS, atoms.max() / 2)]
+    if elements is None:
+        elements = _most_varied(shown)
+    known = list(dict.fromkeys(table["element"]))
+    for element in [elements] if isinstance(elements, str) else elements:
+        place_of(element, known)
+        rows = shown[shown["element"] == element]
+        x, y, error = rows["distance"], 100 * rows["fraction"], 100 * rows["error"]
+        (line,) = ax.plot(x, y, lw=1.2, label=literal(element))
+        ax.fill_between(x, y - error, y + error, color=line.get_color(), alpha=0.25, lw=0)
+    ax.set(xlabel=label, ylabel="Concentration (at.%)")
+    ax.set_ylim(bottom=0)
+    ax.legend(frameon=False, fontsize="small")
+    return ax
+
+
+def _most_varied(table: pd.DataFrame) -> list[str]:
+    totals = table.groupby("element", sort=False)["count"].sum()
+    atoms = table.groupby("distance")["count"].transform("sum")
+    expected = atoms * table["element"].map(totals / totals.sum())
+    misfit = ((table["count"] - expected) ** 2 / expected).groupby(table["element"]).sum()
+    others = misfit.drop(totals.idxmax()) if len(misfit) > 1 else misfit
+    return list(others.nlargest(_MOST_CURVES).index)

@@ -1,0 +1,74 @@
+"""Tell precipitates beside an interface, or on it, from the level that they would distort."""
+
+import numpy as np
+from scipy import ndimage, special
+
+from napari_ripley.running.stopping import checkpoint
+from napari_ripley.spatial.voxels import VoxelGrid, extremes
+
+# Set by judgement, and tried on benchmarks/interfaces.py. Sides are in ion spacings.
+_CELL = 3.0
+_BLOCK = 11.0
+_CHANCE = 3e-5
+"""That eight cells of a random solution are taken for a precipitate."""
+_LEAST_RATIO = 1.4
+"""Over the level elsewhere. It keeps a gradient among many ions from being taken for one."""
+_ROUNDS = 3
+_FEWEST_BLOCKS = 6
+
+
+def _cells(places: np.ndarray, side: float) -> tuple[np.ndarray, tuple[int, int, int]]:
+    low, high = extremes(places)
+    grid = VoxelGrid.of(low - side, side, (high - low) // side + 3)
+    return grid.index(places), grid.shape
+
+
+def in_precipitates(
+    places: np.ndarray, groups: np.ndarray, kinds: np.ndarray, marks: np.ndarray, spacing: float
+) -> np.ndarray:
+    """Return which ions lie where a column of `marks` is far commoner than in their `groups`."""
+    masked = np.zeros(len(places), bool)
+    if not len(places):
+        return masked
+    cells, shape = _cells(places, _CELL * spacing)
+
+    def in_boxes(weights: np.ndarray) -> np.ndarray:
+        sums = np.bincount(cells, weights, int(np.prod(shape))).reshape(shape)
+        return 8 * ndimage.uniform_filter(sums, 2, mode="constant")
+
+    for column in marks.T:
+        marked = column[kinds]
+        found = np.rint(in_boxes(marked))
+        for _ in range(_ROUNDS):
+            checkpoint()
+            levels = (np.bincount(groups, marked & ~masked) + 0.5) / (
+                np.bincount(groups, ~masked) + 1
+            )
+            due = in_boxes(levels[groups])
+            rich = (found > _LEAST_RATIO * due) & (found > due + 2)
+            rich[rich] = special.pdtrc(found[rich] - 1, np.maximum(due[rich], 0)) < _CHANCE
+            # Each box is a cell and those before it along every axis.
+            new = ndimage.maximum_filter(rich, 2, origin=-1).ravel()[cells] & ~masked
+            if not new.any():
+                break
+            masked |= new
+    return masked
+
+
+def block_scatter(
+    places: np.ndarray, groups: np.ndarray, kinds: np.ndarray, marks: np.ndarray, spacing: float
+) -> np.ndarray:
+    """Return each column's variance between blocks over that of counting, and at least 1."""
+    if not len(places):
+        return np.ones(marks.shape[1])
+    cells = _cells(places, _BLOCK * spacing)[0].astype(np.intp)
+    keys, blocks = np.unique(3 * cells + groups, return_inverse=True)
+    counts = np.bincount(blocks * len(marks) + kinds, minlength=len(keys) * len(marks))
+    counts = counts.reshape(len(keys), -1)
+    ions, marked, sides = counts.sum(axis=1, keepdims=True), counts @ marks, keys % 3
+    if ions.sum() ** 2 < _FEWEST_BLOCKS * (ions**2).sum():
+        return np.ones(marks.shape[1])
+    same = sides[:, None] == np.unique(sides)
+    levels = same @ ((same.T @ marked) / (same.T @ ions))
+    squares = ((marked - ions * levels) ** 2).sum(axis=0)
+    return np.maximum(squares / ((ions * levels * (1 - levels)).sum(axis=0) + 1e-9), 1)

@@ -1,0 +1,404 @@
+"""Concentrations against the distance from an isosurface, free of the surface's own selection."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from napari_ripley.base.checks import number, positive, whole_number
+from napari_ripley.base.errors import InputError
+from napari_ripley.base.plots import Plot, axes
+from napari_ripley.base.results import Results, Section, plain
+from napari_ripley.base.stored import stored
+from napari_ripley.base.wording import counted, joined, length
+from napari_ripley.data.atoms import atomic_fractions
+from napari_ripley.data.parts import WholeOrPart
+from napari_ripley.data.pattern import Pattern
+from napari_ripley.data.tally import Tally, chunks
+from napari_ripley.estimation.result import Interval
+from napari_ripley.interfaces.bins import bin_centres, require_bins
+from napari_ripley.interfaces.distances import Ruler
+from napari_ripley.interfaces.fields import DEVIATIONS, Field
+from napari_ripley.interfaces.halves import in_first_half
+from napari_ripley.interfaces.isosurfaces import Isosurface
+from napari_ripley.interfaces.meshes import Mesh, radius_of
+from napari_ripley.interfaces.plots import draw_curves
+from napari_ripley.interfaces.widths import Step, fit_step
+from napari_ripley.running.memory import require_memory
+from napari_ripley.running.parallel import Workers, map_on_threads, run_with_progress, thread_count
+from napari_ripley.running.progress import Progress
+from napari_ripley.spatial.voxels import VoxelGrid, group_by_voxel
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_HALF_SMOOTHING = 2 ** (1 / 3)
+"""Derived: with this much more smoothing, half of the ions give a field as quiet as all do."""
+# Set by judgement.
+_REACH_IN_SPACINGS = 16
+_REACH_IN_SMOOTHINGS = 5
+_PLATEAU_FROM = 3.0
+"""In standard deviations of the step."""
+
+
+@stored(
+    "Proxigram",
+    *("surface", "bin_width", "max_distance", "objects", "radii", "seed"),
+    *("table", "width", "plateaus", "notes"),
+)
+@dataclass(frozen=True, eq=False, repr=False)
+class Proxigram(WholeOrPart):
+    """Each element's concentration across an isosurface, as `proxigram` returns it.
+
+    Attributes
+    ----------
+    table : DataFrame
+        For each ``element`` and each bin that holds ions: its centre's ``distance`` in nm, positive
+        on the rich side, the ``count`` of atoms, their ``fraction`` and its counting ``error``.
+    width : Interval or None
+        The distance in nm over which the solute rises from 10% to 90% of its step, with a 95%
+        interval. It is None if there is no step, or no plateau behind it.
+    plateaus : DataFrame
+        Each ``element``'s fraction ``inside`` and ``outside``, clear of the step, with errors.
+    surface : Isosurface
+
+    Examples
+    --------
+    >>> import napari_ripley as nr
+    >>> pattern = nr.simulate(size=30, cluster_concentration=0.7).pattern
+    >>> list(nr.proxigram(nr.isosurface(pattern), bin_width=0.5).table.columns)
+    ['distance', 'element', 'count', 'fraction', 'error']
+    """
+
+    surface: Isosurface
+    bin_width: float
+    max_distance: float
+    objects: tuple[int, ...] | None
+    radii: tuple[float, float] | None
+    seed: int
+    table: pd.DataFrame
+    width: Interval | None
+    plateaus: pd.DataFrame
+    notes: tuple[str, ...]
+
+    kind: ClassVar[str] = "proxigram"
+    _function: ClassVar[str] = "proxigram"
+    _title: ClassVar[str] = "Proxigram"
+    _tables: ClassVar[Mapping[str, str]] = {"proxigram": "table", "plateaus": "plateaus"}
+    _columns: ClassVar[Mapping[str, str]] = {"interface_width": "width.value"}
+
+    def __repr__(self) -> str:
+        return f"<{self._finding()}>"
+
+    @property
+    def pattern(self) -> Pattern:
+        return self.surface.pattern
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        names = ("bin_width", "max_distance", "objects", "radii", "seed")
+        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+
+    def to_dict(self) -> dict[str, Any]:
+        return plain({"level": self.surface.level, "width": self.width} | super().to_dict())
+
+    def plot(self, ax: "Axes | None" = None, elements: Sequence[str] | None = None) -> "Axes":
+        """Draw the concentrations, with bands of one counting error.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Left out, a new figure is made.
+        elements : sequence of str, optional
+            Left out, up to eight that vary most, without the commonest.
+
+        Returns
+        -------
+        matplotlib Axes
+        """
+        ax = axes(ax)
+        ax.axvline(0, color="0.5", lw=0.6)
+        return draw_curves(ax, self.table, elements, "Distance into the rich side (nm)")
+
+    @property
+    def _subject(self) -> Isosurface:
+        return self.surface
+
+    @property
+    def _scope(self) -> str:
+        if self.objects is not None:
+            return f"object{'s' * (len(self.objects) > 1)} {joined([*map(str, self.objects)])}"
+        if self.radii is None:
+            return "all objects"
+        low, high = self.radii
+        sizes = f"{low:g} to {high:g} nm" if np.isfinite(high) else f"{low:g} nm or more"
+        return f"whole objects of radius {sizes}"
+
+    @property
+    def _outcome(self) -> str:
+        if self.width is None:
+            return "no step between two plateaus"
+        if not self.width.low:
+            return f"an interface under {length(self.width.high)} nm wide (10% to 90%)"
+        value, low, high = map(length, (self.width.value, self.width.low, self.width.high))
+        return f"an interface {value} nm wide (10% to 90%; 95% interval {low} to {high} nm)"
+
+    def _finding(self) -> str:
+        return f"Proxigram of {self._scope}: {self._outcome}"
+
+    def _clause(self, others: Results) -> str:
+        if others.get(Isosurface.kind) is self.surface:
+            return f"the proxigram of {self._scope} shows {self._outcome}"
+        return (
+            f"{self._where(others)}the proxigram of {self._scope} at {self.surface._level_text} "
+            f"shows {self._outcome}"
+        )
+
+    def _methods(self) -> str:
+        return (
+            f"The proxigram of {self._scope} at {self.surface._level_text} used each ion's distance "
+            f"to the nearest face, in bins of {self.bin_width:g} nm, with molecular ions split and "
+            "without the faces at the specimen's edge. Against selection bias, the ions were "
+            f"halved at random (seed {self.seed}), and each half was counted against a surface of "
+            "the same volume drawn from the other. The width is that of a fitted error function, "
+            "less the scatter between the two surfaces."
+        )
+
+    def _plots(self, others: Results) -> dict[str, Plot]:
+        caption = "The proxigram, with bands of one counting error."
+        every = partial(self.plot, elements=list(dict.fromkeys(self.table["element"])))
+        return {
+            "Proxigram": Plot(self.plot, lambda: self.table, caption, wide=True),
+            "Proxigram with the host": Plot(every, lambda: self.table),
+        }
+
+    def _section(self) -> Section:
+        shown = pd.DataFrame({"Element": self.plateaus["element"]})
+        for side in ("inside", "outside"):
+            shown[f"{side.capitalize()} (at.%)"] = 100 * self.plateaus[side]
+            shown[f"± {side}"] = 100 * self.plateaus[f"{side}_error"]
+        return Section(table=shown, caption="The plateaus on either side, with counting errors.")
+
+
+def proxigram(
+    surface: Isosurface,
+    bin_width: float = 0.1,
+    *,
+    max_distance: float | None = None,
+    objects: Iterable[int] | None = None,
+    radii: tuple[float, float] | None = None,
+    seed: int = 0,
+    workers: Workers = None,
+    progress: Progress | None = None,
+) -> Proxigram:
+    """Give every element's concentration against the distance to an isosurface's faces.
+
+    A surface bends around the very ions that define it, so that even random solute would show a
+    step. Each half of the ions is therefore counted against a surface drawn from the other half.
+    An ion belongs to the face nearest to it, and is left out if that touches the specimen's edge.
+
+    Parameters
+    ----------
+    surface : Isosurface
+    bin_width : float
+        In nm. One edge lies at zero.
+    max_distance : float, optional
+        How far to go on each side, in nm. Left out, it is about 16 ion spacings.
+    objects : sequence of int, optional
+        Use only these objects, numbered as in the surface's table.
+    radii : two floats, optional
+        Use only the objects that the edge does not cut, with a radius in this range, in nm.
+    seed : int
+        For the choice of the halves.
+    workers : int, optional
+        Threads; all cores by default. The work stays on this machine.
+    progress : callable, optional
+        Called with the fraction done and the step. Returning False cancels.
+
+    Returns
+    -------
+    Proxigram
+
+    Examples
+    --------
+    >>> import numpy as np, napari_ripley as nr
+    >>> rng = np.random.default_rng(0)
+    >>> points = rng.uniform(0, 16, (40_000, 3))
+    >>> chance = np.where(np.linalg.norm(points - 8, axis=1) < 5, 0.6, 0.02)
+    >>> surface = nr.isosurface(nr.Pattern(points, rng.random(40_000) < chance))
+    >>> nr.proxigram(surface).plateaus["inside"].round(1).tolist()
+    [0.6, 0.4]
+    """
+    if not isinstance(surface, Isosurface):
+        raise InputError(
+            f"A proxigram needs an Isosurface, not {type(surface).__name__}. Make one with "
+            "isosurface(pattern)."
+        )
+    if surface.table.empty:
+        raise InputError(
+            f"The isosurface at {surface._level_text} has no objects, so there is nothing to "
+            "measure from. Give it another level."
+        )
+    bin_width, seed = positive("bin_width", bin_width), whole_number("seed", seed)
+    sigma, pattern = max(surface.delocalization) / DEVIATIONS, surface.pattern
+    if max_distance is None:
+        usual = max(_REACH_IN_SPACINGS * pattern.spacing, _REACH_IN_SMOOTHINGS * sigma)
+        max_distance = float(f"{usual:.1g}")
+    max_distance = positive("max_distance", max_distance)
+    reach = min(max_distance, float(np.linalg.norm(pattern.window.sides)))
+    n_bins = 2 * int(np.ceil(require_bins(reach / bin_width) - 1e-9))
+    chosen, sizes = _checked_objects(surface, objects), _checked_radii(radii)
+    if chosen is not None and sizes is not None:
+        raise InputError("Give objects or radii, not both.")
+    threads = thread_count(workers)
+
+    def work(step: Progress) -> Proxigram:
+        source = surface._field.counts.source
+        needed = 10 * len(pattern) + 70 * surface._field.values.size + 400 * len(surface.faces)
+        require_memory(needed, "The proxigram", "Make the surface's voxel larger, or crop.")
+        first = in_first_half(pattern.positions, seed)
+        halves = []
+        for half in (first, ~first):
+            step(0.05 + 0.2 * len(halves), "Drawing a surface from half of the ions")
+            halves.append(_half_surface(surface, half, chosen, sizes))
+        step(0.45, "Measuring distances")
+        counts = _count(pattern, source.tally, halves, first, bin_width, n_bins, threads)
+        if not counts.any():
+            raise InputError(
+                "No face is left to measure from: the objects are not in that range of radii, or "
+                "too faint to show in half of the ions, or all at the edge. Choose other objects, "
+                "or a lower level."
+            )
+        distances = bin_centres(-n_bins // 2, n_bins, bin_width)
+        blur = _jitter(halves, 3 * sigma + surface.voxel) + bin_width**2 / 12
+        part, whole = (counts @ source.weights / source.clump).T
+        found = fit_step(distances, part, whole, blur, max(sigma, bin_width))
+        return Proxigram(
+            *(surface, bin_width, max_distance, chosen, sizes, seed),
+            source.tally.table(distances, counts),
+            found and found.width,
+            _plateaus(source.tally, distances, counts, found),
+            (*pattern.notes, *_notes(surface, chosen)),
+        )
+
+    return run_with_progress(work, progress, "Halving the ions")
+
+
+def _checked_objects(surface: Isosurface, objects: Any) -> tuple[int, ...] | None:
+    if objects is None:
+        return None
+    given = objects if isinstance(objects, Iterable) else [objects]
+    numbers = sorted({whole_number("objects", each, 1) for each in given})
+    if not numbers or numbers[-1] > len(surface.table):
+        raise InputError(f"Choose objects from 1 to {len(surface.table):,}, as in surface.table.")
+    return tuple(numbers)
+
+
+def _checked_radii(radii: Any) -> tuple[float, float] | None:
+    if radii is None:
+        return None
+    if not isinstance(radii, list | tuple | np.ndarray) or len(radii) != 2:
+        raise InputError(f"radii is {radii!r}. Give the least and the greatest, such as (2, 4).")
+    low = number("The least radius", radii[0], 0)
+    return low, np.inf if radii[1] == np.inf else number("The greatest radius", radii[1], low)
+
+
+Half = tuple[Ruler, np.ndarray] | None
+"""The surface of half of the ions, if it has faces, and which of those are used."""
+
+
+def _half_surface(
+    surface: Isosurface,
+    half: np.ndarray,
+    chosen: tuple[int, ...] | None,
+    radii: tuple[float, float] | None,
+) -> Half:
+    whole, numbers = surface._numbered_mesh
+    all_counts, rich = whole.field.counts, whole.labels > 0
+    counts = all_counts.source.counts(surface.voxel, half)
+    field = Field(counts, _HALF_SMOOTHING * whole.field.delocalization)
+    # More smoothing at the same level would shrink the objects.
+    share = all_counts.ions[whole.field.values > whole.level].sum(dtype=float)
+    share /= all_counts.ions.sum(dtype=float)
+    level = field.level_enclosing(share * counts.ions.sum(dtype=float), field.known)
+    witnesses = (lambda own: np.flatnonzero(own & rich), lambda own: np.flatnonzero(own & ~rich))
+    mesh = Mesh(field, level, None if "level" in surface._given else witnesses)
+    if not len(mesh.faces):
+        return None
+    used = ~mesh.on_rim
+    if radii is not None:  # by its own sizes, since those of the table depend on the counted ions
+        own = radius_of(mesh.enclosed)
+        used &= (~mesh.is_cut & (own >= radii[0]) & (own <= radii[1]))[mesh.owners]
+    if chosen is not None:
+        # By the nearest object, since two that nearly touch may be one in half of the ions.
+        centres = mesh.vertices[mesh.faces].mean(axis=1)
+        faces = Ruler(whole)(centres, float(whole.field.delocalization.max()) + surface.voxel)[1]
+        used &= (faces >= 0) & np.isin(numbers[whole.owners[faces]], chosen)
+    return Ruler(mesh), used
+
+
+def _count(
+    pattern: Pattern,
+    tally: Tally,
+    halves: list[Half],
+    first: np.ndarray,
+    bin_width: float,
+    n_bins: int,
+    threads: int,
+) -> np.ndarray:
+    # Neighbours in turn use the same faces, which then stay in the processor's cache.
+    low, high = pattern.window.bounds
+    cells = np.clip((high - low) / (6 * pattern.spacing), 1, 200)
+    grid = VoxelGrid.dividing(low, high - low, cells.astype(int))
+    order = group_by_voxel(grid.index(pattern.positions), int(np.prod(grid.shape)))[0]
+
+    def count(part: slice) -> np.ndarray:
+        counts, all_rows = np.zeros((n_bins, len(tally)), np.int64), order[part]
+        is_first = first[all_rows]
+        for half, is_other in zip(halves, (~is_first, is_first), strict=True):
+            if half is not None:
+                (ruler, used), rows = half, all_rows[is_other]
+                distances, faces = ruler(pattern.positions.take(rows, 0), bin_width * n_bins / 2)
+                kept = (faces >= 0) & used[faces]
+                bins = np.clip(np.floor(distances[kept] / bin_width) + n_bins // 2, 0, n_bins - 1)
+                counts += tally.count(bins, tally.kinds(rows[kept]), n_bins)
+        return counts
+
+    return np.sum(map_on_threads(count, list(chunks(len(order))), threads), axis=0)
+
+
+def _jitter(halves: list[Half], reach: float) -> float:
+    """Return the variance of a half's surface about the true one, from the gap between the two."""
+    first, second = halves
+    if first is None or second is None:
+        return 0.0
+    mesh, faces = first[0].mesh, np.flatnonzero(first[1])
+    corners = mesh.vertices[mesh.faces[faces[:: len(faces) // 20_000 + 1]]]
+    gaps, nearest = second[0](corners.mean(axis=1), reach)
+    gaps = gaps[nearest >= 0]
+    return float((1.4826 * np.median(np.abs(gaps))) ** 2 / 2) if len(gaps) else 0.0
+
+
+def _plateaus(
+    tally: Tally, distances: np.ndarray, counts: np.ndarray, step: Step | None
+) -> pd.DataFrame:
+    depth = distances * np.nan if step is None else (distances - step.middle) / step.spread
+    columns: dict[str, Any] = {"element": tally.elements}
+    for side, bins in (("inside", depth > _PLATEAU_FROM), ("outside", depth < -_PLATEAU_FROM)):
+        fraction, error = atomic_fractions(counts[bins].sum(axis=0, keepdims=True), tally.atoms)
+        columns |= {side: fraction[0], f"{side}_error": error[0]}
+    return pd.DataFrame(columns)
+
+
+def _notes(surface: Isosurface, chosen: tuple[int, ...] | None) -> list[str]:
+    table = surface.table
+    doubtful = int((table["object"].isin(chosen or ()) & ~table["significant"]).sum())
+    if not doubtful:
+        return []
+    return [
+        f"The proxigram is of {counted(doubtful, 'chosen object')} that random solute could give. "
+        "Choosing such objects makes a step by itself: use all objects, or a range of radii."
+    ]
