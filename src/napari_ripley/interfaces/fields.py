@@ -1,7 +1,7 @@
 """A concentration on a grid, smoothed as in IVAS, and how far chance can take it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,13 +12,22 @@ from napari_ripley.data.tally import Tally, chunks, place_of
 from napari_ripley.running.compiled import kernel
 from napari_ripley.running.memory import require_memory, select_rows
 from napari_ripley.running.stopping import checkpoint
-from napari_ripley.spatial.voxels import VoxelGrid, extremes, in_voxels, voxel_number
+from napari_ripley.spatial.voxels import (
+    VoxelGrid,
+    extremes,
+    group_by_voxel,
+    in_voxels,
+    voxel_number,
+)
 
 DEVIATIONS = 3
 """The standard deviations in a delocalisation, by APAV's reading of IVAS."""
 
 _TRANSFER = 1 / 6
 """In voxels: the standard deviation with which an ion is first shared among the nearest nodes."""
+_SHARES = special.expit((np.arange(0.5, 1024) / 1024 - 0.5) / _TRANSFER**2)
+"""What the next node gets of an ion, by the ion's place between two."""
+_SHARES = np.where(abs(_SHARES - 0.5) > 0.4999, _SHARES.round(), _SHARES)
 _VOID = 0.005
 """Set by judgement: below this share of the usual density there is no concentration."""
 _FALSE_ALARMS = 0.002
@@ -44,7 +53,13 @@ class Source:
         self.density = float(totals @ whole / pattern.window.volume)
         self.clump = float(totals @ part**3 / (totals @ part**2))
         """How many atoms arrive together, which makes them that much less evidence."""
-        inside = pattern._inside
+        inside, (low, high) = pattern._inside, pattern.window.bounds
+        shape = np.clip((high - low) / (6 * pattern.spacing), 1, 200).astype(int)
+        require_memory(16 * len(pattern), "The isosurface", "Crop the data.")
+        cells = VoxelGrid.dividing(low, high - low, shape).index(pattern.positions)
+        order = group_by_voxel(cells, int(shape.prod()))[0]
+        self.order: np.ndarray = order if inside is None else order[inside[order]]
+        """The ions in the window, neighbours in turn, whose nodes then stay in the cache."""
         kept = pattern.positions if inside is None else select_rows(pattern.positions, inside)
         self.low, self.high = extremes(kept)
 
@@ -55,11 +70,13 @@ class Source:
         require_memory(size, f"A grid of {voxel:g} nm voxels", "Make voxel larger, or crop.")
         grid = VoxelGrid.of(self.low - 1.5 * voxel, voxel, shape)
         sums = np.zeros((int(shape.prod()), 2), np.float32)
-        if (inside := self.pattern._inside) is not None:
-            chosen = inside if chosen is None else inside & chosen
-        for part in chunks(len(self.pattern)):
-            rows = part if chosen is None else part.start + np.flatnonzero(chosen[part])
-            points, kinds = self.pattern.positions[rows].astype(float), self.tally.kinds(rows)
+        for part in chunks(len(self.order)):
+            rows = self.order[part]
+            rows = rows if chosen is None else rows[chosen[rows]]
+            points, kinds = (
+                self.pattern.positions.take(rows, 0).astype(float),
+                self.tally.kinds(rows),
+            )
             _transfer(grid, points, kinds.astype(np.intp), self.weights, sums)
         solute, ions = (np.ascontiguousarray(each).reshape(grid.shape) for each in sums.T)
         share = 1 if chosen is None else np.count_nonzero(chosen) / len(chosen)
@@ -77,6 +94,14 @@ class Counts:
     ions: np.ndarray
     usual: float
     """The mean of `ions` inside the specimen."""
+
+    def without(self, some: "Counts") -> "Counts":
+        """Return the counts of the ions that `some` of these leave."""
+        solute, ions = (
+            np.maximum(self.solute - some.solute, 0),
+            np.maximum(self.ions - some.ions, 0),
+        )
+        return replace(self, solute=solute, ions=ions, usual=self.usual - some.usual)
 
     @property
     def origin(self) -> np.ndarray:
@@ -157,13 +182,10 @@ class Field:
 
 
 @kernel
-def _shares(place: float) -> tuple[int, int, float]:
-    """Return the first node that a coordinate adds to, their number, and the first's share."""
+def _shares(place: float) -> tuple[int, float]:
+    """Return the node before a coordinate, and the share that goes to the next."""
     node = math.floor(place - 0.5)
-    beyond_middle = place - 1 - node
-    if abs(beyond_middle) > 0.25:  # the farther node would get a ten-thousandth
-        return node + (beyond_middle > 0), 1, 1.0
-    return node, 2, 1 / (1 + math.exp(beyond_middle / _TRANSFER**2))
+    return node, _SHARES[int((place - 0.5 - node) * len(_SHARES))]
 
 
 @kernel
@@ -172,13 +194,14 @@ def _transfer(
 ) -> None:
     """Add the weights of ions that lie at least a voxel inside the outermost nodes."""
     for i in range(len(points)):
-        x, nx, wx = _shares(in_voxels(grid, 0, points[i, 0]))
-        y, ny, wy = _shares(in_voxels(grid, 1, points[i, 1]))
-        z, nz, wz = _shares(in_voxels(grid, 2, points[i, 2]))
-        for a in range(nx):
-            for b in range(ny):
-                for c in range(nz):
-                    share = abs(a - wx) * abs(b - wy) * abs(c - wz)
-                    node = voxel_number(grid, x + a, y + b, z + c)
-                    sums[node, 0] += share * weights[kinds[i], 0]
-                    sums[node, 1] += share * weights[kinds[i], 1]
+        x, wx = _shares(in_voxels(grid, 0, points[i, 0]))
+        y, wy = _shares(in_voxels(grid, 1, points[i, 1]))
+        z, wz = _shares(in_voxels(grid, 2, points[i, 2]))
+        part, whole = weights[kinds[i], 0], weights[kinds[i], 1]
+        for corner in range(4):
+            a, b = corner >> 1, corner & 1
+            share = abs(1 - a - wx) * abs(1 - b - wy)
+            node = np.uintp(voxel_number(grid, x + a, y + b, z))
+            for at, amount in ((node, share - share * wz), (node + np.uintp(1), share * wz)):
+                sums[at, 0] += amount * part
+                sums[at, 1] += amount * whole

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pandas as pd
+from scipy import ndimage
 
 from napari_ripley.data.atoms import atomic_fractions
 from napari_ripley.interfaces.levels import having
@@ -23,9 +24,12 @@ def measure(mesh: Mesh, matrix: float) -> tuple[pd.DataFrame, np.ndarray]:
     numbers = np.zeros(mesh.n_labels + 1, np.int32)
     numbers[labels] = np.arange(1, len(labels) + 1)
 
+    # For each cube, by its lowest node: the one object that has any of its corners.
+    cubes = ndimage.maximum_filter(numbers[mesh.labels], 2, origin=-1)
+
     def objects_of(rows: slice) -> np.ndarray:
         points = source.pattern.positions[rows].astype(float)
-        return numbers[_owners(field.counts.grid, mesh.values, mesh.labels, mesh.level, points)]
+        return _owners(field.counts.grid, mesh.values, cubes, mesh.level, points)
 
     tally = source.tally
     counts = tally.count_all(objects_of, len(labels) + 1)[1:]
@@ -109,13 +113,11 @@ def value_at(grid: VoxelGrid, values: np.ndarray, points: np.ndarray, i: int) ->
 
 @kernel
 def _owners(
-    grid: VoxelGrid, values: np.ndarray, labels: np.ndarray, level: float, points: np.ndarray
+    grid: VoxelGrid, values: np.ndarray, cubes: np.ndarray, level: float, points: np.ndarray
 ) -> np.ndarray:
     owners = np.zeros(len(points), np.int32)
     for i in range(len(points)):
         x, y, z = cube_of(grid, points, i)
-        if x >= 0 and value_at(grid, values, points, i) > level:
-            for corner in range(8):
-                label = labels[x + (corner >> 2), y + (corner >> 1 & 1), z + (corner & 1)]
-                owners[i] = max(owners[i], label)
+        if x >= 0 and cubes[x, y, z] and value_at(grid, values, points, i) > level:
+            owners[i] = cubes[x, y, z]
     return owners

@@ -223,8 +223,8 @@ class Profile(WholeOrPart):
         size = "length of {} nm" if self._shape == "line" else "area of {} nm²"
         return (
             f"{text} The excess counts the atoms from {self.interface[0]:.2f} to "
-            f"{self.interface[1]:.2f} nm above the level beside them, without precipitates, over the "
-            f"{size.format(length(self.size))} inside the specimen. It is not corrected for the "
+            f"{self.interface[1]:.2f} nm above the level beside them, without precipitates, over "
+            f"the {size.format(length(self.size))} inside the specimen. It is not corrected for the "
             "detection efficiency."
         )
 

@@ -21,7 +21,7 @@ from napari_ripley.data.tally import Tally, chunks
 from napari_ripley.estimation.result import Interval
 from napari_ripley.interfaces.bins import bin_centres, require_bins
 from napari_ripley.interfaces.distances import Ruler
-from napari_ripley.interfaces.fields import DEVIATIONS, Field
+from napari_ripley.interfaces.fields import DEVIATIONS, Counts, Field, Source
 from napari_ripley.interfaces.halves import in_first_half
 from napari_ripley.interfaces.isosurfaces import Isosurface
 from napari_ripley.interfaces.meshes import Mesh, radius_of
@@ -30,7 +30,6 @@ from napari_ripley.interfaces.widths import Step, fit_step
 from napari_ripley.running.memory import require_memory
 from napari_ripley.running.parallel import Workers, map_on_threads, run_with_progress, thread_count
 from napari_ripley.running.progress import Progress
-from napari_ripley.spatial.voxels import VoxelGrid, group_by_voxel
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -159,12 +158,12 @@ class Proxigram(WholeOrPart):
 
     def _methods(self) -> str:
         return (
-            f"The proxigram of {self._scope} at {self.surface._level_text} used each ion's distance "
-            f"to the nearest face, in bins of {self.bin_width:g} nm, with molecular ions split and "
-            "without the faces at the specimen's edge. Against selection bias, the ions were "
-            f"halved at random (seed {self.seed}), and each half was counted against a surface of "
-            "the same volume drawn from the other. The width is that of a fitted error function, "
-            "less the scatter between the two surfaces."
+            f"The proxigram of {self._scope} at {self.surface._level_text} used each ion's "
+            f"distance to the nearest face, in bins of {self.bin_width:g} nm, with molecular ions "
+            "split and without the faces at the specimen's edge. Against selection bias, the ions "
+            f"were halved at random (seed {self.seed}), and each half was counted against a "
+            "surface of the same volume drawn from the other. The width is that of a fitted error "
+            "function, less the scatter between the two surfaces."
         )
 
     def _plots(self, others: Results) -> dict[str, Plot]:
@@ -257,15 +256,15 @@ def proxigram(
 
     def work(step: Progress) -> Proxigram:
         source = surface._field.counts.source
-        needed = 10 * len(pattern) + 70 * surface._field.values.size + 400 * len(surface.faces)
+        needed = len(pattern) + 110 * surface._field.values.size + 400 * len(surface.faces)
         require_memory(needed, "The proxigram", "Make the surface's voxel larger, or crop.")
         first = in_first_half(pattern.positions, seed)
-        halves = []
-        for half in (first, ~first):
-            step(0.05 + 0.2 * len(halves), "Drawing a surface from half of the ions")
-            halves.append(_half_surface(surface, half, chosen, sizes))
+        step(0.05, "Drawing a surface from each half of the ions")
+        some = source.counts(surface.voxel, first)
+        both = [some, surface._numbered_mesh[0].field.counts.without(some)]
+        halves = map_on_threads(partial(_half_surface, surface, chosen, sizes), both, threads)
         step(0.45, "Measuring distances")
-        counts = _count(pattern, source.tally, halves, first, bin_width, n_bins, threads)
+        counts = _count(source, halves, first, bin_width, n_bins, threads)
         if not counts.any():
             raise InputError(
                 "No face is left to measure from: the objects are not in that range of radii, or "
@@ -312,13 +311,12 @@ Half = tuple[Ruler, np.ndarray] | None
 
 def _half_surface(
     surface: Isosurface,
-    half: np.ndarray,
     chosen: tuple[int, ...] | None,
     radii: tuple[float, float] | None,
+    counts: Counts,
 ) -> Half:
     whole, numbers = surface._numbered_mesh
     all_counts, rich = whole.field.counts, whole.labels > 0
-    counts = all_counts.source.counts(surface.voxel, half)
     field = Field(counts, _HALF_SMOOTHING * whole.field.delocalization)
     # More smoothing at the same level would shrink the objects.
     share = all_counts.ions[whole.field.values > whole.level].sum(dtype=float)
@@ -341,19 +339,14 @@ def _half_surface(
 
 
 def _count(
-    pattern: Pattern,
-    tally: Tally,
+    source: Source,
     halves: list[Half],
     first: np.ndarray,
     bin_width: float,
     n_bins: int,
     threads: int,
 ) -> np.ndarray:
-    # Neighbours in turn use the same faces, which then stay in the processor's cache.
-    low, high = pattern.window.bounds
-    cells = np.clip((high - low) / (6 * pattern.spacing), 1, 200)
-    grid = VoxelGrid.dividing(low, high - low, cells.astype(int))
-    order = group_by_voxel(grid.index(pattern.positions), int(np.prod(grid.shape)))[0]
+    pattern, tally, order = source.pattern, source.tally, source.order
 
     def count(part: slice) -> np.ndarray:
         counts, all_rows = np.zeros((n_bins, len(tally)), np.int64), order[part]

@@ -271,7 +271,7 @@ class Ridge:
 
 
 def _marks(survey: Survey, number: int, tally: Tally) -> np.ndarray:
-    """Return which kinds of ion show where the feature is: those that the survey finds it rich in."""
+    """Return which kinds of ion show where the feature is: those that it is rich in."""
     names = f", {survey.table['rich_in'].iloc[number - 1]}, "
     marked = np.array([f", {name}, " in names for name in tally.species])
     if not marked.any():
