@@ -16,6 +16,8 @@ from .estimation.model_check import check_model as check_model
 from .estimation.result import Estimate as Estimate
 from .estimation.result import Interval as Interval
 from .estimation.training import train as train
+from .interfaces.isosurfaces import Isosurface as Isosurface
+from .interfaces.isosurfaces import isosurface as isosurface
 from .io.reading import read as read
 from .io.reading import read_ranges as read_ranges
 from .io.rrng import write_ranges as write_ranges
