@@ -18,6 +18,8 @@ from .estimation.result import Interval as Interval
 from .estimation.training import train as train
 from .interfaces.isosurfaces import Isosurface as Isosurface
 from .interfaces.isosurfaces import isosurface as isosurface
+from .interfaces.proxigrams import Proxigram as Proxigram
+from .interfaces.proxigrams import proxigram as proxigram
 from .io.reading import read as read
 from .io.reading import read_ranges as read_ranges
 from .io.rrng import write_ranges as write_ranges
