@@ -18,6 +18,8 @@ from .estimation.result import Interval as Interval
 from .estimation.training import train as train
 from .interfaces.isosurfaces import Isosurface as Isosurface
 from .interfaces.isosurfaces import isosurface as isosurface
+from .interfaces.profiles import Profile as Profile
+from .interfaces.profiles import profile as profile
 from .interfaces.proxigrams import Proxigram as Proxigram
 from .interfaces.proxigrams import proxigram as proxigram
 from .io.reading import read as read

@@ -6,6 +6,7 @@ from napari_ripley.clustering.sweep import Sweep
 from napari_ripley.estimation.model_check import ModelCheck
 from napari_ripley.estimation.result import Estimate
 from napari_ripley.interfaces.isosurfaces import Isosurface
+from napari_ripley.interfaces.profiles import Profile
 from napari_ripley.interfaces.proxigrams import Proxigram
 from napari_ripley.simulation.simulator import Simulation
 from napari_ripley.statistics.envelope_result import Envelope
@@ -23,6 +24,7 @@ KINDS: list[type[Result]] = [
     FrequencyTest,
     Isosurface,
     Proxigram,
+    Profile,
 ]
 """In the order of the sentence, the report and the script: each after any that it is made from."""
 
