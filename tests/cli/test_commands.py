@@ -70,7 +70,6 @@ def test_guesses_are_said_on_standard_error(command, tmp_path):
     ("arguments", "cause"),
     [
         ("--solute Zn", "known species are: Al, Mg, MgO"),
-        ("", "No solute"),
         ("--solute Mg --box 1,2,3", "X0,Y0,Z0"),
         ("--solute Mg --sphere 99,99,99,1", "holds no ions"),
         ("--solute Mg --level 90", "level"),

@@ -182,7 +182,7 @@ def test_a_click_on_the_sweep_applies_its_parameters(dock, viewer, pattern, qtbo
 def test_analyse_then_copy_report_save_and_reopen(dock, viewer, alloy_file, answer, tmp_path):
     load, widget, finder = dock(LoadWidget), dock(AnalyseWidget), dock(MsaWidget)
     load.type("path", alloy_file)
-    assert "Tick a solute" in widget["run"].toolTip()
+    assert "Tick a solute" in finder["run"].toolTip()
     load.click_row("composition", "Mg")
     load.click_row("composition", "MgO")
     load.click("edit_region", "crop")

@@ -23,6 +23,7 @@ from napari_ripley.estimation.result import Estimate
 from napari_ripley.running.parallel import Workers
 from napari_ripley.running.progress import Progress, portion
 from napari_ripley.simulation.simulator import Simulation
+from napari_ripley.statistics.correlations import Correlations, gathering
 from napari_ripley.statistics.envelope_result import Envelope
 from napari_ripley.surveying.result import Survey
 
@@ -132,16 +133,49 @@ class Analysis:
     @property
     def summary(self) -> str:
         """The outcome, in a sentence that could go into a paper."""
-        pattern, results = self.pattern, self.results
+        pattern, results, pairs = self.pattern, self.results, self.correlations
+        if self._has_no_solute:
+            return self._summary_without_solute()
         names = f" ({joined(pattern.solute)})" if pattern.solute else ""
+        is_chosen = pairs is not None and pairs._is_chosen
+        choice = ", chosen from the data as what clusters most strongly," * is_chosen
         opening = (
-            f"The solute{names} makes up {percent(pattern.solute_fraction)} of "
+            f"The solute{names}{choice} makes up {percent(pattern.solute_fraction)} of "
             f"{len(pattern):,} ions"
         )
         clauses = (each._clause(results) for name, each in results.items() if name == each.kind)
         # A clause that starts with "and" goes on from the one before.
         parts = (f" {each}" if each.startswith("and ") else f"; {each}" for each in clauses if each)
-        return "".join([opening, *parts, "."])
+        others = (f"; {gathering(each)} too" for each in (pairs._other_groups if is_chosen else ()))
+        return "".join([opening, *parts, *others, "."])
+
+    @property
+    def _has_no_solute(self) -> bool:
+        """Whether none was given and none was found. The pattern's then only served the survey."""
+        pairs = self.correlations
+        is_alone = self.results.keys() <= {Correlations.kind, Survey.kind}
+        return pairs is not None and pairs._found_no_solute and is_alone
+
+    def _summary_without_solute(self) -> str:
+        pairs, survey = self.correlations, self.survey
+        ions = f"{len(self.pattern):,} ions"
+        test = f"({len(pairs._elements)} elements, all pairs tested against relabeling)"
+        if survey is None or survey.table.empty:
+            return f"Among {ions}, no element clusters significantly {test}."
+        features = survey._clause({})
+        if pairs.pattern._has_points_of(self.pattern):
+            return f"Among {ions}, no element clusters significantly {test}; {features}."
+        left = percent(len(pairs.pattern) / len(self.pattern))
+        return (
+            f"Among {ions}, {features}; in the remaining bulk ({left} of the ions), no element "
+            f"clusters significantly {test}."
+        )
+
+    @property
+    def _solute_values(self) -> dict[str, Any]:
+        if self._has_no_solute:
+            return {"solute": [], "n_solute": 0}
+        return {"solute": list(self.pattern.solute), "n_solute": self.pattern.n_solute}
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -201,6 +235,7 @@ class Analysis:
             {
                 "file": None if self._source is None else str(self._source),
                 **self.pattern.to_dict(),
+                **self._solute_values,
                 "regions": () if self.ions is None else self.ions.regions,
                 "summary": self.summary,
                 "notes": self.notes,
@@ -313,6 +348,8 @@ def _checked_results(pattern: Pattern, given: Mapping[str, Any]) -> dict[str, Re
     survey: Any = results.get(Survey.kind)
     parts = set()
     for name, result in results.items():
+        if isinstance(result, Correlations):
+            results[name] = result = result._rebound(pattern)
         number = _part_number(survey, result._covered) if result._is_measurement else None
         if number is not None:
             results[name] = result._spread_over(pattern, partial(survey._members, number))

@@ -7,6 +7,7 @@ from os import PathLike as OsPath
 import pandas as pd
 
 from napari_ripley.analysis.analysis import Analysis, with_model_check
+from napari_ripley.analysis.choice import can_choose, choose_solute, measured_part, surveyed
 from napari_ripley.base.errors import InputError
 from napari_ripley.base.files import PathLike
 from napari_ripley.clustering.separation import msa
@@ -20,7 +21,6 @@ from napari_ripley.running.progress import Progress, portion
 from napari_ripley.simulation.simulator import Simulation
 from napari_ripley.spatial.regions import Box, Cylinder, Sphere
 from napari_ripley.statistics import envelopes
-from napari_ripley.surveying import survey as surveying
 
 
 def analyze(
@@ -55,7 +55,9 @@ def analyze(
     data : path, DataFrame, Ions, Pattern or Simulation
         A file or a table is opened with `read`.
     solute : str or sequence of str, optional
-        For a file or Ions: the species or elements to analyse, as in `Ions.pattern`.
+        For a file or Ions: the species or elements to analyse, as in `Ions.pattern`. Left out, it
+        is the strongest group of `correlations` in the bulk. If there is none, the analysis says
+        so, and holds no envelope, estimate or clusters.
     ranges : path or sequence of Range, optional
         For a file or Ions. Left out, a file takes the range file of the same name.
     include_unranged : bool
@@ -106,15 +108,31 @@ def analyze(
     >>> analysis.envelope.p_value, analysis.estimate.verdict
     (0.025, 'clustered')
     """
-    start = _start(data, solute, ranges, include_unranged, window, portion(progress, 0, 0.05))
-    pattern = start.pattern
-    if survey:
-        surveyed = surveying.survey(pattern, workers=workers, progress=portion(progress, 0.05, 0.1))
-        start = replace(start, survey=surveyed)  # type: ignore[call-arg]
-        if surveyed.share_set_aside and (surveyed._bulk is None or surveyed._bulk.n_solute < 2):
-            return start
-        pattern = surveyed.bulk
-    rest = portion(progress, 0.1, 0.5 if check else 1)
+    source = _opened(data, solute, ranges, include_unranged, window, portion(progress, 0, 0.05))
+    first = portion(progress, 0.05, 0.2)
+    if isinstance(source, Ions) and solute is None and can_choose(source):
+        start = choose_solute(
+            source,
+            include_unranged=include_unranged,
+            window=window,
+            survey=survey,
+            seed=seed,
+            workers=workers,
+            progress=first,
+        )
+    else:
+        if isinstance(source, Ions):
+            marked = source.pattern(
+                solute,
+                include_unranged=include_unranged,
+                window=window,
+                progress=portion(first, 0, 0),
+            )
+            source = Analysis(marked, ions=source)
+        start = surveyed(source, survey, seed, workers, first)
+    if (pattern := measured_part(start)) is None or start._has_no_solute:
+        return start
+    rest = portion(progress, 0.2, 0.5 if check else 1)
     # The long envelope comes last, so that a wrong setting of the others is reported early.
     found = estimate(
         pattern,
@@ -146,6 +164,7 @@ def analyze(
             seed=seed,
             neighbourhood=neighbourhood,
             exact=exact,
+            selection_p_value=start.correlations and start.correlations._selection_p_value,
             workers=workers,
             progress=portion(rest, 0.6, 1),
         )
@@ -153,15 +172,15 @@ def analyze(
     return with_model_check(analysis, workers, portion(progress, 0.5, 1)) if check else analysis
 
 
-def _start(
+def _opened(
     data: object,
     solute: str | Sequence[str] | None,
     ranges: PathLike | Iterable[Range] | None,
     include_unranged: bool,
     window: Box | Cylinder | Sphere | None,
     progress: Progress | None,
-) -> Analysis:
-    """Return the analysis of `data` with no results yet."""
+) -> Analysis | Ions:
+    """Return the ions, or for data whose solute is marked, its analysis with no results yet."""
     if isinstance(data, Pattern | Simulation):
         if solute is not None or ranges is not None or include_unranged or window is not None:
             raise InputError(
@@ -172,14 +191,9 @@ def _start(
             Analysis(data) if isinstance(data, Pattern) else Analysis(data.pattern, simulation=data)
         )
     if isinstance(data, str | OsPath | pd.DataFrame):
-        ions = read(data, ranges, progress=progress)
-    elif isinstance(data, Ions):
-        ions = data if ranges is None else apply_ranges(data, ranges, progress)
-    else:
-        raise InputError(
-            f"Cannot analyse {type(data).__name__}. Give a file's path, Ions or a Pattern."
-        )
-    pattern = ions.pattern(
-        solute, include_unranged=include_unranged, window=window, progress=portion(progress, 1, 1)
+        return read(data, ranges, progress=progress)
+    if isinstance(data, Ions):
+        return data if ranges is None else apply_ranges(data, ranges, progress)
+    raise InputError(
+        f"Cannot analyse {type(data).__name__}. Give a file's path, Ions or a Pattern."
     )
-    return Analysis(pattern, ions=ions)

@@ -15,10 +15,11 @@ CITATION = (
 def methods_paragraph(analysis: Analysis) -> str:
     """Say how the results were made, with every setting."""
     pattern = analysis.pattern
+    role = "marked for the survey" if analysis._has_no_solute else "solute"
     sentences = [
         f"The analysis used napari-ripley {analysis.version}, after Vincent et al. (2021).",
         *_data_sentences(analysis),
-        f"It covered {len(pattern):,} ions, of which {pattern.n_solute:,} were solute"
+        f"It covered {len(pattern):,} ions, of which {pattern.n_solute:,} were {role}"
         + (f" ({', '.join(pattern.solute)})." if pattern.solute else "."),
         f"The window was {pattern.window.describe()}.",
         *(result._methods() for result in analysis.results.values()),

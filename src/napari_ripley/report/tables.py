@@ -36,9 +36,9 @@ def summary_row(analysis: Analysis) -> dict[str, Any]:
     """Return the main numbers, with the same columns for every analysis."""
     pattern, results = analysis.pattern, analysis.results
     row: dict[str, Any] = {
-        "solute": " ".join(pattern.solute),
+        "solute": " ".join(analysis._solute_values["solute"]),
         "n_points": len(pattern),
-        "n_solute": pattern.n_solute,
+        "n_solute": analysis._solute_values["n_solute"],
         "volume": pattern.window.volume,
     }
     for kind in KINDS:

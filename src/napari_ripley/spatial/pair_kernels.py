@@ -18,6 +18,8 @@ from napari_ripley.spatial.voxels import VoxelGrid, in_voxels, voxel_number
 
 _Ruler = tuple[np.float32, np.float32, np.float32, np.int32]
 _Sides = tuple[np.float32, np.float32, np.float32] | None
+_Classes = tuple[np.ndarray, int] | None
+"""The class of each point, and the number of classes."""
 
 _lowest_bit: Any = trailing_zeros
 
@@ -134,6 +136,35 @@ def _bounds(rows: np.ndarray, first: int, end: int, axis: int) -> tuple[np.float
 
 
 @kernel
+def _n_histograms(classes: _Classes) -> int:
+    return 1 if classes is None else classes[1] ** 2
+
+
+@kernel
+def _histogram_of(classes: _Classes, i: int, j: int) -> int:
+    return 0 if classes is None else classes[0][i] * classes[1] + classes[0][j]
+
+
+@kernel
+def _find_shifts(classes: _Classes, partners: np.ndarray, size: int, shifts: np.ndarray) -> None:
+    """Write how far each partner's class moves a pair along the histograms of that `size`."""
+    if classes is not None:
+        for place in range(len(partners)):
+            shifts[place] = classes[0][partners[place]] * size
+
+
+@kernel
+def _shift_lanes(
+    classes: _Classes, i: int, size: int, shifts: np.ndarray, filled: int, entries: np.ndarray
+) -> None:
+    """Move the entries of point `i` to the histograms of their pairs of classes."""
+    if classes is not None:
+        own, slots = np.uint32(classes[0][i] * classes[1] * size), entries[0]
+        for place in range(filled):
+            slots[place] += shifts[place] + own
+
+
+@kernel
 def count_evenly_binned(
     points: np.ndarray,
     starts: np.ndarray,
@@ -144,15 +175,18 @@ def count_evenly_binned(
     squared_reach: np.float32,
     ruler: _Ruler,
     sides: _Sides,
+    classes: _Classes,
     first: int,
     last: int,
 ) -> tuple[np.ndarray, int]:
     """Sum the weights of pairs in each bin of evenly spaced `radii`, for points `first` to `last`.
 
-    The weights are those of translation in a box with the given `sides`, or 1 for None. Also
-    returns the point at which to go on, which is `last` when all are done.
+    The weights are those of translation in a box with the given `sides`, or 1 for None. There is
+    a row of bins for each pair of `classes`. Also returns the point at which to go on, which is
+    `last` when all are done.
     """
-    histogram = np.zeros(len(radii) * COPIES + LANES, np.uint64)
+    size = len(radii) * COPIES + LANES
+    histogram, shifts = np.zeros(_n_histograms(classes) * size, np.uint64), _aligned(1)
     memory = _aligned(6)
     near = memory[: 4 * _ROOM].view(np.float32).reshape(4, _ROOM)
     partners, entries = memory[3 * _ROOM : 4 * _ROOM], memory[4 * _ROOM :].reshape(2, _ROOM)
@@ -173,6 +207,7 @@ def count_evenly_binned(
                 filled += gather_lanes(rows, j, stop, box, near, filled)
                 j = min(j + LANES, stop)
                 run += j == stop
+            _find_shifts(classes, partners[:filled], size, shifts)
             # The last vector is filled up with points out of reach.
             for lane in range(LANES):
                 near[0, np.uint64(filled + lane)] = np.inf
@@ -195,12 +230,13 @@ def count_evenly_binned(
                         entries[0, entry] = _bin_from(radii, below, distance) * COPIES
                 for place in range(filled, pending, LANES):
                     _add_lanes(entries, place, sides, histogram)
+                _shift_lanes(classes, i, size, shifts, filled, entries)
                 pending = filled
             work += (filled + 4 * LANES) * (end - first)
         first = end
     for place in range(0, pending, LANES):
         _add_lanes(entries, place, sides, histogram)
-    return histogram[:-LANES].reshape(-1, COPIES).sum(axis=1), first
+    return histogram.reshape(-1, size // COPIES, COPIES).sum(axis=2), first
 
 
 @kernel
@@ -212,6 +248,7 @@ def count_freely_binned(
     radii: np.ndarray,
     guide: np.ndarray,
     sides: np.ndarray,
+    classes: _Classes,
     first: int,
     last: int,
 ) -> tuple[np.ndarray, int]:
@@ -220,7 +257,7 @@ def count_freely_binned(
     `guide` gives a bin to search from for each even step up to `reach`. `sides` is empty for
     unweighted counts.
     """
-    histogram = np.zeros(len(radii) + 1)
+    histogram = np.zeros((_n_histograms(classes), len(radii) + 1))
     runs = _room_for_runs(grid, reach)
     per_step = (len(guide) - 1) / reach
     work = 0
@@ -235,6 +272,7 @@ def count_freely_binned(
                 shared = 1.0
                 for axis in range(len(sides)):
                     shared *= max(sides[axis] - abs(points[first, axis] - points[j, axis]), 0.0)
-                histogram[_bin_from(radii, start, distance)] += 1 / shared
+                row = _histogram_of(classes, first, j)
+                histogram[row, _bin_from(radii, start, distance)] += 1 / shared
         first += 1
-    return histogram[:-1], first
+    return histogram, first

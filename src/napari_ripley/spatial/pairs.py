@@ -13,7 +13,7 @@ from napari_ripley.running.progress import Progress
 from napari_ripley.running.stopping import checkpoint
 from napari_ripley.spatial import pair_kernels
 from napari_ripley.spatial.lanes import TICKS
-from napari_ripley.spatial.voxels import VoxelGrid, extremes, sort_into_voxels
+from napari_ripley.spatial.voxels import VoxelGrid, extremes, group_by_voxel, sort_into_voxels
 
 _PAIRS_PER_CHUNK = 1e8
 _MOST_CHUNKS = 1000
@@ -25,8 +25,8 @@ Set by judgement: it only chooses between two kernels that agree to 1e-6."""
 
 _Count = Callable[[int, int], tuple[np.ndarray, int]]
 """Counts the pairs of a range of points, and says how far it got."""
-_Kernel = tuple[_Count, float]
-"""The function, and the value of one of its counts."""
+_Kernel = tuple[Callable[..., tuple[np.ndarray, int]], float]
+"""The function, which takes the classes first, and the value of one of its counts."""
 
 
 def count_pairs(
@@ -34,6 +34,7 @@ def count_pairs(
     radii: np.ndarray,
     sides: np.ndarray | None = None,
     *,
+    classes: np.ndarray | None = None,
     workers: int | None = 1,
     progress: Progress | None = None,
 ) -> np.ndarray:
@@ -50,6 +51,8 @@ def count_pairs(
         Increasing radii, in nm.
     sides : (3,) array, optional
         The sides of the box, in nm.
+    classes : (n,) array of uint8, optional
+        A number from 0 for each point, to count each pair of classes apart.
     workers : int or None
         The number of threads. None uses all cores.
     progress : callable, optional
@@ -59,9 +62,11 @@ def count_pairs(
     -------
     (m,) array
         The number of pairs in each bin, or with `sides` the sum of their weights, per nm³.
+        With k `classes` the shape is (k, k, m), and pairs are ordered, so each counts twice.
     """
+    shape = () if classes is None else (int(classes.max(initial=0)) + 1,) * 2
     if len(points) < 2:
-        return np.zeros(len(radii))
+        return np.zeros((*shape, len(radii)))
     low, high = extremes(points)
     spans = np.maximum(high - low, 1e-9 * (high - low).max() or 1.0)
     # The margin covers the rounding in the choice of cells.
@@ -72,6 +77,11 @@ def count_pairs(
     search = (starts, grid, reach, radii)
     fast = _vector_kernel(ordered, search, spans, sides)
     count, unit = fast or _scalar_kernel(ordered, search, sides)
+    if classes is None:
+        count = partial(count, None)
+    else:
+        order, _ = group_by_voxel(grid.index(points), math.prod(grid.shape))
+        count = partial(count, (classes[order], shape[0]))
 
     # The split must not depend on the workers: it sets the order of floating-point sums.
     pairs = len(points) * (neighbours / 2 + 100)
@@ -85,7 +95,8 @@ def count_pairs(
         parts = list(
             run_tasks(_count_chunk, count, chunks, workers=workers, progress=progress, step=step)
         )
-    return np.sum(parts, axis=0) * unit
+    sums = np.sum(parts, axis=0)[:, : len(radii)].reshape(*shape, -1) * unit
+    return sums if classes is None else sums + sums.swapaxes(0, 1)
 
 
 def _count_chunk(count: _Count, chunk: tuple[int, int]) -> np.ndarray:

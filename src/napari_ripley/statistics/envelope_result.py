@@ -1,7 +1,7 @@
 """The result of the envelope test."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -38,6 +38,7 @@ _EDGE_CORRECTION_SOURCE = (
     grid_voxel="_grid_voxel",
     radii_given="_radii_given",
     drift_test="_drift_test",
+    selection_p_value="_selection_p_value",
 )
 @dataclass(frozen=True, eq=False, repr=False)
 class Envelope(Banded):
@@ -52,7 +53,8 @@ class Envelope(Banded):
     t : array of float
         The root of the first less the root of the second.
     p_value : float
-        Of the two-sided global envelope test, over all radii at once.
+        Of the two-sided global envelope test, over all radii at once. For a solute that was
+        chosen from the data, it allows for the choice.
     arrangement : str
         What the test has shown: "random" if nothing; "aggregated", "regular" or "ordered";
         "uneven" for differences over long distances alone; "repeated" if copied points can account
@@ -80,6 +82,7 @@ class Envelope(Banded):
     explained_by_drift: bool
     _radii_given: bool
     _drift_test: DriftTest | None = None
+    _selection_p_value: float | None = None
 
     kind: ClassVar[str] = "envelope"
     _function: ClassVar[str] = "envelope"
@@ -97,13 +100,23 @@ class Envelope(Banded):
 
     @property
     def arguments(self) -> dict[str, Any]:
+        selection = self._selection_p_value
         return {
             "r": self.r.tolist() if self._radii_given else None,
             "n_relabelings": self.n_relabelings,
             "seed": self.seed,
             "neighbourhood": self.neighbourhood,
             "exact": self.exact,
-        }
+        } | ({} if selection is None else {"selection_p_value": selection})
+
+    def _allowing_for(self, selection: float | None) -> "Envelope":
+        """Allow for a solute that was chosen by a test with the p-value `selection`.
+
+        The larger of the two is valid: it is small only if that of the choice is.
+        """
+        if selection is None:
+            return self
+        return replace(self, p_value=max(self.p_value, selection), _selection_p_value=selection)
 
     @cached_property
     def arrangement(self) -> str:
@@ -180,7 +193,12 @@ class Envelope(Banded):
         return {"T(r) against relabelings": Plot(self.plot, lambda: self.table, caption, wide=True)}
 
     def _finding(self) -> str:
-        return f"Envelope test: p = {self.p_value:.3g}, from {self.n_relabelings:,} relabelings"
+        return f"Envelope test: {self._stated_p}, from {self.n_relabelings:,} relabelings"
+
+    @property
+    def _stated_p(self) -> str:
+        choice = "" if self._selection_p_value is None else " allowing for the choice of solute"
+        return f"p = {self.p_value:.3g}{choice}"
 
     def _clause(self, others: Results) -> str:
         return f"and {self._predicate()}"
@@ -190,8 +208,7 @@ class Envelope(Banded):
         local = self.neighbourhood
         within = "" if local is None else f" within neighbourhoods of {length(local)} nm"
         test = (
-            f"(global envelope test, {self.n_relabelings:,} relabelings{within}, "
-            f"p = {self.p_value:.3g})"
+            f"(global envelope test, {self.n_relabelings:,} relabelings{within}, {self._stated_p})"
         )
         differs = f"differs from a random arrangement {test}"
         match self.arrangement:
@@ -221,6 +238,11 @@ class Envelope(Banded):
             "ranks as the most extreme.",
             self._grid_sentence(),
         ]
+        if self._selection_p_value is not None:
+            sentences.append(
+                "Since the solute was chosen from the data, the p-value is the larger of this "
+                "test's and that of the choice, which allows for all pairs of elements."
+            )
         if (drift := self._drift_test) is not None or self.drift_p_value is not None:
             detail = "" if drift is None else f" of about {length(drift.neighbourhood)} nm"
             count = "" if drift is None else f"{drift.n_relabelings} "

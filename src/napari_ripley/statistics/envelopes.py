@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from napari_ripley.base.checks import positive, whole_number
+from napari_ripley.base.checks import number, positive, whole_number
 from napari_ripley.base.errors import InputError
 from napari_ripley.data.pattern import Pattern, require_pattern
 from napari_ripley.running.memory import require_memory
@@ -33,6 +33,7 @@ def envelope(
     *,
     neighbourhood: float | None = None,
     exact: bool = False,
+    selection_p_value: float | None = None,
     workers: Workers = None,
     progress: Progress | None = None,
 ) -> Envelope:
@@ -54,6 +55,9 @@ def envelope(
         Count all pairs, however many. Otherwise a long job reads the relabelings' long radii from
         a grid, and a note says how far off that was. The p-value stays valid, and at given radii
         the observed K stays exact.
+    selection_p_value : float, optional
+        For a solute that was chosen from these data: the p-value of that choice, allowing for all
+        that might have been chosen. The result's is then no smaller. `analyze` passes its own.
     workers : int or dask Client, optional
         Threads; all cores by default.
     progress : callable, optional
@@ -88,6 +92,8 @@ def envelope(
     )
     if neighbourhood is not None:
         neighbourhood = _checked_neighbourhood(pattern, neighbourhood)
+    if selection_p_value is not None:
+        selection_p_value = number("selection_p_value", selection_p_value, 0, 1)
     radii = None if r is None else as_radii(r)
     n_radii = N_RADII if radii is None else len(radii)
     work, threads = f"An envelope of {count:,} relabelings", thread_count(workers)
@@ -147,7 +153,7 @@ def envelope(
         _drift_test=local.test,
         _grid_voxel=curve.width,
         _radii_given=r is not None,
-    )
+    )._allowing_for(selection_p_value)
 
 
 def _checked_neighbourhood(pattern: Pattern, neighbourhood: float) -> float:

@@ -3,10 +3,12 @@
 import threading
 import weakref
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from napari_ripley.analysis.analysis import Analysis
+from napari_ripley.analysis.choice import can_choose
 from napari_ripley.base.files import PathLike
 from napari_ripley.data.ions import Ions
 from napari_ripley.data.pattern import Pattern
@@ -35,6 +37,8 @@ class Study:
     """Where a script finds the points, if they came from no data file."""
     part: int | None = None
     """What is analysed: the whole for None, the survey's bulk for 0, or one of its features."""
+    selection_p_value: float | None = None
+    """That of the group of elements which was taken as the solute, if one was."""
     _shelved: dict[tuple[Any, int | None], dict[str, Any]] = field(default_factory=dict)
     """The results of other surveys and parts, which come back when those are chosen again."""
     _building: threading.Lock = field(default_factory=threading.Lock)
@@ -42,6 +46,17 @@ class Study:
     @property
     def has_solute(self) -> bool:
         return self.pattern is not None or bool(self.solute)
+
+    @property
+    def needs_choice(self) -> bool:
+        """Whether the solute is to be chosen from the data, as none is ticked or none was found."""
+        pairs = self.results.get("correlations")
+        is_open = not self.has_solute or (pairs is not None and pairs._found_no_solute)
+        return is_open and self._can_choose
+
+    @cached_property
+    def _can_choose(self) -> bool:
+        return can_choose(self.ions)
 
     def build_pattern(self, progress: Progress | None = None) -> Pattern:
         """Return the pattern. The first call infers its window, so make that call in a job."""
@@ -79,6 +94,10 @@ class Study:
             self.results |= self._shelved.pop((survey, part), {})
         if new.get("estimate") not in (None, self.results.get("estimate")):
             self.results.pop("model_check", None)
+        for result in new.values():
+            self.selection_p_value = self.selection_p_value or getattr(
+                result, "_selection_p_value", None
+            )
         self.results |= new
         self.part = part
         return is_move

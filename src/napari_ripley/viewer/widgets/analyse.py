@@ -1,18 +1,23 @@
 """The Analyse widget: all three analyses at a click, their outcome, and ways to keep it."""
 
+from dataclasses import replace
 from typing import Any
 
 from qtpy.QtWidgets import QApplication
 
+from napari_ripley.analysis.analysis import Analysis
 from napari_ripley.analysis.pipeline import analyze
+from napari_ripley.data.pattern import Pattern
+from napari_ripley.running.progress import Progress
 from napari_ripley.storage.archive import SUFFIX
+from napari_ripley.viewer.widgets.choosing import missing_to_choose, start_choosing
 from napari_ripley.viewer.widgets.controls import Text
 from napari_ripley.viewer.widgets.dialogs import ask_folder, ask_target
 from napari_ripley.viewer.widgets.panel import Panel
 
 _READY = (
     "Analyse sets boundaries and other features aside, tests the bulk for clustering, estimates "
-    "the clusters and finds each one."
+    "the clusters and finds each one. With no solute ticked, it takes the elements that cluster."
 )
 
 
@@ -57,19 +62,30 @@ class AnalyseWidget(Panel):
 
     def refresh(self) -> None:
         study = self.study
-        self._run.needs(self.missing())
+        self._run.needs(missing_to_choose(self))
         for button in self._keepers:
             button.needs(None if study.results else "Run an analysis first.")
         analysed = any(result._clause(study.results) for result in study.results.values())
-        self._sentence.say(study.analysis().summary if analysed else self.missing_data() or _READY)
+        missing = None if study.needs_choice else self.missing_data()
+        is_said = analysed or "correlations" in study.results
+        self._sentence.say(study.analysis().summary if is_said else missing or _READY)
 
     def _analyse(self) -> None:
+        self.session.reread_layer()
+        study = self.study
+        if study.needs_choice:
+            start_choosing(self, "Analysing", analyze)
+            return
         # An earlier survey stands, with the features that the user has put back.
-        survey = "survey" not in self.study.results
-        self.compute(
-            "Analysing",
-            lambda pattern, progress: analyze(pattern, survey=survey, progress=progress),
-        )
+        survey, earlier = "survey" not in study.results, study.results.get("correlations")
+
+        def work(pattern: Pattern, progress: Progress) -> Analysis:
+            found = analyze(pattern, survey=survey, progress=progress)
+            tested = found.envelope and found.envelope._allowing_for(study.selection_p_value)
+            kept = {} if survey or earlier is None else {"correlations": earlier}
+            return replace(found, envelope=tested, **kept)
+
+        self.compute("Analysing", work)
 
     def _copy_sentence(self) -> None:
         self._copy(self.study.analysis().summary, "text")

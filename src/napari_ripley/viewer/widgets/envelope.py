@@ -115,6 +115,7 @@ class EnvelopeWidget(Panel):
             "seed": self._seed.value,
             "neighbourhood": self._neighbourhood.number(),
             "exact": self._exact.value,
+            "selection_p_value": self.study.selection_p_value,
         }
         self.compute(
             "Counting pairs",

@@ -204,6 +204,8 @@ class LoadWidget(Panel):
             return "These data come with their solute marked. Press Analyse."
         if ions.species is None and ions.mass_to_charge is not None:
             return "Choose a range file, or drag across a peak and name it."
+        if self.study.needs_choice:
+            return "Press Analyse, which finds the solute. Or tick one yourself."
         return "Tick the solute, then press Analyse."
 
     def _show_ions(self, ions: Ions | None, is_other_dataset: bool) -> None:

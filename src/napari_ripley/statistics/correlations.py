@@ -1,0 +1,416 @@
+"""Which elements lie near which? The pairs of all elements against relabeling."""
+
+import math
+import shlex
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from napari_ripley.base.checks import positive, whole_number
+from napari_ripley.base.errors import InputError
+from napari_ripley.base.plots import Plot, axes
+from napari_ripley.base.results import Result, Results, Section, plain
+from napari_ripley.base.stored import stored
+from napari_ripley.base.wording import figure, joined, length
+from napari_ripley.data.ions import Ions
+from napari_ripley.data.pattern import Pattern
+from napari_ripley.data.species import listing
+from napari_ripley.running.memory import require_memory
+from napari_ripley.running.parallel import Workers, run_cancellable, thread_count
+from napari_ripley.running.progress import Progress, portion
+from napari_ripley.statistics.elements import tables
+from napari_ripley.statistics.elements.counts import (
+    MOST_IONS,
+    PairCounts,
+    count_elements,
+    elements_of,
+    take_sample,
+)
+from napari_ripley.statistics.elements.groups import Group, find_groups
+from napari_ripley.statistics.elements.multiple_hits import LAGS
+from napari_ripley.statistics.elements.plots import draw_curve, draw_matrix
+from napari_ripley.statistics.rank_test import SIGNIFICANCE
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_REACH = 7
+"""In point spacings, which is 1,400 neighbours. Set by judgement: the cost grows with its cube."""
+_SHELLS = (6, 400)
+_SMALLEST_P = 1e-6
+"""The tails are approximations, which claim no more than this."""
+
+
+@stored(
+    "Correlations",
+    *("pattern", "table", "cross_k", "pairs", "r_max", "bin_width", "seed"),
+    notes="_notes",
+    groups="_groups",
+    chose_solute="_chose_solute",
+)
+@dataclass(frozen=True, eq=False, repr=False)
+class Correlations(Result):
+    """The pairs of all elements, as `correlations` returns them.
+
+    Attributes
+    ----------
+    table : DataFrame
+        The partial radial distributions. For each ``center``, ``neighbour`` and shell with its
+        middle at ``r`` nm: the ``ratio`` of the neighbour's atomic fraction there to its mean, the
+        band from ``low`` to ``high`` that holds 95% of relabelings, and the ``count`` of pairs.
+    cross_k : DataFrame
+        For each ``center``, ``neighbour`` and radius ``r``: the cross-K function ``k``, and its
+        mean under relabeling ``k_random``, in nm³.
+    pairs : DataFrame
+        For each ``center`` and ``neighbour``: the ``ratio`` of the neighbour's fraction within
+        ``r`` to that around any ion, and a two-sided ``p_value`` that allows for all the pairs.
+    groups : tuple of tuples of str
+        The elements that gather together, the strongest group first. Each can be a `solute`.
+    r_max, bin_width : float
+        The reach, and the width of a shell, in nm.
+
+    Examples
+    --------
+    >>> import numpy as np, napari_ripley as nr
+    >>> rng = np.random.default_rng(0)
+    >>> ions = nr.Ions(rng.random((5000, 3)) * 5, rng.choice(["Fe", "Cr", "TiO"], 5000))
+    >>> pairs = nr.correlations(ions)
+    >>> len(pairs.pairs), pairs.groups
+    (16, ())
+    """
+
+    pattern: Pattern
+    table: pd.DataFrame
+    cross_k: pd.DataFrame
+    pairs: pd.DataFrame
+    r_max: float
+    bin_width: float
+    seed: int
+    _notes: tuple[str, ...]
+    _groups: tuple[Group, ...]
+    _chose_solute: bool
+
+    kind: ClassVar[str] = "correlations"
+    _function: ClassVar[str] = "correlations"
+    _title: ClassVar[str] = "Pairs of elements"
+    _tables: ClassVar[Mapping[str, str]] = {"pairs": "pairs", "rdf": "table", "cross_k": "cross_k"}
+    _columns: ClassVar[Mapping[str, str]] = {"groups": "_listed", "solute_chosen": "_is_chosen"}
+
+    def __repr__(self) -> str:
+        return f"<Correlations: {self._finding()}>"
+
+    @property
+    def groups(self) -> tuple[tuple[str, ...], ...]:
+        return tuple(group.elements for group in self._groups)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        offers = (
+            f"{gathering(group)} too: analyse that group with {solute_option(group)}, or with "
+            f"solute={list(group)} in Python."
+            for group in self._other_groups
+        )
+        return (*self._notes, *offers)
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        settings = {"r_max": self.r_max, "bin_width": self.bin_width, "seed": self.seed}
+        return settings | ({"chose_solute": True} if self._chose_solute else {})
+
+    def to_dict(self) -> dict[str, Any]:
+        values = {"groups": self.groups, "group_p_values": [each.p_value for each in self._groups]}
+        values |= {"chose_solute": self._chose_solute, "pairs": self.pairs, "notes": self.notes}
+        return plain(self.arguments | values)
+
+    def plot(
+        self, ax: "Axes | None" = None, center: str | None = None, neighbour: str | None = None
+    ) -> "Axes":
+        """Draw the matrix of all pairs, or the radial distribution of one.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Left out, a new figure is made.
+        center, neighbour : str, optional
+            The elements of a pair. With only one, it is paired with itself.
+
+        Returns
+        -------
+        matplotlib Axes
+
+        Examples
+        --------
+        >>> import numpy as np, napari_ripley as nr
+        >>> points = np.random.default_rng(0).random((3000, 3)) * 5
+        >>> pairs = nr.correlations(nr.Ions(points, np.resize(["Al", "Al", "Mg"], 3000)))
+        >>> pairs.plot(center="Mg", neighbour="Al").get_ylabel()
+        'Al around Mg, over its mean'
+        """
+        if center is None and neighbour is None:
+            return draw_matrix(axes(ax), self.pairs)
+        curve = self._curve(center or neighbour, neighbour or center)
+        return draw_curve(axes(ax), curve)
+
+    @property
+    def _elements(self) -> list[str]:
+        return list(self.pairs["center"].unique())
+
+    @property
+    def _listed(self) -> str:
+        return "; ".join(" ".join(group) for group in self.groups)
+
+    @property
+    def _is_chosen(self) -> bool:
+        return self._chose_solute and bool(self._groups)
+
+    @property
+    def _found_no_solute(self) -> bool:
+        return self._chose_solute and not self._groups
+
+    def _curve(self, center: str | None, neighbour: str | None) -> pd.DataFrame:
+        table, known = self.table, self._elements
+        for name in (center, neighbour):
+            if name not in known:
+                raise InputError(f"There is no element {name!r}. Choose from {listing(known)}.")
+        return table[(table["center"] == center) & (table["neighbour"] == neighbour)]
+
+    def _is_solute(self, group: tuple[str, ...]) -> bool:
+        """Whether the solute shares an element with the group."""
+        species = self.pattern.solute
+        held = (name for ion in self.pattern._atoms_of(species) for name, _ in ion)
+        return not {*species, *held}.isdisjoint(group)
+
+    @property
+    def _other_groups(self) -> list[tuple[str, ...]]:
+        own = self._groups[:1] if self._chose_solute else ()
+        others = [group.elements for group in self._groups[len(own) :]]
+        return others if own else [group for group in others if not self._is_solute(group)]
+
+    @property
+    def _selection_p_value(self) -> float | None:
+        """The p-value of the group that was taken as the solute, if one was."""
+        return self._groups[0].p_value if self._is_chosen else None
+
+    def _rebound(self, pattern: Pattern) -> "Correlations":
+        """Move to a pattern of the same ions, since the solute plays no part."""
+        old = self.pattern
+        if old is pattern or old.n_solute < len(old) or pattern.species is None:
+            return self
+        is_same = np.array_equal(old.positions, pattern.positions)
+        return (
+            replace(self, pattern=pattern)
+            if is_same and pattern.species.equals(old.species)
+            else self
+        )
+
+    def _finding(self) -> str:
+        if not self.groups:
+            return f"No element clusters, of the {len(self._elements)} that were tested"
+        return f"Elements that gather together: {'; '.join(map(joined, self.groups))}"
+
+    def _methods(self) -> str:
+        methods = (
+            f"Pairs of {len(self._elements)} elements, with molecular ions split, were counted in "
+            f"shells of {length(self.bin_width)} nm out to {length(self.r_max)} nm, and compared "
+            "with relabeling of the same ions by its first three cumulants, with Bonferroni's "
+            "correction for all pairs and radii."
+        )
+        if self._is_chosen:
+            return f"{methods} The strongest group of elements that gather was taken as the solute."
+        return methods
+
+    def _pair_plot(self, center: str, neighbour: str) -> Plot:
+        return Plot(
+            partial(self.plot, center=center, neighbour=neighbour),
+            partial(self._curve, center, neighbour),
+            f"The radial distribution of {neighbour} around {center}. The band is pointwise.",
+        )
+
+    def _plots(self, others: Results) -> dict[str, Plot]:
+        caption = (
+            "Each element's fraction around another, over that around any ion. Grey "
+            "pairs do not differ significantly from random."
+        )
+        plots = {"All pairs": Plot(self.plot, lambda: self.pairs, caption)}
+        for group in self.groups[:3]:
+            plots[f"{group[-1]} around {group[0]}"] = self._pair_plot(group[0], group[-1])
+        return plots
+
+    def _section(self) -> Section:
+        within = length(self.pairs["r"].iloc[0])
+        return Section(
+            {
+                joined(group.elements): (
+                    f"Pairs within {within} nm are {figure(group.ratio)} times as common as at "
+                    f"random ({p_text(group.p_value)}, allowing for the number of pairs)."
+                )
+                for group in self._groups
+            }
+        )
+
+
+def p_text(p_value: float) -> str:
+    return "p < 0.000001" if p_value <= _SMALLEST_P else f"p = {p_value:.2g}"
+
+
+def gathering(group: tuple[str, ...]) -> str:
+    return f"{joined(group)} {'gathers' if len(group) == 1 else 'gather together'}"
+
+
+def solute_option(group: tuple[str, ...]) -> str:
+    """Return what to type on the command line to analyse a group."""
+    return f"--solute {shlex.quote(','.join(group))}"
+
+
+def has_several_elements(pattern: Pattern) -> bool:
+    """Whether there are ions that differ in their elements."""
+    _, atoms, _ = elements_of(pattern)
+    return len(np.unique(atoms[atoms.any(axis=1)], axis=0)) > 1
+
+
+def correlations(
+    ions: Ions | Pattern,
+    r_max: float | None = None,
+    bin_width: float | None = None,
+    *,
+    seed: int = 0,
+    chose_solute: bool = False,
+    workers: Workers = None,
+    progress: Progress | None = None,
+) -> Correlations:
+    """Compare every pair of elements with relabeling, and find the groups that gather together.
+
+    Molecular ions are split into their elements. An ion never pairs with itself, nor with the other
+    ions of its multiple hit, which are recognised by their order in the file.
+
+    Parameters
+    ----------
+    ions : Ions or Pattern
+        With species. A pattern's solute plays no part. Pass a survey's bulk to leave out boundaries
+        and other features, in which elements gather too.
+    r_max : float, optional
+        The reach, in nm. By default 7 point spacings, which is about 2 nm in a metal.
+    bin_width : float, optional
+        The width of a shell, in nm. By default a round number, which is 0.1 nm in a metal.
+    seed : int
+        For the ions that sample the density, and for the sample of a specimen of over 6 million.
+    chose_solute : bool
+        Whether the pattern's solute was taken from these groups, as `analyze` does when given none.
+        The sentence of an `Analysis` then says so.
+    workers : int, optional
+        Threads; all cores by default. The work stays on this machine.
+    progress : callable, optional
+        Called with the fraction done and the step. Returning False cancels.
+
+    Returns
+    -------
+    Correlations
+
+    Examples
+    --------
+    >>> import numpy as np, napari_ripley as nr
+    >>> rng = np.random.default_rng(0)
+    >>> points = rng.random((20_000, 3)) * 8
+    >>> species = rng.choice(["Fe", "Cr", "Ni", "Si"], 20_000, p=[0.88, 0.1, 0.01, 0.01])
+    >>> inside = np.linalg.norm(points % 4 - 2, axis=1) < 0.7
+    >>> species[inside] = rng.choice(["Ni", "Ni", "Si", "Fe"], inside.sum())
+    >>> nr.correlations(nr.Ions(points, species)).groups
+    (('Ni', 'Si'),)
+    """
+    seed, threads = whole_number("seed", seed), thread_count(workers)
+    pattern = _as_pattern(ions, portion(progress, 0, 0))
+    width, n_shells = _shells(pattern.spacing, r_max, bin_width)
+    needed = 90 * min(len(pattern), MOST_IONS) + 2 * len(pattern)
+    require_memory(needed, "Counting the pairs of all elements", "Crop the data first.")
+    sample = run_cancellable(
+        lambda: take_sample(pattern, width * n_shells, seed), portion(progress, 0, 0.05), "Sampling"
+    )
+    counts = count_elements(sample, width, n_shells, threads, portion(progress, 0.05, 0.9))
+    return run_cancellable(
+        lambda: _tested(pattern, counts, seed, bool(chose_solute)),
+        portion(progress, 0.9, 1),
+        "Testing pairs of elements",
+    )
+
+
+def _as_pattern(ions: object, progress: Progress | None) -> Pattern:
+    if not isinstance(ions, Ions | Pattern):
+        raise InputError(
+            f"Ions or a Pattern are needed, not {type(ions).__name__}. Open a file with read."
+        )
+    if ions.species is None:
+        raise InputError(
+            "These points have no species to correlate. Give a range file, or name the table's "
+            "species column."
+        )
+    pattern = ions.pattern("all", progress=progress) if isinstance(ions, Ions) else ions
+    if not has_several_elements(pattern):
+        raise InputError(
+            "All these ions are of one species, so relabeling changes nothing. Use k_function."
+        )
+    return pattern
+
+
+def _shells(spacing: float, r_max: float | None, bin_width: float | None) -> tuple[float, int]:
+    reach = _REACH * spacing if r_max is None else positive("r_max", r_max)
+    if bin_width is None:
+        ideal = min(spacing / 3, reach / 10) if reach < 30 * spacing else reach / 90
+        steps = np.array([1, 2, 5, 10]) * 10.0 ** math.floor(math.log10(ideal))
+        bin_width = float(f"{steps[np.abs(np.log(steps / ideal)).argmin()]:.1g}")
+    width = positive("bin_width", bin_width)
+    count = round(min(reach / width, 1e9))
+    if not _SHELLS[0] <= count <= _SHELLS[1]:
+        raise InputError(
+            f"A bin_width of {width:g} nm gives {count:,} shells out to {reach:.3g} nm, and there "
+            f"must be {_SHELLS[0]} to {_SHELLS[1]}. Change bin_width or r_max."
+        )
+    return width, count
+
+
+def _tested(pattern: Pattern, counts: PairCounts, seed: int, chose_solute: bool) -> Correlations:
+    if not counts.totals[: tables.tested_shells(counts)[0]].any():
+        raise InputError(
+            f"Next to no ions lie within {counts.edges[-1]:.3g} nm of another. Raise r_max."
+        )
+    groups, pairs = find_groups(counts), tables.pair_table(counts)
+    pairs["p_value"] = pairs["p_value"].clip(lower=_SMALLEST_P)
+    groups = tuple(replace(each, p_value=max(each.p_value, _SMALLEST_P)) for each in groups)
+    return Correlations(
+        pattern=pattern,
+        table=tables.radial_table(counts, seed),
+        cross_k=tables.cross_k_table(counts, pattern),
+        pairs=pairs,
+        r_max=float(f"{counts.edges[-1]:.12g}"),
+        bin_width=counts.width,
+        seed=seed,
+        _notes=(*pattern.notes, *counts.sample.notes, *_notes(counts, groups, pairs)),
+        _groups=groups,
+        _chose_solute=chose_solute,
+    )
+
+
+def _notes(counts: PairCounts, groups: tuple[Group, ...], pairs: pd.DataFrame) -> list[str]:
+    notes = [
+        f"{joined(group.shell)} may form a shell, lying beside the rest of the group "
+        f"{joined(group.elements)} more than among it."
+        for group in groups
+        if group.shell
+    ]
+    if counts.left_out.any():
+        notes.append(
+            "Consecutive ions of certain elements lie close together, as in multiple hits. "
+            f"The pairs of elements leave out ions up to {LAGS} places apart in the file; the "
+            "envelope test, the estimate and the MSA do not."
+        )
+    own = pairs[(pairs["center"] == pairs["neighbour"]) & (pairs["p_value"] <= SIGNIFICANCE)]
+    uneven = own["center"][(own["ratio"] > 1) & (own["center"] != counts.sample.elements[0])]
+    if not groups and len(uneven):
+        notes.append(
+            f"Unevenly spread, as by a drift in composition, but with no sign of clusters: "
+            f"{joined(list(uneven))}."
+        )
+    return notes

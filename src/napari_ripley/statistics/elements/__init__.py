@@ -1,0 +1,1 @@
+"""The parts of `correlations`: counting pairs of elements, testing them and grouping them."""
