@@ -9,12 +9,14 @@ from napari_ripley.interfaces.isosurfaces import Isosurface
 from napari_ripley.interfaces.profiles import Profile
 from napari_ripley.interfaces.proxigrams import Proxigram
 from napari_ripley.simulation.simulator import Simulation
+from napari_ripley.statistics.correlations import Correlations
 from napari_ripley.statistics.envelope_result import Envelope
 from napari_ripley.statistics.frequencies import FrequencyTest
 from napari_ripley.surveying.result import Survey
 
 KINDS: list[type[Result]] = [
     Simulation,
+    Correlations,
     Survey,
     Envelope,
     Estimate,
