@@ -9,6 +9,9 @@ contributions:
     - id: napari-ripley.simulate
       title: Simulate
       python_name: napari_ripley.viewer.widgets.simulate:SimulateWidget
+    - id: napari-ripley.elements
+      title: Elements
+      python_name: napari_ripley.viewer.widgets.elements:ElementsWidget
     - id: napari-ripley.survey
       title: Survey
       python_name: napari_ripley.viewer.widgets.survey:SurveyWidget
@@ -46,6 +49,7 @@ contributions:
   widgets:
     - { command: napari-ripley.load, display_name: Load }
     - { command: napari-ripley.simulate, display_name: Simulate }
+    - { command: napari-ripley.elements, display_name: Elements }
     - { command: napari-ripley.survey, display_name: Survey }
     - { command: napari-ripley.envelope, display_name: K-function envelope }
     - { command: napari-ripley.estimate, display_name: Estimate }
@@ -103,6 +107,7 @@ contributions:
       - command: napari-ripley.survey
       - command: napari-ripley.envelope
       - command: napari-ripley.estimate
+      - command: napari-ripley.elements
     napari/layers/segment:
       - command: napari-ripley.msa
 
