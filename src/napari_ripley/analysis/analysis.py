@@ -138,7 +138,7 @@ class Analysis:
             return self._summary_without_solute()
         names = f" ({joined(pattern.solute)})" if pattern.solute else ""
         is_chosen = pairs is not None and pairs._is_chosen
-        choice = ", chosen from the data as what clusters most strongly," * is_chosen
+        choice = ", chosen from the data," * is_chosen
         opening = (
             f"The solute{names}{choice} makes up {percent(pattern.solute_fraction)} of "
             f"{len(pattern):,} ions"
@@ -160,16 +160,16 @@ class Analysis:
         pairs, survey = self.correlations, self.survey
         ions = f"{len(self.pattern):,} ions"
         test = f"({len(pairs._elements)} elements, all pairs tested against relabeling)"
+        outcome = f"no element clusters significantly {test}"
+        if pairs.groups:
+            outcome = f"{'; '.join(map(gathering, pairs.groups))}, but no solute was chosen {test}"
         if survey is None or survey.table.empty:
-            return f"Among {ions}, no element clusters significantly {test}."
+            return f"Among {ions}, {outcome}."
         features = survey._clause({})
         if pairs.pattern._has_points_of(self.pattern):
-            return f"Among {ions}, no element clusters significantly {test}; {features}."
+            return f"Among {ions}, {outcome}; {features}."
         left = percent(len(pairs.pattern) / len(self.pattern))
-        return (
-            f"Among {ions}, {features}; in the remaining bulk ({left} of the ions), no element "
-            f"clusters significantly {test}."
-        )
+        return f"Among {ions}, {features}; in the remaining bulk ({left} of the ions), {outcome}."
 
     @property
     def _solute_values(self) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from napari_ripley.spatial.cuts import Solid
 from napari_ripley.statistics.correlations import Correlations, correlations, has_several_elements
 from napari_ripley.surveying import survey as surveying
 
-_MOST_SURVEYS = 3
+_MOST_SURVEYS = 4
 _MOST_CORRELATED = 2_000_000
 """With the solute given, larger specimens are spared the pairs of elements. Set by judgement."""
 
@@ -48,10 +48,12 @@ def choose_solute(
     mark = partial(ions.pattern, include_unranged=include_unranged, window=window, progress=waiting)
     correlate = partial(correlations, seed=seed, chose_solute=True, workers=workers)
     whole = correlate(mark("all"), progress=portion(progress, 0, 0.4))
-    solute = _strongest(whole) or _minor_species(ions)
+    solute = whole.groups[0] if whole.groups else _minor_species(ions)
     if not survey:
         pattern = mark(solute)
         return Analysis(pattern, ions=ions, correlations=replace(whole, pattern=pattern))
+    tried: list[tuple[str, ...]] = []
+    best = None
     for turn in range(_MOST_SURVEYS):
         step = portion(progress, 1 - 0.6 / 2**turn, 1 - 0.3 / 2**turn)
         pattern = mark(solute, progress=portion(step, 0, 0))
@@ -61,12 +63,19 @@ def choose_solute(
             found = replace(whole, pattern=bulk)
         elif bulk is not None and has_several_elements(bulk):
             found = correlate(bulk, progress=portion(step, 0.5, 1))
+        latest = Analysis(pattern, ions=ions, survey=features, correlations=found)
+        if found is not None and (not found.groups or solute == found.groups[0]):
+            return latest
+        if found is not None and found._is_chosen and (best is None or _leads(found)):
+            best = latest
+        tried.append(solute)
         # If all of this solute lies in features, the other elements have yet to be looked at.
-        following = _minor_species(ions) if found is None else _strongest(found)
-        if not following or set(following) == set(solute):
+        options = [_minor_species(ions)] if found is None else found.groups
+        # A stronger group that was tried lies in features, which only its own survey finds.
+        solute = next((each for each in options if each not in tried[:-1]), solute)
+        if solute in tried:
             break
-        solute = following
-    return Analysis(pattern, ions=ions, survey=features, correlations=found)
+    return best or latest
 
 
 def take_group(
@@ -115,13 +124,13 @@ def measured_part(start: Analysis) -> Pattern | None:
     return None if is_bare else found.bulk
 
 
-def _strongest(found: Correlations) -> list[str]:
-    return list(found.groups[0]) if found.groups else []
+def _leads(found: Correlations) -> bool:
+    return found._chosen is found._groups[0]
 
 
-def _minor_species(ions: Ions) -> list[str]:
+def _minor_species(ions: Ions) -> tuple[str, ...]:
     """All species but the commonest, and any whose name would select that one too."""
     counts, names = count_species(ions.species), ions.species.categories
     commonest = names[counts.argmax()]
     others = [name for name in names[counts > 0] if name != commonest]
-    return [name for name in others if name not in dict(ions._atoms[commonest])] or others
+    return tuple([name for name in others if name not in dict(ions._atoms[commonest])] or others)

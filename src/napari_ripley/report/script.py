@@ -39,7 +39,9 @@ def write_script(analysis: Analysis) -> str:
         """Name a result's first argument, after writing the code for it if there is none yet."""
         if id(subject) not in variables:
             if not isinstance(subject, Result):
-                return analysis._code_for(subject)
+                if (code := analysis._code_for(subject)) != "pattern":
+                    variable_for(analysis.survey, "survey")
+                return code
             first = variable_for(subject._subject, f"{name}_input")
             lines.append(_call(name, f"nr.{subject._function}", [first], subject.arguments))
             variables[id(subject)] = name

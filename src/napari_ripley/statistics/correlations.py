@@ -2,9 +2,9 @@
 
 import math
 import shlex
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -16,9 +16,10 @@ from napari_ripley.base.plots import Plot, axes
 from napari_ripley.base.results import Result, Results, Section, plain
 from napari_ripley.base.stored import stored
 from napari_ripley.base.wording import figure, joined, length
+from napari_ripley.data.atoms import atom_matrix
 from napari_ripley.data.ions import Ions
 from napari_ripley.data.pattern import Pattern
-from napari_ripley.data.species import listing
+from napari_ripley.data.species import count_species, listing
 from napari_ripley.running.memory import require_memory
 from napari_ripley.running.parallel import Workers, run_cancellable, thread_count
 from napari_ripley.running.progress import Progress, portion
@@ -41,6 +42,8 @@ if TYPE_CHECKING:
 _REACH = 7
 """In point spacings, which is 1,400 neighbours. Set by judgement: the cost grows with its cube."""
 _SHELLS = (6, 400)
+_SAME_IONS = 0.7
+"""Two choices of solute are the same if they share this part of their ions. Set by judgement."""
 _SMALLEST_P = 1e-6
 """The tails are approximations, which claim no more than this."""
 
@@ -110,11 +113,11 @@ class Correlations(Result):
     @property
     def notes(self) -> tuple[str, ...]:
         offers = (
-            f"{gathering(group)} too: analyse that group with {solute_option(group)}, or with "
+            f"{gathering(group)}. To analyse that group, give {solute_option(group)}, or "
             f"solute={list(group)} in Python."
             for group in self._other_groups
         )
-        return (*self._notes, *offers)
+        return (*self.pattern.notes, *self._notes, *offers)
 
     @property
     def arguments(self) -> dict[str, Any]:
@@ -163,13 +166,26 @@ class Correlations(Result):
     def _listed(self) -> str:
         return "; ".join(" ".join(group) for group in self.groups)
 
+    @cached_property
+    def _chosen(self) -> Group | None:
+        """The group that was taken as the solute. A rare member may have come or gone since."""
+        if not self._chose_solute:
+            return None
+        names, counts = self.pattern.species.categories, count_species(self.pattern.species)
+        marked = names.isin(self.pattern.solute)
+        for group in self._groups:
+            own = np.array([not self._held_by([name]).isdisjoint(group.elements) for name in names])
+            if counts[own & marked].sum() > _SAME_IONS * counts[own | marked].sum():
+                return group
+        return None
+
     @property
     def _is_chosen(self) -> bool:
-        return self._chose_solute and bool(self._groups)
+        return self._chosen is not None
 
     @property
     def _found_no_solute(self) -> bool:
-        return self._chose_solute and not self._groups
+        return self._chose_solute and not self._is_chosen
 
     def _curve(self, center: str | None, neighbour: str | None) -> pd.DataFrame:
         table, known = self.table, self._elements
@@ -178,22 +194,20 @@ class Correlations(Result):
                 raise InputError(f"There is no element {name!r}. Choose from {listing(known)}.")
         return table[(table["center"] == center) & (table["neighbour"] == neighbour)]
 
-    def _is_solute(self, group: tuple[str, ...]) -> bool:
-        """Whether the solute shares an element with the group."""
-        species = self.pattern.solute
-        held = (name for ion in self.pattern._atoms_of(species) for name, _ in ion)
-        return not {*species, *held}.isdisjoint(group)
+    def _held_by(self, species: Sequence[str]) -> set[str]:
+        return set(atom_matrix(species, self.pattern._atoms_of(species))[0])
 
     @property
     def _other_groups(self) -> list[tuple[str, ...]]:
-        own = self._groups[:1] if self._chose_solute else ()
-        others = [group.elements for group in self._groups[len(own) :]]
-        return others if own else [group for group in others if not self._is_solute(group)]
+        """Those that the solute does not cover."""
+        if self._chose_solute:
+            return [group.elements for group in self._groups if group is not self._chosen]
+        held = self._held_by(self.pattern.solute)
+        return [group for group in self.groups if not held.issuperset(group)]
 
     @property
     def _selection_p_value(self) -> float | None:
-        """The p-value of the group that was taken as the solute, if one was."""
-        return self._groups[0].p_value if self._is_chosen else None
+        return None if self._chosen is None else self._chosen.p_value
 
     def _rebound(self, pattern: Pattern) -> "Correlations":
         """Move to a pattern of the same ions, since the solute plays no part."""
@@ -219,9 +233,12 @@ class Correlations(Result):
             "with relabeling of the same ions by its first three cumulants, with Bonferroni's "
             "correction for all pairs and radii."
         )
-        if self._is_chosen:
-            return f"{methods} The strongest group of elements that gather was taken as the solute."
-        return methods
+        if self._chosen is None:
+            return methods
+        return (
+            f"{methods} The solute ({', '.join(self._chosen.elements)}) was chosen from these "
+            "pairs, as the strongest group of elements that gather outside any features set aside."
+        )
 
     def _pair_plot(self, center: str, neighbour: str) -> Plot:
         return Plot(
@@ -387,7 +404,7 @@ def _tested(pattern: Pattern, counts: PairCounts, seed: int, chose_solute: bool)
         r_max=float(f"{counts.edges[-1]:.12g}"),
         bin_width=counts.width,
         seed=seed,
-        _notes=(*pattern.notes, *counts.sample.notes, *_notes(counts, groups, pairs)),
+        _notes=(*counts.sample.notes, *_notes(counts, groups, pairs)),
         _groups=groups,
         _chose_solute=chose_solute,
     )
