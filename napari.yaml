@@ -24,6 +24,12 @@ contributions:
     - id: napari-ripley.msa
       title: MSA
       python_name: napari_ripley.viewer.widgets.msa:MsaWidget
+    - id: napari-ripley.interfaces
+      title: Isosurfaces and profiles
+      python_name: napari_ripley.viewer.widgets.interfaces:InterfacesWidget
+    - id: napari-ripley.figure
+      title: Figure
+      python_name: napari_ripley.viewer.widgets.figure:FigureWidget
     - id: napari-ripley.outcome
       title: Analyse
       python_name: napari_ripley.viewer.widgets.analyse:AnalyseWidget
@@ -54,6 +60,8 @@ contributions:
     - { command: napari-ripley.envelope, display_name: K-function envelope }
     - { command: napari-ripley.estimate, display_name: Estimate }
     - { command: napari-ripley.msa, display_name: MSA }
+    - { command: napari-ripley.interfaces, display_name: Interfaces }
+    - { command: napari-ripley.figure, display_name: Figure }
     - { command: napari-ripley.outcome, display_name: Analyse }
 
   readers:
@@ -108,6 +116,9 @@ contributions:
       - command: napari-ripley.envelope
       - command: napari-ripley.estimate
       - command: napari-ripley.elements
+      - command: napari-ripley.interfaces
+    napari/layers/visualize:
+      - command: napari-ripley.figure
     napari/layers/segment:
       - command: napari-ripley.msa
 

@@ -140,7 +140,9 @@ def speed(given):
     middle = time.perf_counter()
     nr.proxigram(surface)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-    print(f"window and surface {middle - start:.1f} s, proxigram {time.perf_counter() - middle:.1f}")
+    print(
+        f"window and surface {middle - start:.1f} s, proxigram {time.perf_counter() - middle:.1f}"
+    )
     print(f"peak memory, with making the specimen: {peak:.2f} GiB")
     if given.peer:
         from pyccapt.calibration.reconstructions import iso_surface, proxigram

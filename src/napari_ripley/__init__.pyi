@@ -25,6 +25,7 @@ from .interfaces.proxigrams import proxigram as proxigram
 from .io.reading import read as read
 from .io.reading import read_ranges as read_ranges
 from .io.rrng import write_ranges as write_ranges
+from .report.figures.atom_maps import save_atom_maps as save_atom_maps
 from .simulation.simulator import Simulation as Simulation
 from .simulation.simulator import simulate as simulate
 from .spatial.regions import Box as Box
@@ -44,5 +45,6 @@ from .storage.archive import load as load
 from .surveying.result import Survey as Survey
 from .surveying.survey import survey as survey
 from .viewer.display import show as show
+from .viewer.figure import save_figure as save_figure
 
 __version__: str

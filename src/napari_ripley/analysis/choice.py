@@ -106,6 +106,8 @@ def surveyed(
         found = surveying.survey(start.pattern, workers=workers, progress=portion(progress, 0, 0.5))
         start = replace(start, survey=found)  # type: ignore[call-arg]
     bulk = measured_part(start)
+    if start.correlations is not None:
+        return start
     if bulk is not None and len(bulk) <= most_ions and has_several_elements(bulk):
         # They were not asked for, so too few ions for them must not stop the rest.
         with suppress(InputError):

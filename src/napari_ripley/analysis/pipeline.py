@@ -1,26 +1,22 @@
 """From a file to all results in one call."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from os import PathLike as OsPath
 
 import pandas as pd
 
 from napari_ripley.analysis.analysis import Analysis, with_model_check
-from napari_ripley.analysis.choice import can_choose, choose_solute, measured_part, surveyed
+from napari_ripley.analysis.steps import Options, in_steps
 from napari_ripley.base.errors import InputError
 from napari_ripley.base.files import PathLike
-from napari_ripley.clustering.separation import msa
 from napari_ripley.data.ions import Ions
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.data.ranges import Range
-from napari_ripley.estimation.estimator import estimate
 from napari_ripley.io.reading import apply_ranges, read
 from napari_ripley.running.parallel import Workers
 from napari_ripley.running.progress import Progress, portion
 from napari_ripley.simulation.simulator import Simulation
 from napari_ripley.spatial.regions import Box, Cylinder, Sphere
-from napari_ripley.statistics import envelopes
 
 
 def analyze(
@@ -108,68 +104,22 @@ def analyze(
     >>> analysis.envelope.p_value, analysis.estimate.verdict
     (0.025, 'clustered')
     """
+    options = Options(
+        *(seed, n_relabelings, neighbourhood, exact, model, level, detection_efficiency),
+        *(d_max, n_min, order, envelope, erosion, n_max),
+    )
     source = _opened(data, solute, ranges, include_unranged, window, portion(progress, 0, 0.05))
-    first = portion(progress, 0.05, 0.2)
-    if isinstance(source, Ions) and solute is None and can_choose(source):
-        start = choose_solute(
-            source,
-            include_unranged=include_unranged,
-            window=window,
-            survey=survey,
-            seed=seed,
-            workers=workers,
-            progress=first,
-        )
-    else:
-        if isinstance(source, Ions):
-            marked = source.pattern(
-                solute,
-                include_unranged=include_unranged,
-                window=window,
-                progress=portion(first, 0, 0),
-            )
-            source = Analysis(marked, ions=source)
-        start = surveyed(source, survey, seed, workers, first)
-    if (pattern := measured_part(start)) is None or start._has_no_solute:
-        return start
-    rest = portion(progress, 0.2, 0.5 if check else 1)
-    # The long envelope comes last, so that a wrong setting of the others is reported early.
-    found = estimate(
-        pattern,
-        model,
-        level,
-        detection_efficiency=detection_efficiency,
-        seed=seed,
+    *_, analysis = in_steps(
+        source,
+        options,
+        solute,
+        include_unranged=include_unranged,
+        window=window,
+        survey=survey,
         workers=workers,
-        progress=portion(rest, 0, 0.25),
+        progress=portion(progress, 0.05, 0.6 if check else 1),
     )
-    clusters = msa(
-        pattern,
-        d_max,
-        n_min,
-        order,
-        envelope,
-        erosion,
-        n_max=n_max,
-        detection_efficiency=detection_efficiency,
-        seed=seed,
-        workers=workers,
-        progress=portion(rest, 0.25, 0.6),
-    )
-    tested = None
-    if pattern.n_solute < len(pattern):
-        tested = envelopes.envelope(
-            pattern,
-            n_relabelings=n_relabelings,
-            seed=seed,
-            neighbourhood=neighbourhood,
-            exact=exact,
-            selection_p_value=start.correlations and start.correlations._selection_p_value,
-            workers=workers,
-            progress=portion(rest, 0.6, 1),
-        )
-    analysis = replace(start, envelope=tested, estimate=found, clusters=clusters)
-    return with_model_check(analysis, workers, portion(progress, 0.5, 1)) if check else analysis
+    return with_model_check(analysis, workers, portion(progress, 0.6, 1)) if check else analysis
 
 
 def _opened(

@@ -132,6 +132,8 @@ def plain(value: Any) -> Any:
     """Return `value` as strict JSON holds it: lists, dicts, and None for NaN and infinity."""
     if isinstance(value, np.ndarray | np.generic):
         return plain(value.tolist())
+    if isinstance(value, str):
+        return str(value)
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     if isinstance(value, Mapping):

@@ -1,12 +1,26 @@
 """Numbers, names and settings as they are written for people."""
 
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 _MOST_NAMES = 8
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+class Remark(str):
+    """A note on how a result was worked out. Plain notes are warnings, and are shown first."""
+
+    __slots__ = ()
+
+
+def warnings_and_remarks(notes: Iterable[str]) -> tuple[list[str], list[str]]:
+    """Part notes into the two kinds, with each note once."""
+    once = dict.fromkeys(notes)
+    remarks: list[str] = [note for note in once if isinstance(note, Remark)]
+    return [note for note in once if note not in remarks], remarks
 
 
 def figure(value: Any) -> str:
@@ -16,6 +30,9 @@ def figure(value: Any) -> str:
     if isinstance(value, numbers.Integral):
         return f"{value:,}"
     if isinstance(value, float | np.floating) and not np.isnan(value):
+        if 1e9 <= abs(float(value)) < np.inf:
+            digits, power = f"{value:.2e}".split("e")
+            return f"{digits} × 10{str(int(power)).translate(_RAISED)}"
         return (
             f"{value:,.0f}" if 100 <= abs(float(value)) < 1e9 else f"{value:#.3g}".removesuffix(".")
         )

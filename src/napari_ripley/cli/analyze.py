@@ -8,8 +8,8 @@ import typer
 
 from napari_ripley.base.errors import InputError
 from napari_ripley.cli.inputs import expand_wildcards, refuse_loose_solutes
-from napari_ripley.cli.options import Scheduler, Seed, Threads, connected
-from napari_ripley.cli.regions import FORMS, stated_window, steps
+from napari_ripley.cli.options import Scheduler, Seed, Threads, connected, numbers
+from napari_ripley.cli.regions import FORMS, profiled, stated_window, steps
 from napari_ripley.cli.terminal import complain, progress_bar, show_outcome
 
 if TYPE_CHECKING:
@@ -95,6 +95,26 @@ def analyze(
     order: Annotated[int | None, _option("K", "MSA order of the neighbour.")] = None,
     envelope: Annotated[float | None, _option("NM", "MSA envelope distance L.")] = None,
     erosion: Annotated[float | None, _option("NM", "MSA erosion distance E.")] = None,
+    isosurface: Annotated[bool, _option("", "Add an isosurface.", "--isosurface")] = False,
+    iso_level: Annotated[
+        float | None, _option("P", "Its level, 0 to 1.  [default: chosen]")
+    ] = None,
+    voxel: Annotated[float | None, _option("NM", "Its grid's step.  [default: chosen]")] = None,
+    delocalization: Annotated[
+        str | None, _option("X,Y,Z", "Its smoothing; IVAS's is 3,3,1.5.  [default: chosen]")
+    ] = None,
+    proxigram: Annotated[
+        bool, _option("", "Add an isosurface with its proxigram.", "--proxigram")
+    ] = False,
+    profile: Annotated[
+        list[str] | None,
+        _option("WHERE", 'Add profiles: "features", cylinder:NUMBERS or slab:NUMBERS.'),
+    ] = None,
+    bin_width: Annotated[float, _option("NM", "Of proxigrams and profiles.")] = 0.1,
+    frequency_test: Annotated[
+        bool, _option("", "Add the binomial frequency test.", "--frequency-test")
+    ] = False,
+    block: Annotated[int, _option("N", "Ions in a block of that test.")] = 100,
     seed: Seed = 0,
     workers: Threads = None,
     scheduler: Scheduler = None,
@@ -111,8 +131,14 @@ def analyze(
         crops=[box, cylinder, sphere, slab],
         exclusions=[exclude_box, exclude_cylinder, exclude_sphere, exclude_slab],
     )
+    surface = {"level": iso_level, "voxel": voxel, "delocalization": None}
+    if delocalization is not None:
+        sides: Any = numbers("--delocalization", delocalization, "X,Y,Z", 1, 3)
+        surface["delocalization"] = sides * (3 // len(sides))
+    has_surface = isosurface or proxigram or any(each is not None for each in surface.values())
     failed = False
     with connected(workers, scheduler) as pool, progress_bar() as progress:
+        from napari_ripley.analysis.extras import Extras
         from napari_ripley.report.batch import Settings, run_batch
 
         settings = Settings(
@@ -143,6 +169,11 @@ def analyze(
                 "envelope": envelope,
                 "erosion": erosion,
             },
+            extras=Extras(
+                surface if has_surface else None,
+                *(proxigram, tuple(map(profiled, profile or ())), bin_width),
+                block if frequency_test else None,
+            ),
             out=_absolute(out),
             save=save,
         )

@@ -31,6 +31,17 @@ def stated_window(text: str) -> Any:
     return _region(shape, values, f"--window {shape}")
 
 
+def profiled(text: str) -> Any:
+    """Return the region that ``--profile`` names, or None for the survey's features."""
+    shape, _, values = text.partition(":")
+    if (shape := shape.strip().lower()) == "features" and not values:
+        return None
+    if shape not in ("cylinder", "slab"):
+        forms = " or ".join(f"{name}:{FORMS[name]}" for name in ("cylinder", "slab"))
+        raise InputError(f"--profile takes features, {forms}, not {text!r}.")
+    return _region(shape, values, f"--profile {shape}")
+
+
 def _regions(prefix: str, given: Sequence[list[str] | None]) -> list[Any]:
     shapes = zip(FORMS, given, strict=True)
     return [_region(shape, text, prefix + shape) for shape, texts in shapes for text in texts or ()]

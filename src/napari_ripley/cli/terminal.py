@@ -39,9 +39,10 @@ def show_outcome(outcome: "Outcome") -> None:
         say()
         _show_table(outcome.comparison)
     say()
-    for note in outcome.values["notes"]:
-        if note not in outcome.data_notes:
-            say(f"  Note: {note}")
+    for lead, notes in zip(("Note", "Method"), outcome.notes, strict=True):
+        for note in notes:
+            if note not in outcome.data_notes:
+                say(f"  {lead}: {note}")
     if outcome.report is not None:
         say(f"  Report: {outcome.report}")
 

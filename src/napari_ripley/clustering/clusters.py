@@ -10,12 +10,13 @@ import pandas as pd
 from napari_ripley.base.checks import read_only
 from napari_ripley.base.files import PathLike
 from napari_ripley.base.plots import Plot, axes
-from napari_ripley.base.quantities import LABELS
+from napari_ripley.base.quantities import COMPARED, QUANTITIES
 from napari_ripley.base.results import Result, Results, Section, plain
 from napari_ripley.base.stored import stored
-from napari_ripley.base.wording import counted, figure, joined, length, settings
+from napari_ripley.base.wording import counted, joined, length, settings
 from napari_ripley.clustering import composition, plots
 from napari_ripley.clustering.export import write_indexed_pos
+from napari_ripley.clustering.headings import MAIN_COLUMNS, readable
 from napari_ripley.clustering.parameters import Parameters
 from napari_ripley.data.pattern import Pattern, require_labels
 from napari_ripley.estimation.composition.plots import draw_shares
@@ -26,20 +27,8 @@ from napari_ripley.statistics.envelope_result import Envelope, shows_no_clusters
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_SUMMARIES = [name for name in LABELS if name != "radius_blur"]
+_SUMMARIES = [name for name in COMPARED if name != "radius_blur"]
 _ROWS_SHOWN = 30
-_COLUMNS_SHOWN = {
-    "cluster": "Cluster",
-    "x": "x (nm)",
-    "y": "y (nm)",
-    "z": "z (nm)",
-    "n_solute": "Solute ions",
-    "n_total": "All ions",
-    "concentration": "Solute's share of the ions",
-    "radius": "Radius (nm)",
-    "aspect_ratio": "Aspect ratio",
-    "on_edge": "On the edge",
-}
 _SOURCES = [
     "D. Vaumousse, A. Cerezo and P. J. Warren, Ultramicroscopy 95, 215 (2003).",
     "L. T. Stephenson et al., Microscopy and Microanalysis 13, 448–463 (2007).",
@@ -365,11 +354,9 @@ class Clusters(Result):
                 points[f"{title} with molecular ions split"] = f"{listed}."
         return Section(
             points,
-            self.table.head(_ROWS_SHOWN)
-            .filter(list(_COLUMNS_SHOWN))
-            .rename(columns=_COLUMNS_SHOWN),
+            readable(self.table.head(_ROWS_SHOWN), self.pattern._percent, MAIN_COLUMNS),
             cut if self.n_clusters > _ROWS_SHOWN else "",
         )
 
     def _compared(self) -> dict[str, dict[str, str]]:
-        return {"MSA": {name: figure(getattr(self, name)) for name in _SUMMARIES}}
+        return {"MSA": {name: QUANTITIES[name].text(getattr(self, name)) for name in _SUMMARIES}}

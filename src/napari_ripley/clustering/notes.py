@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
+from napari_ripley.base.wording import Remark
 from napari_ripley.clustering.cut_spheres import cuts_most_spheres
 from napari_ripley.clustering.parameters import Parameters
 from napari_ripley.clustering.relabeling import has_hosts
@@ -68,8 +69,11 @@ def _why_radii_differ(table: pd.DataFrame) -> list[str]:
     if (table["n_lobes"] > 1).any():
         causes.append("count each round lobe by itself")
     return [
-        f"In the summaries, {', and '.join(differences)}. The table measures the ions as found, "
-        f"while the summaries {', and '.join(causes)}. The column corrected_radius allows for that."
+        Remark(
+            f"In the summaries, {', and '.join(differences)}. The table measures the ions as "
+            f"found, while the summaries {', and '.join(causes)}. The column corrected_radius "
+            "allows for that."
+        )
     ]
 
 
@@ -101,8 +105,11 @@ def _doubts(pattern: Pattern, smallest: int, table: pd.DataFrame) -> list[str]:
         )
     if (merged := int((table["n_lobes"] > 1).sum())) > 0:
         notes.append(
-            f"Clusters that look like round precipitates in contact: {merged:,} of {len(table):,}. "
-            "Each is one row of the table, but the radii and the number density count its lobes."
+            Remark(
+                f"Clusters that look like round precipitates in contact: {merged:,} of "
+                f"{len(table):,}. Each is one row of the table, but the radii and the number "
+                "density count its lobes."
+            )
         )
     if len(table) >= _FEW and cuts_most_spheres(pattern.window, table["corrected_radius"].median()):
         notes.append(

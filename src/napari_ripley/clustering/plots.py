@@ -4,13 +4,12 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from napari_ripley.base.quantities import LABELS, QUANTITIES
+from napari_ripley.base.quantities import COMPARED, QUANTITIES
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-SWEPT = {name: label for name, label in LABELS.items() if name != "radius_blur"}
-SWEPT["n_clusters"] = QUANTITIES["n_clusters"].label
+SWEPT = (*(name for name in COMPARED if name != "radius_blur"), "n_clusters")
 _CURVES = {
     "observed": ("Observed", "-"),
     "relabeled": ("Relabeled", "--"),
@@ -59,18 +58,25 @@ def draw_sizes(ax: "Axes", sizes: pd.DataFrame, n_min: int) -> "Axes":
     return _with_legend(ax)
 
 
-def draw_sweep(ax: "Axes", table: pd.DataFrame, quantity: str, estimated: Any) -> "Axes":
-    """Draw a line for each n_min, and behind them an estimate with its interval, if any."""
+def draw_sweep(
+    ax: "Axes", table: pd.DataFrame, quantity: str, percent: str, estimated: Any, found: Any
+) -> "Axes":
+    """Draw a line for each n_min, over any estimate, and mark the clusters that were `found`."""
     for n_min, rows in table.groupby("n_min"):
         ax.plot(rows["d_max"], rows[quantity], "o-", markersize=4, label=f"N_min {n_min}")
     if estimated is not None:
         ink = _ink()
         ax.axhline(estimated.value, color=ink, linewidth=1, label="Estimate")
         ax.axhspan(estimated.low, estimated.high, color=ink, alpha=0.15, lw=0, label="Its interval")
+    if (value := getattr(found, quantity, None)) is not None:
+        ax.plot(found.d_max, value, "o", ms=12, mfc="none", color=_ink(), label="This result")
     values = table[quantity].dropna()
     if len(values) and values.max() > 8 * values.min() > 0:
         ax.set_yscale("log")
-    ax.set(xlabel="d_max (nm)", ylabel=SWEPT[quantity])
+    shown = QUANTITIES[quantity]
+    ax.yaxis.set_major_formatter(lambda value, _: f"{value * shown.factor:.4g}")
+    ax.yaxis.set_minor_formatter("")
+    ax.set(xlabel="d_max (nm)", ylabel=shown.label(percent))
     return _with_legend(ax)
 
 

@@ -16,6 +16,7 @@ from napari_ripley.base.stored import stored
 from napari_ripley.base.wording import settings
 from napari_ripley.clustering import plots
 from napari_ripley.clustering.assignment import assign, summarize
+from napari_ripley.clustering.clusters import Clusters
 from napari_ripley.clustering.graph import BYTES_PER_EDGE, Graph, build_graph
 from napari_ripley.clustering.linking import keep_sizes
 from napari_ripley.clustering.parameters import GivenParameters, check_parameters, rounded, settle
@@ -116,6 +117,7 @@ class Sweep(Result):
         ax: "Axes | None" = None,
         quantity: str = "weighted_radius",
         estimate: Estimate | None = None,
+        clusters: Clusters | None = None,
     ) -> "Axes":
         """Draw a column of the table against d_max, over the estimate's value and interval.
 
@@ -126,6 +128,8 @@ class Sweep(Result):
         quantity : str
             The column.
         estimate : Estimate, optional
+        clusters : Clusters, optional
+            A result to mark.
 
         Returns
         -------
@@ -140,13 +144,23 @@ class Sweep(Result):
         """
         if quantity not in plots.SWEPT:
             raise InputError(f"Cannot plot {quantity!r}. Choose from {', '.join(plots.SWEPT)}.")
-        return plots.draw_sweep(axes(ax), self.table, quantity, getattr(estimate, quantity, None))
+        estimated, percent = getattr(estimate, quantity, None), self.pattern._percent
+        return plots.draw_sweep(axes(ax), self.table, quantity, percent, estimated, clusters)
+
+    def _includes(self, clusters: Clusters) -> bool:
+        """Whether the clusters' parameters lie within the sweep."""
+        return clusters.order == self.order and all(
+            self.table[name].min() <= getattr(clusters, name) <= self.table[name].max()
+            for name in ("d_max", "n_min")
+        )
 
     def _plots(self, others: Results) -> dict[str, Plot]:
         estimate: Any = others.get(Estimate.kind)
+        clusters: Any = others.get(Clusters.kind)
+        marked = clusters if clusters is not None and self._includes(clusters) else None
         return {
             title: Plot(
-                partial(self.plot, quantity=quantity, estimate=estimate),
+                partial(self.plot, quantity=quantity, estimate=estimate, clusters=marked),
                 lambda: self.table,
                 f"How the {quantity.replace('_', ' ')} depends on the parameters.",
             )
@@ -239,6 +253,15 @@ def msa_sweep(
         )
 
     return run_with_progress(work, progress, "Sorting the solute")
+
+
+def surrounding(clusters: Clusters) -> dict[str, Any]:
+    """Return the arguments of a sweep that has this very result in its middle row."""
+    d_max, n_min = clusters.d_max, clusters.n_min
+    distances = [d_max if factor == 1 else rounded(d_max * factor) for factor in _D_MAX_FACTORS]
+    sizes = {max(n_min // 2, 1), n_min, min(2 * n_min, clusters.n_max or 2 * n_min)}
+    fixed = {name: getattr(clusters, name) for name in GivenParameters._fields[2:]}
+    return {"d_max": distances, "n_min": sorted(sizes), **fixed}
 
 
 def _values(name: str, values: Any, check: Callable[[str, object], Any]) -> list:

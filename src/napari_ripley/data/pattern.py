@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from napari_ripley.base.checks import as_positions, read_only
 from napari_ripley.base.errors import InputError
+from napari_ripley.base.quantities import ATOMIC, IONIC
 from napari_ripley.base.stored import stored
 from napari_ripley.data.formulas import Atoms, parse_formula
 from napari_ripley.spatial.inference import infer_window
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
 
 _MOST_COMPARED = 1 << 23
 """Of more points than this, a sample is searched for repeats, to spare memory."""
+_SAME_SHARE = 0.01
+"""Molecular ions of the host may change the number of atoms by this much, unremarked."""
 
 
 @stored(
@@ -150,6 +153,19 @@ class Pattern:
     def spacing(self) -> float:
         """The side of the cube that holds one point on average."""
         return self.intensity ** (-1 / 3)
+
+    @cached_property
+    def _percent(self) -> str:
+        """What the solute's share of the ions may be called."""
+        if self.species is None:
+            return ATOMIC
+        from napari_ripley.data.species import count_species  # which needs pandas
+
+        counts, names = count_species(self.species), list(map(str, self.species.categories))
+        sizes = np.array([sum(n for _, n in atoms) for atoms in self._atoms_of(names)])
+        solute = count_species(self.species[self.is_solute]) > 0
+        is_near = abs(counts @ sizes / len(self) - 1) < _SAME_SHARE
+        return ATOMIC if is_near and (sizes[solute] == 1).all() else IONIC
 
     def _atoms_of(self, species: Sequence[str]) -> list[Atoms]:
         """Return the atoms of each named species, for `atom_matrix`."""

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from napari_ripley.base.errors import InputError
+from napari_ripley.base.wording import Remark
 from napari_ripley.data.formulas import Atoms, as_symbol, parse_formula
 
 _CHUNK = 2**22
@@ -112,7 +113,10 @@ def choose_solute(
     notes = [absent] if named - found else []
     if within:
         notes.append(
-            f"Ions that contain a solute element count as one solute ion each: {listing(within)}."
+            Remark(
+                "Ions that contain a solute element count as one solute ion each: "
+                f"{listing(within)}."
+            )
         )
     if near:
         notes.append(f"Not counted as solute, though only the case differs: {listing(near)}.")

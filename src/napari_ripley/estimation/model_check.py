@@ -13,7 +13,7 @@ from napari_ripley.base.errors import InputError
 from napari_ripley.base.plots import Plot
 from napari_ripley.base.results import Results, plain
 from napari_ripley.base.stored import stored
-from napari_ripley.base.wording import settings
+from napari_ripley.base.wording import Remark, settings
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.estimation.result import Estimate
 from napari_ripley.estimation.twins import TwinRecipe
@@ -127,7 +127,12 @@ class ModelCheck(Banded):
         return {"Model check: T(r) against twins": plot}
 
     def _finding(self) -> str:
-        return f"Model check: p = {self.p_value:.3g}"
+        verdict = "passed" if self.p_value > SIGNIFICANCE else "failed"
+        return f"Model check: {verdict} (p = {self.p_value:.3g})"
+
+    def _meaning(self) -> str:
+        verb = "match" if self.p_value > SIGNIFICANCE else "do not match"
+        return f"Simulations at the estimated values {verb} the data."
 
     def _clause(self, others: Results) -> str | None:
         if self.p_value > SIGNIFICANCE:
@@ -225,7 +230,7 @@ def check_model(
     twins = np.array(list(curves), np.float32)
     p_value = rank_p_value(observed, twins)
     finding = (
-        "T(r) is consistent with the twins'."
+        Remark("T(r) is consistent with the twins'.")
         if p_value > SIGNIFICANCE
         else "T(r) differs from the twins', so the clusters depart from the model in shape, size "
         "distribution or arrangement. Where the curve leaves the bands tells at what length."
@@ -236,9 +241,12 @@ def check_model(
         missed = np.where(np.arange(len(radii)) < curve.n_exact, 0, counted - observed)
         observed, twins = counted, np.maximum(twins + missed, 0).astype(np.float32)
         notes.append(
-            f"{grid_note(curve)} The observed K is exact, and the twins' are moved by what the "
-            f"grid missed of it, at most {100 * np.abs(missed / (counted + 1e-30)).max():.2g}%. "
-            "exact=True counts all pairs."
+            Remark(
+                f"{grid_note(curve)} The observed K is exact, and the twins' are moved by what the "
+                "grid missed of it, at most "
+                f"{100 * np.abs(missed / (counted + 1e-30)).max():.2g}%. exact=True counts all "
+                "pairs."
+            )
         )
     return ModelCheck(
         pattern=pattern,

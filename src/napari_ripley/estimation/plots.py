@@ -12,7 +12,11 @@ _WIDEST = 100
 
 
 def plot_intervals(
-    rows: dict[str, tuple[float, float, float]], verdict: str, level: float, ax: "Axes | None"
+    rows: dict[str, tuple[float, float, float]],
+    verdict: str,
+    level: float,
+    percent: str,
+    ax: "Axes | None",
 ) -> "Axes":
     ax = axes(ax)
     if not rows:
@@ -21,7 +25,8 @@ def plot_intervals(
         return ax
     labels = []
     for place, (name, (value, low, high)) in enumerate(rows.items()):
-        labels.append(f"{name.replace('_', ' ')}: {value:.3g} {QUANTITIES[name].unit}".strip())
+        shown = QUANTITIES[name]
+        labels.append(f"{shown.title}: {shown.text(value)} {shown.unit(percent)}".strip())
         left, right = (100 * (end - value) / max(value, 1e-30) for end in (low, high))
         ax.plot(
             [left, min(right, _WIDEST)], [place, place], color="C0", lw=3, solid_capstyle="butt"

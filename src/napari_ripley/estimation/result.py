@@ -9,10 +9,10 @@ import numpy as np
 from napari_ripley.base.checks import whole_number
 from napari_ripley.base.errors import InputError
 from napari_ripley.base.plots import Plot, axes
-from napari_ripley.base.quantities import LABELS
+from napari_ripley.base.quantities import ATOMIC, COMPARED, QUANTITIES
 from napari_ripley.base.results import Result, Results, Section, plain
 from napari_ripley.base.stored import stored
-from napari_ripley.base.wording import figure, length, percent, settings
+from napari_ripley.base.wording import length, percent, settings
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.estimation.composition.plots import draw_shares
 from napari_ripley.estimation.composition.result import Composition
@@ -58,6 +58,10 @@ class Interval:
     def to_dict(self) -> dict[str, float]:
         """Return the three numbers by name."""
         return asdict(self)
+
+    def _range(self, quantity: str) -> str:
+        """The two ends, in the unit in which a quantity is shown."""
+        return " to ".join(map(QUANTITIES[quantity].text, (self.low, self.high)))
 
 
 @stored(
@@ -148,7 +152,7 @@ class Estimate(Result):
         {"verdict": "verdict", "level": "level"}
         | {
             name + suffix: f"{name}.{end}"
-            for name in LABELS
+            for name in COMPARED
             for end, suffix in (("value", ""), ("low", "_low"), ("high", "_high"))
         }
         | {
@@ -248,7 +252,7 @@ class Estimate(Result):
         '90% interval (% of value)'
         """
         rows = {name: (i.value, i.low, i.high) for name, i in self._given.items()}
-        return plot_intervals(rows, self.verdict, self.level, ax)
+        return plot_intervals(rows, self.verdict, self.level, self.pattern._percent, ax)
 
     def plot_composition(self, ax: "Axes | None" = None) -> "Axes":
         """Draw `radial_composition`: each element against the distance from the clusters' centres.
@@ -306,6 +310,20 @@ class Estimate(Result):
         caption = f"Atoms, with molecular ions split, and {percent(self.level)} intervals."
         return Section(table=self._composition.shown(), caption=caption)
 
+    def _headline(self) -> str:
+        return f"Verdict: {self.verdict}"
+
+    def _shown(self) -> "pd.DataFrame":
+        """The values as people read them."""
+        import pandas as pd
+
+        unit = self.pattern._percent
+        rows = [
+            (QUANTITIES[name].label(unit), QUANTITIES[name].text(found.value), found._range(name))
+            for name, found in self._given.items()
+        ]
+        return pd.DataFrame(rows, columns=["Quantity", "Value", f"{percent(self.level)} interval"])
+
     def _finding(self) -> str:
         return f"Verdict of the estimator: {self.verdict}"
 
@@ -321,12 +339,21 @@ class Estimate(Result):
         if radius is None or inside is None or outside is None:
             cause = self._cause or "the pattern lies outside the estimator's model"
             return f"no size is estimated, since {cause}"
+        unit = self.pattern._percent
+
+        def share(found: Interval, what: str = "") -> str:
+            value, low, high = (f"{100 * x:.3g}" for x in (found.value, found.low, found.high))
+            return f"{value}{' ' * (unit == ATOMIC)}{unit}{what} ({low} to {high})"
+
+        density = ""
+        if (number := self.number_density) is not None:
+            value = QUANTITIES["number_density"].text(number.value)
+            density = f", number {value} m⁻³ ({number._range('number_density')}),"
         values = (
             f"have a weighted radius of {length(radius.value)} nm ({percent(self.level)} interval "
-            f"{length(radius.low)} to {length(radius.high)}) and hold {percent(inside.value)} "
-            f"solute ({percent(inside.low)} to {percent(inside.high)}), against "
-            f"{percent(outside.value)} ({percent(outside.low)} to {percent(outside.high)}) in the "
-            f"matrix{self._composition.clause()}"
+            f"{length(radius.low)} to {length(radius.high)}){density} and hold "
+            f"{share(inside, ' solute' if unit == ATOMIC else ' as solute')}, against "
+            f"{share(outside)} in the matrix{self._composition.clause()}"
         )
         if shows_no_clusters(others, coarse=True):
             return (
@@ -342,8 +369,8 @@ class Estimate(Result):
 
     def _compared(self) -> dict[str, dict[str, str]]:
         given = self._given
-        values = {name: figure(found.value) for name, found in given.items()}
-        ranges = {name: f"{figure(i.low)} to {figure(i.high)}" for name, i in given.items()}
+        values = {name: QUANTITIES[name].text(found.value) for name, found in given.items()}
+        ranges = {name: found._range(name) for name, found in given.items()}
         return {"Estimate": values, f"{100 * self.level:g}% interval": ranges} if given else {}
 
     def _recipe(self) -> TwinRecipe:

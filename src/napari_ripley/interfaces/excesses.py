@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from napari_ripley.base.wording import figure, joined, percent
+from napari_ripley.base.wording import Remark, figure, joined, percent
 from napari_ripley.data.atoms import atomic_fractions
 from napari_ripley.data.tally import Tally
 from napari_ripley.interfaces.guides import Guide, Plane
@@ -243,7 +243,9 @@ def _zone_notes(
         )
     if 1 - np.cos(tilt) > _SLIGHT:
         notes.append(
-            f"The interface is tilted by about {np.degrees(tilt):.0f}° in the region, which widens "
-            "the profile. The excess is per area of the tilted interface."
+            Remark(
+                f"The interface is tilted by about {np.degrees(tilt):.0f}° in the region, which "
+                "widens the profile. The excess is per area of the tilted interface."
+            )
         )
     return notes

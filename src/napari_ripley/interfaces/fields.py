@@ -136,7 +136,8 @@ class Field:
     @cached_property
     def _kernel(self) -> tuple[np.ndarray, np.ndarray]:
         """The smoothing's weights in classes: the mean of each, and how many nodes have it."""
-        weights, numbers = np.ones(1), np.ones(1)
+        weights: np.ndarray = np.ones(1)
+        numbers: np.ndarray = np.ones(1)
         for sigma in np.maximum(self._sigma, 1e-3):
             line = np.exp(-0.5 * (np.arange(-int(4 * sigma + 0.5), 4 * sigma + 0.5) / sigma) ** 2)
             weights = np.outer(weights, line / line.sum()).ravel()

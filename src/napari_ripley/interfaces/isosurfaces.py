@@ -400,7 +400,7 @@ def _reason(field: Field, phases: Phases | None, given: tuple[str, ...]) -> str:
 
 
 def _notes(mesh: Mesh, table: pd.DataFrame, phases: tuple[float, float]) -> list[str]:
-    notes, (matrix, rich) = [], phases
+    notes, (matrix, rich) = list[str](), phases
     if table.empty:
         return notes
     if n_chance := int((~table["significant"]).sum()):

@@ -109,7 +109,7 @@ def faces_at(
     places, faces, *_ = marching_cubes(values, level, gradient_direction="ascent")
     checkpoint()
     places = places.astype(float)
-    centres = sum(places[corner] for corner in faces.T) / 3
+    centres = (places[faces[:, 0]] + places[faces[:, 1]] + places[faces[:, 2]]) / 3
     lowest = np.minimum(centres.astype(np.intp), np.subtract(values.shape, 2))
     cubes = np.ravel_multi_index(tuple(lowest.T), values.shape)
     kept = np.all(_corners(known, cubes), axis=0)
@@ -124,7 +124,7 @@ def faces_at(
 def _corners(volume: np.ndarray, cubes: np.ndarray) -> list[np.ndarray]:
     flat = volume.ravel()
     steps = np.ravel_multi_index(tuple(np.indices((2, 2, 2)).reshape(3, -1)), volume.shape)
-    return [flat[cubes + step] for step in steps]
+    return [flat[cubes + step] for step in np.ravel(steps)]
 
 
 def write_ply(path: PathLike, vertices: np.ndarray, faces: np.ndarray, objects: np.ndarray) -> None:

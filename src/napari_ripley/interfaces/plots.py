@@ -8,12 +8,12 @@ import pandas as pd
 
 from napari_ripley.base.plots import literal
 from napari_ripley.data.tally import place_of
+from napari_ripley.spatial.raster import draw_faces
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_PIXELS = 500
-_MOST_POINTS = 3_000_000
+_PIXELS = 700
 _WHOLE, _CUT = (0.95, 0.55, 0.1), (0.65, 0.68, 0.72)
 _MOST_CURVES = 8
 _FEWEST_ATOMS = 30
@@ -30,32 +30,21 @@ def draw_surface(
 ) -> "Axes":
     """Draw a shaded picture. A million polygons would take matplotlib a minute."""
     order = ["xyz".index(axis) for axis in (*across, *(set("xyz") - set(across)))]
-    corners, (low, high) = vertices[:, order][faces], (each[order[:2]] for each in bounds)
-    pixel = (high - low).max() / _PIXELS
-    picture = np.zeros((*np.ceil((high - low) / pixel).astype(int) + 1, 4))
-    if len(faces):
-        sides = corners[:, 1:] - corners[:, :1]
-        normals = np.cross(sides[:, 0], sides[:, 1])
-        light = np.abs(normals @ (0.3, -0.4, 0.87)) / (np.linalg.norm(normals, axis=1) + 1e-30)
-        colours = np.where(is_cut[:, None], _CUT, _WHOLE) * (0.4 + 0.6 * light[:, None])
-        steps = int(min(1.5 * np.abs(sides).max() / pixel, np.sqrt(2 * _MOST_POINTS / len(faces))))
-        lattice = np.argwhere(np.add.outer(*[np.arange(steps + 1)] * 2) <= steps) + 1 / 3
-        points = (corners[:, :1] + lattice / (steps + 1) @ sides).reshape(-1, 3)
-        cells = np.clip((points[:, :2] - low) / pixel, 0, np.subtract(picture.shape[:2], 1))
-        pixels = np.ravel_multi_index(tuple(cells.astype(int).T), picture.shape[:2])
-        nearest = np.full(picture[..., 0].size, np.inf)
-        np.minimum.at(nearest, pixels, points[:, 2])
-        seen = np.flatnonzero(points[:, 2] == nearest[pixels])
-        picture.reshape(-1, 4)[pixels[seen]] = np.c_[colours[seen // len(lattice)], seen >= 0]
-    extent = (low[0], high[0] + pixel, low[1], high[1] + pixel)
-    ax.imshow(picture.swapaxes(0, 1), origin="lower", extent=extent)
+    low, high = (each[order] for each in bounds)
+    pixel = (high - low)[:2].max() / _PIXELS
+    width, height = np.ceil((high - low)[:2] / pixel).astype(int)
+    seen = draw_faces((vertices[:, order] - low) / pixel, faces, (height, width))
+    colours = np.where(np.r_[is_cut, False][seen.owner, None], _CUT, _WHOLE)
+    picture = np.dstack([colours * seen.light[..., None].clip(0, 1), seen.owner >= 0])
+    extent = (low[0], low[0] + width * pixel, low[1], low[1] + height * pixel)
+    ax.imshow(picture, origin="lower", extent=extent)
     ax.set(xlabel=f"{across[0]} (nm)", ylabel=f"{across[1]} (nm)")
     return ax
 
 
 def draw_radii(table: pd.DataFrame, ax: "Axes") -> None:
     radii = table["radius"][~table["edge"]]
-    ax.hist(radii, min(8 + len(radii) // 8, 40), (0, 1.1 * radii.max()), color="C1")
+    ax.hist(radii, min(8 + len(radii) // 8, 40), range=(0, 1.1 * radii.max()), color="C1")
     ax.set(xlabel="Radius (nm)", ylabel="Objects")
     ax.locator_params(axis="y", integer=True)
 

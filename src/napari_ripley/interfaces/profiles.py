@@ -224,8 +224,8 @@ class Profile(WholeOrPart):
         return (
             f"{text} The excess counts the atoms from {self.interface[0]:.2f} to "
             f"{self.interface[1]:.2f} nm above the level beside them, without precipitates, over "
-            f"the {size.format(length(self.size))} inside the specimen. It is not corrected for the "
-            "detection efficiency."
+            f"the {size.format(length(self.size))} inside the specimen. It is not corrected for "
+            "the detection efficiency."
         )
 
     def _plots(self, others: Results) -> dict[str, Plot]:

@@ -1,7 +1,7 @@
 """Follow a boundary or a line of the survey, as overlapping quadratic patches."""
 
 import itertools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import ndimage, sparse
@@ -81,7 +81,7 @@ class Ridge:
         shape = np.ceil((high - low + 2 * margin) / self._cell)
         require_memory(120 * shape.prod(), "Following the feature", "Crop the data.")
         self._grid = VoxelGrid.of(low - margin, self._cell, shape)
-        counts = np.zeros((6, int(shape.prod())), np.int32)
+        counts: np.ndarray = np.zeros((6, int(shape.prod())), np.int32)
         for rows in chunks(len(positions)):
             cells = self._grid.index(positions[rows])
             group = 2 * in_first_half(positions[rows]) + marked[tally.kinds(rows)]
@@ -273,7 +273,7 @@ class Ridge:
 def _marks(survey: Survey, number: int, tally: Tally) -> np.ndarray:
     """Return which kinds of ion show where the feature is: those that it is rich in."""
     names = f", {survey.table['rich_in'].iloc[number - 1]}, "
-    marked = np.array([f", {name}, " in names for name in tally.species])
+    marked: Any = np.array([f", {name}, " in names for name in tally.species])
     if not marked.any():
         marked = tally.atoms[:, [f", {name}, " in names for name in tally.elements]].any(axis=1)
     return marked if marked.any() else tally.is_solute

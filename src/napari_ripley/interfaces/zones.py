@@ -57,13 +57,13 @@ def find_zone(
         return Zone(middle, spread, half, room, _FLANK * spacing, **rest)  # type: ignore[arg-type]
 
     if given is not None:
-        middle, half = (0, given[1]) if is_line else (np.mean(given), np.ptp(given) / 2)
+        middle, half = (0, given[1]) if is_line else (sum(given) / 2, (given[1] - given[0]) / 2)
         return zone(float(middle), half / _HALF_WIDTH, half)
     step = max(spacing / 2, (high - low) / _MOST_BINS)
     if high - low < 12 * step:
         return None
     n_bins = int((high - low) / step) + 1
-    counts = np.zeros(n_bins * len(present))
+    counts: np.ndarray = np.zeros(n_bins * len(present))
     for rows in chunks(len(kinds)):
         bins = np.minimum((distances[rows] - low) / step, n_bins - 1).astype(np.intp)
         counts += np.bincount(bins * len(present) + kinds[rows], minlength=len(counts))
@@ -77,7 +77,7 @@ def find_zone(
     scores = np.where(peaks > _CLEAR, totals, 0) if peaks.max() > _CLEAR else totals
     size, place, channel = np.unravel_index(scores.argmax(), scores.shape)
     if scores.max() < _CLEAR:
-        middle, spread = (0 if low < 0 < high else (low + high) / 2), 1.5 * spacing
+        middle, spread = float(0 if low < 0 < high else (low + high) / 2), 1.5 * spacing
         doubt = "No interface stands out in the profile. The excess is that around its middle."
         return zone(middle, spread, min(_HALF_WIDTH * spread, (high - low) / 4), doubt=doubt)
     middle, spread = float(middles[place]), float(spreads[size])

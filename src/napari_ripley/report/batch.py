@@ -10,14 +10,16 @@ from typing import Any
 import pandas as pd
 
 from napari_ripley.analysis.analysis import Analysis
+from napari_ripley.analysis.extras import Extras, with_extras
 from napari_ripley.analysis.pipeline import analyze
 from napari_ripley.base.errors import Cancelled, InputError
 from napari_ripley.base.files import as_path, writable_folder
+from napari_ripley.base.wording import warnings_and_remarks
 from napari_ripley.io.reading import read_quietly
 from napari_ripley.io.tables_out import write_csv
 from napari_ripley.report.page import free_name, write_report
 from napari_ripley.report.tables import comparison, summary_row
-from napari_ripley.running.parallel import Workers, is_client, run_tasks
+from napari_ripley.running.parallel import KILLED, Workers, is_client, run_tasks
 from napari_ripley.running.progress import Progress, portion
 from napari_ripley.spatial.cuts import Step
 from napari_ripley.storage.archive import SUFFIX
@@ -32,6 +34,7 @@ class Settings:
     reading: Mapping[str, Any]
     regions: Sequence[Step]
     analysing: Mapping[str, Any]
+    extras: Extras = field(default_factory=Extras)
     out: Path | None = None
     save: bool = False
 
@@ -48,6 +51,8 @@ class Outcome:
     findings: tuple[str, ...] = ()
     comparison: pd.DataFrame | None = None
     data_notes: tuple[str, ...] = ()
+    notes: tuple[Sequence[str], Sequence[str]] = ((), ())
+    """Those that warn, and those on the method."""
     report: Path | None = None
 
     @classmethod
@@ -60,6 +65,7 @@ class Outcome:
             findings=tuple(filter(None, (each._finding() for each in analysis.results.values()))),
             comparison=comparison(analysis),
             data_notes=analysis.pattern.notes,
+            notes=warnings_and_remarks(analysis.notes),
             report=report,
         )
 
@@ -83,7 +89,13 @@ def run_batch(
     outcomes: Iterator[Outcome]
     if is_client(workers) and len(jobs) > 1:
         outcomes = run_tasks(
-            _attempt, settings, jobs, workers=workers, progress=progress, step="Analysing files"
+            _attempt,
+            settings,
+            jobs,
+            workers=workers,
+            progress=progress,
+            step="Analysing files",
+            if_killed=lambda job: Outcome(job.file, KILLED),
         )
     else:
         outcomes = (
@@ -157,17 +169,29 @@ def _analyze_file(
     analysis = analyze(
         ions, **settings.analysing, workers=workers, progress=portion(progress, 0.05, end)
     )
-    if settings.out is None:
-        return Outcome.of(job.file, analysis)
+    analysis, notes, errors = with_extras(analysis, settings.extras, portion(progress, end, end))
+    report = None
+    if settings.out is not None:
+        report = _write(analysis, settings, job, errors, portion(progress, end, 1))
+    outcome = Outcome.of(job.file, analysis, report)
+    return replace(
+        outcome, data_notes=(*outcome.data_notes, *notes), error=" ".join(errors) or None
+    )
+
+
+def _write(
+    analysis: Analysis, settings: Settings, job: _Job, errors: list[str], progress: Progress | None
+) -> Path | None:
+    assert settings.out is not None
     # A file that cannot be written must not cost the result, nor the other file.
-    report, errors = None, []
+    report = None
     try:
-        report = write_report(analysis, settings.out, job.name, portion(progress, end, 0.98))
+        report = write_report(analysis, settings.out, job.name, portion(progress, 0, 0.8))
     except (InputError, OSError) as error:
         errors.append(str(error))
     if settings.save:
         try:
-            analysis.save(settings.out / f"{job.name}{SUFFIX}", progress=portion(progress, 0.98, 1))
+            analysis.save(settings.out / f"{job.name}{SUFFIX}", progress=portion(progress, 0.8, 1))
         except InputError as error:
             errors.append(str(error))
-    return replace(Outcome.of(job.file, analysis, report), error=" ".join(errors) or None)
+    return report

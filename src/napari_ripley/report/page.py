@@ -18,15 +18,21 @@ import matplotlib.style
 import pandas as pd
 from matplotlib.figure import Figure
 
-from napari_ripley.analysis.analysis import Analysis
-from napari_ripley.base.files import PathLike, as_path, make_folder, whole_file
+from napari_ripley.analysis.analysis import Analysis, with_model_check
+from napari_ripley.base.files import PathLike, as_path, make_folder, whole_file, writable_folder
 from napari_ripley.base.plots import Plot
-from napari_ripley.base.wording import figure
+from napari_ripley.base.wording import figure, warnings_and_remarks
 from napari_ripley.io.tables_out import write_csv
 from napari_ripley.report.methods import CITATION, methods_paragraph, references
 from napari_ripley.report.plots import STYLE_LOCK, plot_projection, plot_spectrum
-from napari_ripley.report.tables import comparison, report_tables, titled, usual_table_names
-from napari_ripley.running.progress import Progress, report
+from napari_ripley.report.tables import (
+    comparison,
+    report_tables,
+    shown_ions,
+    titled,
+    usual_table_names,
+)
+from napari_ripley.running.progress import Progress, portion, report
 
 _LONGEST_NAME = 50
 _HALF, _WIDE, _SQUARE = (4.6, 3.4), (9.2, 3.0), (4.6, 4.2)
@@ -38,6 +44,7 @@ _TEMPLATES = jinja2.Environment(
     lstrip_blocks=True,
 )
 _TEMPLATES.filters["figure"] = figure
+_TEMPLATES.globals.update(parted=warnings_and_remarks, ionic=shown_ions, titled=titled)
 
 
 def origin_of(analysis: Analysis) -> Path:
@@ -66,6 +73,27 @@ def free_name(folder: PathLike, origin: Path, taken: Collection[str] = ()) -> st
         for name in names
         if name.casefold() not in taken and _may_replace(as_path(folder), name, origin)
     )
+
+
+def earlier_report(analysis: Analysis, folder: Path) -> Path | None:
+    """Return the page that a report on this analysis would replace."""
+    page = folder / f"{free_name(folder, origin_of(analysis))}.html"
+    return page if page.exists() else None
+
+
+def spare_name(analysis: Analysis, folder: Path) -> str:
+    """Return a stem that replaces no report, not even one on the same input."""
+    return free_name(
+        folder, origin_of(analysis), {p.stem.casefold() for p in folder.glob("*.html")}
+    )
+
+
+def write_checked_report(
+    analysis: Analysis, folder: PathLike, name: str | None, progress: Progress | None
+) -> Path:
+    writable_folder(folder)
+    checked = with_model_check(analysis, None, portion(progress, 0, 0.8))
+    return write_report(checked, folder, name, portion(progress, 0.8, 1))
 
 
 def _may_replace(folder: Path, name: str, origin: Path) -> bool:
@@ -101,7 +129,7 @@ def write_report(
     labels = None if analysis.clusters is None else analysis.clusters.labels
     html = _TEMPLATES.get_template("page.html").render(
         analysis=analysis,
-        title=origin.name,
+        title=origin.name + (", cropped" if analysis.ions and analysis.ions.regions else ""),
         fingerprint=_fingerprint(origin),
         views=[
             _picture(partial(plot_projection, analysis.pattern, labels, across), _SQUARE, "png")
@@ -111,7 +139,6 @@ def write_report(
         tables=tables,
         files=[paths[table].name for table in tables],
         comparison=comparison(analysis),
-        titled=titled,
         methods=methods_paragraph(analysis),
         citation=CITATION,
         references=references(analysis),

@@ -8,6 +8,7 @@ import pandas as pd
 
 from napari_ripley.base.errors import InputError
 from napari_ripley.base.plots import axes, literal
+from napari_ripley.data.colours import GREY, species_colours
 from napari_ripley.data.ions import Ions
 from napari_ripley.data.pattern import Pattern
 
@@ -51,11 +52,10 @@ def plot_spectrum(
     table = spectrum_table(ions) if table is None else table
     mass, counts = table["mass_to_charge"].to_numpy(), table["count"].to_numpy()
     ax.plot(mass, np.maximum(counts, 0.5), drawstyle="steps-mid", lw=0.5, c=rcParams["text.color"])
-    names = list(dict.fromkeys(item.name for item in ions.ranges))
+    colours = species_colours(() if ions.species is None else ions.species.categories, ions.ranges)
     peaks = []
     for item in ions.ranges[:1000]:
-        color = item.color or f"C{names.index(item.name) % 10}"
-        ax.axvspan(item.low, item.high, color=color, alpha=0.35, lw=0)
+        ax.axvspan(item.low, item.high, color=colours.get(item.name, GREY), lw=0, zorder=0)
         inside = counts[(mass >= item.low) & (mass <= item.high)]
         peaks.append((inside.max(initial=0), (item.low + item.high) / 2, item.name))
     labelled: dict[str, float] = {}

@@ -7,7 +7,7 @@ import pandas as pd
 
 from napari_ripley.analysis.analysis import Analysis
 from napari_ripley.analysis.kinds import KINDS
-from napari_ripley.base.quantities import LABELS
+from napari_ripley.base.quantities import IONIC, QUANTITIES
 from napari_ripley.base.results import Result
 from napari_ripley.report.plots import spectrum_table
 
@@ -32,6 +32,14 @@ def report_tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
     return tables
 
 
+def shown_ions(
+    composition: pd.DataFrame, titles: tuple[str, ...] = ("Species", "Ions", IONIC)
+) -> pd.DataFrame:
+    """Return a table of species with their counts as people read it."""
+    shares = 100 * composition[["fraction", "error"]]
+    return composition.assign(**shares).set_axis([*titles, "± error"], axis=1)
+
+
 def summary_row(analysis: Analysis) -> dict[str, Any]:
     """Return the main numbers, with the same columns for every analysis."""
     pattern, results = analysis.pattern, analysis.results
@@ -53,10 +61,12 @@ def _attribute(owner: Any, name: str) -> Any:
 
 def comparison(analysis: Analysis) -> pd.DataFrame:
     """Set the results' values side by side, as text for people to read."""
-    columns = {"Quantity": list(LABELS.values())}
+    columns = {"Quantity": [each.label(analysis.pattern._percent) for each in QUANTITIES.values()]}
     for name, result in analysis.results.items():
         for title, cells in result._compared().items():
-            columns[titled(title, name, result)] = [cells.get(quantity, "") for quantity in LABELS]
+            columns[titled(title, name, result)] = [
+                cells.get(quantity, "") for quantity in QUANTITIES
+            ]
     table = pd.DataFrame(columns)
     return table[(table.iloc[:, 1:] != "").any(axis=1)]
 

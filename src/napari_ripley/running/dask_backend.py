@@ -1,15 +1,35 @@
 """Tasks on a dask cluster."""
 
+import pickle
+import time
 import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
+import cloudpickle
 from distributed import Client, KilledWorker, Reschedule, get_worker
+from distributed.comm import CommClosedError
 
 from napari_ripley.base.errors import Cancelled, InputError
 from napari_ripley.running.stopping import stopped_by
+
+_SMALL_BYTES = 1_000_000
+"""Shared data of this size go in the graph, where the scheduler can restore them by itself."""
+_ROOM = 3
+"""A worker needs this many times the shared data: as they arrive, and for its tasks."""
+_MOST_LOSSES = 4
+_COUNTING_SECONDS = 0.5
+_LEAST_WIDTH = 4
+
+_limits: dict[object, int] = {}
+"""The memory limit of the worker of each task that runs in this process."""
+
+
+def limits_here() -> list[int]:
+    return list(_limits.copy().values())
 
 
 class _Opaque:
@@ -18,63 +38,141 @@ class _Opaque:
     def __init__(self, content: Any) -> None:
         self.content = content
 
-    def open(self) -> Any:
-        return self.content
 
-
-def _run(task: Callable[..., Any], shared: Any, item: Any) -> Any:
+def _run(task: Callable[..., Any], shared: _Opaque, item: Any) -> Any:
     """dask only marks a running task as cancelled, and would let it run to its end."""
     worker = get_worker()
-    record = worker.state.tasks[worker.get_current_task()]
+    record = worker.state.tasks[key := worker.get_current_task()]
+    if limit := worker.memory_manager.memory_limit:
+        _limits[key] = limit
     try:
         with stopped_by(lambda: record.state == "cancelled"):
-            return task(shared, item)
+            return task(shared.content, item)
     except Cancelled:
         # Not an error, as the scheduler may want the task again after losing a worker.
         raise Reschedule from None
+    finally:
+        _limits.pop(key, None)
+
+
+@dataclass(eq=False)
+class _Task:
+    item: Any
+    future: Any = None
+    losses: int = 0
+
+    @property
+    def has_killed(self) -> bool:
+        return self.losses >= _MOST_LOSSES
+
+    def result(self) -> Any:
+        return self.future.result()
+
+
+class _Job:
+    """Large shared data are scattered, and sent again if the workers that hold them die."""
+
+    def __init__(self, task: Callable[..., Any], shared: Any, client: Client, poll: float) -> None:
+        self._task, self._shared, self._client, self._poll = task, _Opaque(shared), client, poll
+        buffers: list[pickle.PickleBuffer] = []
+        self._bytes = len(cloudpickle.dumps(shared, 5, buffers.append))
+        self._bytes += sum(buffer.raw().nbytes for buffer in buffers)
+        self._remote: Any = self._shared if self._bytes < _SMALL_BYTES else None
+        self._tasks: dict[_Task, None] = {}
+        self._threads, self._counted = 0, -_COUNTING_SECONDS
+
+    def width(self) -> int:
+        if time.monotonic() - self._counted > _COUNTING_SECONDS:
+            self._threads, self._counted = sum(self._client.nthreads().values()), time.monotonic()
+        return max(self._threads, _LEAST_WIDTH)
+
+    def start(self, item: Any) -> _Task:
+        self._tasks[task := _Task(item)] = None
+        if self._has_data:
+            self._submit(task)
+        return task
+
+    def ready(self, task: _Task) -> bool:
+        if not self._has_data and self._remote is not None:
+            self._remote = None
+            return self._try_again(task, 1)
+        if self._remote is None and not self._scatter():
+            return False
+        try:
+            error = task.future.exception(timeout=self._poll)
+        except TimeoutError:
+            return False
+        except CancelledError:
+            if self._remote is self._shared or self._client.status != "running":
+                raise
+            self._remote = None
+            return self._try_again(task, 1)
+        if isinstance(error, KilledWorker):
+            # It may only have shared its workers with the task that killed them.
+            return self._try_again(task, _MOST_LOSSES // 2)
+        del self._tasks[task]
+        return True
+
+    def close(self) -> None:
+        futures = [task.future for task in self._tasks if task.future is not None]
+        self._client.cancel(futures + [self._remote] * hasattr(self._remote, "key"))
+
+    @property
+    def _has_data(self) -> bool:
+        return self._remote is self._shared or getattr(self._remote, "status", "") == "finished"
+
+    def _submit(self, task: _Task) -> None:
+        key = f"{self._task.__name__.strip('_')}-{uuid.uuid4().hex}"
+        task.future = self._client.submit(_run, self._task, self._remote, task.item, key=key)
+
+    def _try_again(self, task: _Task, losses: int) -> bool:
+        task.losses += losses
+        if task.has_killed:
+            del self._tasks[task]
+        elif self._has_data:
+            self._submit(task)
+        return task.has_killed
+
+    def _scatter(self) -> bool:
+        if not self._client.nthreads():
+            time.sleep(self._poll)
+            return False
+        limits = self._client.run(_memory_limit, on_error="ignore").values()
+        if (least := min(filter(None, limits), default=None)) and least < _ROOM * self._bytes:
+            raise InputError(
+                f"This job needs about {_ROOM * self._bytes / 2**30:,.2f} GiB of memory on each "
+                f"dask worker, and one has {least / 2**30:,.2f} GiB. Raise their --memory-limit."
+            )
+        self._remote = self._client.scatter(self._shared, hash=False)
+        for task in self._tasks:
+            if task.future is None or task.future.status != "finished":
+                self._submit(task)
+        return True
+
+
+def _memory_limit(dask_worker: Any) -> int | None:
+    return dask_worker.memory_manager.memory_limit
 
 
 @contextmanager
 def on_cluster(
     task: Callable[..., Any], shared: Any, client: Client, poll: float
-) -> Iterator[tuple[Callable[[Any], Any], Callable[[Any], bool], int]]:
-    """Yield how to start a task and wait `poll` seconds for it, and the cluster's threads."""
+) -> Iterator[tuple[Callable[[Any], Any], Callable[[Any], bool], Callable[[], int]]]:
+    """Yield how to start a task, to wait `poll` seconds for it, and to count the threads."""
     if client.status != "running":
         raise InputError(
             "The dask client is closed, or its scheduler was lost. Check that the scheduler runs, "
             "and connect again."
         )
-    # As a task and not scattered data, so that the scheduler can restore it if its holders die.
-    remote = client.submit(_Opaque.open, _Opaque(shared), key=f"shared-{uuid.uuid4().hex}")
-    running: set[Any] = set()
-
-    def start(item: Any) -> Any:
-        key = f"{task.__name__.strip('_')}-{uuid.uuid4().hex}"
-        future = client.submit(_run, task, remote, item, key=key)
-        running.add(future)
-        return future
-
-    def ready(future: Any) -> bool:
-        try:
-            future.exception(timeout=poll)
-        except TimeoutError:
-            return False
-        running.discard(future)
-        return True
-
+    job = _Job(task, shared, client, poll)
     try:
-        yield start, ready, max(sum(client.nthreads().values()), 4)
-    except KilledWorker as error:
-        raise InputError(
-            "Every dask worker that took one of the tasks died, most likely for lack of memory. "
-            "Raise their --memory-limit, or start fewer workers on each machine."
-        ) from error
+        yield job.start, job.ready, job.width
     except Exception as error:
-        if client.status == "running" and not isinstance(error, CancelledError):
+        if client.status == "running" and not isinstance(error, CancelledError | CommClosedError):
             raise
         raise InputError(
             "The dask scheduler was lost or restarted. Check that it runs, and start the job again."
         ) from error
     finally:
         if client.status == "running":
-            client.cancel([*running, remote])
+            job.close()

@@ -1,6 +1,5 @@
 """Run independent tasks on local threads or on a dask cluster, with progress and cancelling."""
 
-import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -9,6 +8,8 @@ from contextlib import AbstractContextManager, contextmanager
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 from napari_ripley.base.checks import whole_number
+from napari_ripley.base.errors import InputError
+from napari_ripley.running.limits import usable_cores
 from napari_ripley.running.progress import Progress, report
 from napari_ripley.running.stopping import checkpoint, current_stops, stopped_by
 
@@ -20,8 +21,13 @@ Shared = TypeVar("Shared")
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-# A backend gives: start(item) -> future, ready(future) -> bool after a short wait, its width.
-_Backend = tuple[Callable[[Any], Any], Callable[[Any], bool], int]
+# A backend gives: start(item) -> future, ready(future) -> bool after a short wait, and width().
+_Backend = tuple[Callable[[Any], Any], Callable[[Any], bool], Callable[[], int]]
+
+KILLED = (
+    "Every dask worker that took it died, most likely for lack of memory. Raise their "
+    "--memory-limit, or start fewer workers on each machine."
+)
 
 _POLL_SECONDS = 0.1
 _TASKS_AHEAD = 4
@@ -35,9 +41,7 @@ def is_client(workers: Workers) -> bool:
 def thread_count(workers: Workers) -> int:
     """Return how many local threads to use. Work that stays local beside a cluster takes all."""
     if workers is None or is_client(workers):
-        if hasattr(os, "sched_getaffinity"):
-            return len(os.sched_getaffinity(0))
-        return os.cpu_count() or 1
+        return usable_cores()
     return whole_number("workers", workers, 1)
 
 
@@ -49,22 +53,34 @@ def run_tasks(
     workers: Workers = None,
     progress: Progress | None = None,
     step: str = "Working",
+    if_killed: Callable[[Item], Result] | None = None,
 ) -> Iterator[Result]:
     """Yield ``task(shared, item)`` for each item, in order.
 
     A cluster receives `shared` once for each worker. Tasks never run on the calling thread, so it
-    stays free to report progress and to receive Ctrl-C.
+    stays free to report progress and to receive Ctrl-C. `if_killed` stands in for a task that kills
+    its dask workers, which otherwise ends the job.
     """
     report(progress, 0.0, step)
     with _backend(task, shared, workers) as (start, ready, width):
-        running = deque(start(item) for item in items[: _TASKS_AHEAD * width])
+        running: deque[Any] = deque()
+
+        def top_up(done: int) -> None:
+            # Again and again, since workers may join a cluster at any time.
+            running.extend(map(start, items[done + len(running) : done + _TASKS_AHEAD * width()]))
+
         for done in range(len(items)):
+            top_up(done)
             while not ready(running[0]):
                 checkpoint()
                 report(progress, done / len(items), step)
-            result = running.popleft().result()
-            if (following := done + len(running) + 1) < len(items):
-                running.append(start(items[following]))
+                top_up(done)
+            if not getattr(future := running.popleft(), "has_killed", False):
+                result = future.result()
+            elif if_killed is None:
+                raise InputError(f"One of the tasks failed. {KILLED}")
+            else:
+                result = if_killed(items[done])
             checkpoint()
             report(progress, (done + 1) / len(items), step)
             yield result
@@ -145,7 +161,7 @@ def _threads(task: Callable[..., Any], shared: Any, width: int) -> Iterator[_Bac
         yield (
             lambda item: pool.submit(run, item),
             lambda future: bool(wait([future], _POLL_SECONDS).done),
-            width,
+            lambda: width,
         )
     finally:
         stop.set()

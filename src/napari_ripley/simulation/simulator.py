@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 
 from napari_ripley.base.checks import number, positive, whole_number
 from napari_ripley.base.errors import InputError
+from napari_ripley.base.quantities import COMPARED, QUANTITIES
 from napari_ripley.base.results import Result, plain
 from napari_ripley.base.stored import stored
-from napari_ripley.base.wording import counted, figure, settings
+from napari_ripley.base.wording import counted, settings
 from napari_ripley.data.pattern import Pattern, require_labels
 from napari_ripley.running.memory import require_memory
 from napari_ripley.running.parallel import run_cancellable
@@ -130,7 +131,7 @@ class Simulation(Result):
         return f"The data were simulated ({settings(given)})."
 
     def _compared(self) -> dict[str, dict[str, str]]:
-        return {"Truth": {name: figure(value) for name, value in self.truth.items()}}
+        return {"Truth": {name: QUANTITIES[name].text(self.truth.get(name)) for name in COMPARED}}
 
     def __repr__(self) -> str:
         features = f" and {counted(len(self.features), 'feature')}" if len(self.features) else ""

@@ -81,7 +81,7 @@ def count_pairs(
         count = partial(count, None)
     else:
         order, _ = group_by_voxel(grid.index(points), math.prod(grid.shape))
-        count = partial(count, (classes[order], shape[0]))
+        count = partial(count, (classes[order], *shape[:1]))
 
     # The split must not depend on the workers: it sets the order of floating-point sums.
     pairs = len(points) * (neighbours / 2 + 100)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from napari_ripley.base.wording import Remark
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.running.progress import Progress, portion
 from napari_ripley.statistics.curves import Curve, exact_seconds
@@ -77,9 +78,12 @@ def calibrate(
     observed = np.maximum(observed + missed(counted, observed)[0], 0)
     exact_up_to = "" if n_radii == len(radii) else f" up to r = {radii[n_radii - 1]:.3g}"
     return observed, [
-        f"{grid_note(curve)} The observed K is exact{exact_up_to}, and {count} relabelings counted "
-        f"both ways correct the bands; they agreed within {100 * np.abs(scatter).max():.2g}% of K "
-        "after a common shift. exact=True counts all pairs."
+        Remark(
+            f"{grid_note(curve)} The observed K is exact{exact_up_to}, and {count} relabelings "
+            "counted both ways correct the bands; they agreed within "
+            f"{100 * np.abs(scatter).max():.2g}% of K after a common shift. exact=True counts all "
+            "pairs."
+        )
     ]
 
 

@@ -125,7 +125,10 @@ class Correlations(Result):
         return settings | ({"chose_solute": True} if self._chose_solute else {})
 
     def to_dict(self) -> dict[str, Any]:
-        values = {"groups": self.groups, "group_p_values": [each.p_value for each in self._groups]}
+        values: dict[str, Any] = {
+            "groups": self.groups,
+            "group_p_values": [each.p_value for each in self._groups],
+        }
         values |= {"chose_solute": self._chose_solute, "pairs": self.pairs, "notes": self.notes}
         return plain(self.arguments | values)
 
@@ -171,6 +174,7 @@ class Correlations(Result):
         """The group that was taken as the solute. A rare member may have come or gone since."""
         if not self._chose_solute:
             return None
+        assert self.pattern.species is not None
         names, counts = self.pattern.species.categories, count_species(self.pattern.species)
         marked = names.isin(self.pattern.solute)
         for group in self._groups:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_ripley.base.stored import stored
-from napari_ripley.base.wording import length
+from napari_ripley.base.wording import Remark, length
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.running.parallel import run_cancellable
 from napari_ripley.running.progress import Progress, portion
@@ -70,7 +70,7 @@ def check_drift(
     few, many = _RELABELINGS
     local = relabeled_curves(curve, relabeler, range(few), threads, portion(progress, 0, 0.2))
     if np.abs(_unexplained(pattern, observed, centre, local)).max() > _PLAIN_SCORE:
-        remains = (
+        remains = Remark(
             "A slow drift in composition does not explain the deviation: with labels kept within "
             f"{within}, it is still over {_PLAIN_SCORE} standard deviations."
         )

@@ -232,7 +232,7 @@ def _test(pattern: Pattern, block: int) -> FrequencyTest:
         table, row = _compare(kinds @ per_ion, shares, block)
         tables.append(table.assign(element=name))
         rows.append({"element": name, **row})
-    if np.isnan(rows[0]["p_value"]):
+    if pd.isna(rows[0]["p_value"]):
         raise InputError(
             f"Nearly all blocks of {block:,} ions hold the same amount of solute, which leaves "
             "too few classes to test. Make the blocks larger, or use more ions."

@@ -15,6 +15,7 @@ import pandas as pd
 
 from napari_ripley.base.errors import InputError
 from napari_ripley.base.stored import STORED_TYPES
+from napari_ripley.base.wording import Remark
 
 # Without these limits a small file could describe a vast structure, by naming parts repeatedly.
 _MOST_USES = 8
@@ -38,6 +39,8 @@ class Encoder:
             value = value.item()
         if isinstance(value, float) and not math.isfinite(value):
             return {"float": str(value)}
+        if isinstance(value, Remark):
+            return {"remark": str(value)}
         if value is None or isinstance(value, str | int | float):
             return value
         if isinstance(value, list):
@@ -121,6 +124,7 @@ class Decoder:
         self._objects: list[Any] = []
         self._makers: dict[str, Callable[[Any], Any]] = {
             "float": float,
+            "remark": Remark,
             "tuple": tuple,
             "dict": dict,
             "path": Path,

@@ -3,18 +3,18 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from napari.utils.colormaps import CyclicLabelColormap
 
+from napari_ripley.clustering.headings import heading, readable
+from napari_ripley.data.atom_maps import subsample
+from napari_ripley.data.colours import palette
 from napari_ripley.spatial.voxels import VoxelGrid
-from napari_ripley.viewer.dataset import Dataset, LayerData
+from napari_ripley.viewer.dataset import Dataset, LayerData, tag_of
 from napari_ripley.viewer.layers import (
     layer_options,
     most_points,
-    palette,
     points_layer,
     solute_size,
-    subsample,
 )
 
 _MOST_VOXELS = 4_000_000
@@ -24,22 +24,25 @@ _VOXEL_SPACINGS = 1.5  # over three ions in a voxel, so that few inside a cluste
 
 def _colormap() -> CyclicLabelColormap:
     """napari's own label colours include some too dark to see as small points."""
-    return CyclicLabelColormap(colors=[(0, 0, 0, 0), *palette()])
+    return CyclicLabelColormap(colors=["transparent", *palette()])
 
 
-def colour_clusters(points: Any, table: pd.DataFrame, column: str) -> None:
+def colour_clusters(points: Any, clusters: Any, column: str) -> None:
     """Colour the Points layer by a column of the cluster table, with a colour bar."""
-    labels = points.features["cluster"].to_numpy()
+    labels, percent = points.features["cluster"].to_numpy(), clusters.pattern._percent
     points.face_color = _colormap().map(labels)
     if column != "cluster":
-        values = table[column].to_numpy(dtype=float)[labels - 1]
+        values = readable(clusters.table, percent, [column]).to_numpy(float)[labels - 1, 0]
         known = values[np.isfinite(values)]
         low, high = (known.min(), known.max()) if len(known) else (0, 1)
         points.features = points.features.assign(**{column: values})
         points.face_colormap = "plasma"
         points.face_contrast_limits = (low, high if high > low else low + 1)
         points.face_color = column
+    points.border_color = points.face_color
     points.face_colorbar.visible = column != "cluster"
+    tag: Any = tag_of(points)
+    tag.colour_title = "" if column == "cluster" else heading(column, percent)
 
 
 def cluster_layers(dataset: Dataset) -> list[LayerData]:
@@ -60,6 +63,7 @@ def cluster_layers(dataset: Dataset) -> list[LayerData]:
         size=1.2 * solute_size(pattern),
         face_color=_colormap().map(labels) if len(labels) else "white",
         features=features,
+        legend={"Clusters, each in its colour": palette()[0]},
         shading="spherical",
     )
     return [_volume(dataset, clusters, members), points]

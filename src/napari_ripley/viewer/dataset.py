@@ -13,10 +13,14 @@ from napari_ripley.base.files import PathLike
 from napari_ripley.data.ions import Ions
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.running.progress import Progress
+from napari_ripley.spatial.slab import Slab
 
 LayerData = tuple[Any, dict[str, Any], str]
 
 METADATA_KEY = "ripley"
+_MADE_FROM = {"estimate": "model_check", "isosurface": "proxigram"}
+_MOST_SHELVED = 6
+"""Each study holds a copy of its ions."""
 
 
 @dataclass(eq=False, repr=False)
@@ -42,6 +46,12 @@ class Study:
     _shelved: dict[tuple[Any, int | None], dict[str, Any]] = field(default_factory=dict)
     """The results of other surveys and parts, which come back when those are chosen again."""
     _building: threading.Lock = field(default_factory=threading.Lock)
+
+    @property
+    def choice(self) -> tuple:
+        """What two studies of a dataset share if they have the same pattern."""
+        steps = None if self.ions is None else (self.ions.regions, self.ions.ranges)
+        return steps, set(self.solute), self.include_unranged, self.window
 
     @property
     def has_solute(self) -> bool:
@@ -92,8 +102,9 @@ class Study:
             self._shelved[old, self.part] = leaving
             self.results = {name: self.results[name] for name in self.results.keys() - leaving}
             self.results |= self._shelved.pop((survey, part), {})
-        if new.get("estimate") not in (None, self.results.get("estimate")):
-            self.results.pop("model_check", None)
+        for source, made in _MADE_FROM.items():
+            if new.get(source) not in (None, self.results.get(source)):
+                self.results.pop(made, None)
         for result in new.values():
             self.selection_p_value = self.selection_p_value or getattr(
                 result, "_selection_p_value", None
@@ -143,6 +154,29 @@ class Dataset:
     has_been_shown: bool = False
     hide_edge_clusters: bool = False
     colour_clusters_by: str = "cluster"
+    settings: dict[str, Any] = field(default_factory=dict)
+    """What the user has set in the tabs, by the names of the controls."""
+    slab: Slab | None = None
+    """The slice to which its layers are cut."""
+    drawn: dict[str, Any] = field(default_factory=dict)
+    """The results that have had their layers made."""
+    shelf: list[Study] = field(default_factory=list)
+    """Earlier studies with results, which return if their choice is made again."""
+    offstage: "weakref.WeakSet[Any]" = field(default_factory=weakref.WeakSet)
+    """Its layers that are hidden because another dataset is in view."""
+    covered: "weakref.WeakSet[Any]" = field(default_factory=weakref.WeakSet)
+    """Its layers that are hidden because an atom map is in view."""
+
+    def take_up(self, study: Study) -> None:
+        """Make `study` the current one, and shelve the results of the one before."""
+        shelf = [*self.shelf, self.study] if self.study.results else self.shelf
+        self.shelf = [each for each in shelf if each.choice != study.choice][-_MOST_SHELVED:]
+        self.study, self.drawn = study, {}
+
+    def recall(self, study: Study) -> Study:
+        """Return an earlier study of the same choice, or else the one given."""
+        earlier = (each for each in [self.study, *self.shelf] if each.results)
+        return next((each for each in earlier if each.choice == study.choice), study)
 
     @classmethod
     def of_ions(cls, ions: Ions, study: Study | None = None) -> "Dataset":
@@ -160,6 +194,10 @@ class Tag:
     dataset: Dataset
     role: str
     clusters: Any = None
+    legend: dict[str, Any] = field(default_factory=dict)
+    """The colours that a figure explains, by their names."""
+    colour_title: str = ""
+    """What its colour bar shows."""
     owner: "weakref.ref[Any] | None" = None
     """The layer made for it. A user's duplicate shares the tag, but is never replaced."""
 

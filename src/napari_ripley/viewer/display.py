@@ -20,8 +20,17 @@ from napari_ripley.viewer.layers import (
     truth_layer,
     twin_layer,
 )
-from napari_ripley.viewer.scene import frame
+from napari_ripley.viewer.scene import frame, uncover
 from napari_ripley.viewer.session import Session, session_of
+from napari_ripley.viewer.surface_layer import surface_layers
+
+_LAYERS: dict[str, tuple[tuple[str, ...], Any]] = {
+    "survey": (("features",), feature_layers),
+    "estimate": (("twin",), None),
+    "clusters": (("highlight", "clusters", "cluster volume"), cluster_layers),
+    "isosurface": (("isosurface",), surface_layers),
+}
+"""For each kind of result, the roles of the layers that go with it, and what makes them."""
 
 
 def show(result: Any, viewer: Any = None) -> list[Any]:
@@ -88,12 +97,7 @@ def new_dataset(result: Any) -> Dataset:
 
 def dataset_layers(dataset: Dataset) -> list[LayerData]:
     """Return all the layers of a new dataset, for napari to add."""
-    layers = [build(dataset) for build in _base_layers(dataset).values()]
-    if "survey" in dataset.study.results:
-        layers += feature_layers(dataset)
-    if "clusters" in dataset.study.results:
-        layers += cluster_layers(dataset)
-    return layers
+    return [build(dataset) for build in _base_layers(dataset).values()] + _result_layers(dataset)
 
 
 def present_new(session: Session, dataset: Dataset) -> None:
@@ -102,13 +106,12 @@ def present_new(session: Session, dataset: Dataset) -> None:
 
 
 def present(session: Session, dataset: Dataset, result: Any = None) -> None:
-    """Record `result` in the dataset's study, and add the layers that are new or missing."""
-    parts = _parts(result)
-    if "estimate" in parts and parts["estimate"] is not dataset.study.results.get("estimate"):
-        session.remove(dataset, {"twin"})
-    if has_moved := dataset.study.record(parts):
-        session.remove(dataset, {"twin", "highlight", "clusters", "cluster volume"})
-        _style_solute(session, dataset, has_clusters(dataset))
+    """Record `result` in the dataset's study, and bring the layers into line with its results."""
+    dataset.study.record(_parts(result))
+    changed = _changed(dataset)
+    if any(_LAYERS[kind][1] for kind in changed):
+        uncover(session, dataset)
+    session.remove(dataset, {role for kind in changed for role in _LAYERS[kind][0]})
     missing = {
         role: build
         for role, build in _base_layers(dataset).items()
@@ -116,18 +119,39 @@ def present(session: Session, dataset: Dataset, result: Any = None) -> None:
     }
     if result is not None and session.layer(dataset, "solute") and not isinstance(result, Ions):
         missing.clear()  # what the user has deleted stays deleted
-    layers = [build(dataset) for build in missing.values()]
-    if "survey" in parts:
-        session.remove(dataset, {"features"})
-        layers += feature_layers(dataset)
-    if "clusters" in (dataset.study.results if has_moved else parts):
-        session.remove(dataset, {"highlight"})
-        layers += cluster_layers(dataset)
+    session.put([*(build(dataset) for build in missing.values()), *_result_layers(dataset)])
+    if {"clusters", "isosurface"} & set(changed):
         _style_solute(session, dataset, has_clusters(dataset))
-    session.put(layers)
+    if changed == ["isosurface"] and (clusters := session.layer(dataset, "clusters")):
+        clusters.visible = False  # they lie in the same places
     if "solute" in missing and (ions := session.ions_layer(dataset)):
         ions.visible = False  # they would hide the solute
+        dataset.offstage.discard(ions)
     session.announce()
+
+
+def present_atom_map(session: Session, dataset: Dataset, layer: LayerData) -> None:
+    """Show one element in place of all else."""
+    for other in filter(None, [session.ions_layer(dataset), *session.layers(dataset)]):
+        if other.visible and other is not session.layer(dataset, "atom map"):
+            dataset.covered.add(other)
+            other.visible = False
+    session.put([layer])
+
+
+def _changed(dataset: Dataset) -> list[str]:
+    results = dataset.study.results
+    return [kind for kind in _LAYERS if results.get(kind) is not dataset.drawn.get(kind)]
+
+
+def _result_layers(dataset: Dataset) -> list[LayerData]:
+    """Return the layers of the results that have none yet."""
+    layers = []
+    for kind in _changed(dataset):
+        result = dataset.drawn[kind] = dataset.study.results.get(kind)
+        if result is not None and (build := _LAYERS[kind][1]):
+            layers += build(dataset)
+    return layers
 
 
 def present_twin(session: Session, dataset: Dataset, twin: Simulation) -> None:

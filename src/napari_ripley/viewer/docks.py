@@ -3,7 +3,9 @@
 from typing import Any
 
 from npe2 import plugin_manager
+from qtpy.compat import isalive
 from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QDockWidget
 
 _PLUGIN = "napari-ripley"
 _WIDTH = 430
@@ -57,3 +59,26 @@ def open_docks(session: Any) -> None:
     dock.parent().resizeDocks([strip], [_STRIP_HEIGHT], Qt.Orientation.Vertical)
     dock.parent().layout().activate()  # now, so that a view is fitted to the canvas that is left
     front.bring_to_front()
+    _watch_console(session, strip)
+
+
+def _watch_console(session: Any, strip: QDockWidget) -> None:
+    """When the console first opens, give it the strip's whole width, and our current names.
+
+    napari would squeeze it in beside the strip. It also drops the None with which a name was
+    cleared before the console existed, so that another dataset's result would show.
+    """
+    window: Any = strip.parent()
+    if (console := window.findChild(QDockWidget, "console")) is None:
+        return
+
+    def arrange(is_visible: bool) -> None:
+        if not is_visible:
+            return
+        console.visibilityChanged.disconnect(arrange)
+        session.name_in_console(again=True)
+        if isalive(strip) and window.dockWidgetArea(strip) == window.dockWidgetArea(console):
+            window.splitDockWidget(strip, console, Qt.Orientation.Vertical)
+
+    console.visibilityChanged.connect(arrange)
+    arrange(console.isVisible())

@@ -23,8 +23,10 @@ def feature_layers(dataset: Dataset) -> list[LayerData]:
     outside = ~survey.pattern.window.contains(first_center + step * features.voxel * cells)
     volume[tuple(cells[outside].T)] = 0
     colors = {number: feature_color(number) for number in numbers.tolist()}
+    kinds = survey.table["kind"]
+    legend = {f"{kinds.iloc[n - 1].capitalize()} {n}": color for n, color in colors.items()}
     options = {
-        **layer_options(dataset, "features", "features"),
+        **layer_options(dataset, "features", "features", legend=legend),
         "scale": tuple(step * features.voxel),
         "translate": tuple(first_center),
         "colormap": DirectLabelColormap(color_dict={None: "transparent", **colors}),

@@ -31,7 +31,7 @@ class LayerDataset(Dataset):
         if column not in features.columns:
             column = min(features.columns, key=lambda name: _unlikeliness(features[name]))
         in_nm = all(unit.is_compatible_with("nm") for unit in layer.units)
-        positions = _world_positions(layer)
+        positions = world_positions(layer, layer.data)
         if in_nm:
             positions *= [(1 * unit).to("nm").magnitude for unit in layer.units]
         axes = ", ".join(layer.axis_labels)
@@ -64,9 +64,9 @@ def _equal(first: Any, second: Any) -> bool:
     return np.array_equal(first, second)
 
 
-def _world_positions(layer: Any) -> np.ndarray:
+def world_positions(layer: Any, points: np.ndarray) -> np.ndarray:
     origin, *ends = (np.array(layer.data_to_world(point)) for point in np.eye(4, 3, -1))
-    return np.asarray(layer.data, dtype=float) @ (np.array(ends) - origin) + origin
+    return np.asarray(points, dtype=float) @ (np.array(ends) - origin) + origin
 
 
 def _is_measurement(values: pd.Series) -> bool:

@@ -1,7 +1,8 @@
 """Run a long call on a thread of its own, where the window can watch and cancel it."""
 
 import threading
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Generator
 from typing import Any
 
 from napari_ripley.running.progress import Progress
@@ -12,6 +13,8 @@ Work = Callable[[Progress], Any]
 class Job:
     """A call of ``work(progress)`` that starts at once, and stops if nobody watches it any more.
 
+    If the call returns a generator, each of its values is a result, to be shown when it is ready.
+
     The thread only sets attributes, and the window polls them. So the thread never touches a
     widget, and it does not matter which of the two goes first.
     """
@@ -21,7 +24,7 @@ class Job:
     ) -> None:
         self.fraction = 0.0
         self.step = step
-        self.result: Any = None
+        self.results: deque[Any] = deque()
         self.error: Exception | None = None
         self._cancelled = threading.Event()
         self._is_watched = is_watched
@@ -37,7 +40,9 @@ class Job:
 
     def _run(self, work: Work) -> None:
         try:
-            self.result = work(self._progress)
+            result = work(self._progress)
+            for each in result if isinstance(result, Generator) else [result]:
+                self.results.append(each)
         except Exception as error:
             self.error = error
 

@@ -1,20 +1,18 @@
 """Ions, solutes and simulations as layer data. Columns are x, y, z, which is not mirrored."""
 
-from collections.abc import Iterable
-from itertools import cycle
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import colormaps
+from matplotlib.colors import to_rgba_array
 from napari.settings import get_plugin_settings
 
+from napari_ripley.data.atom_maps import SOLUTE_COLOUR, AtomMaps, subsample
+from napari_ripley.data.colours import GREY, species_colours
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.viewer.dataset import METADATA_KEY, Dataset, LayerData, Tag
 
 UNRANGED = "unranged"
-_GREY = (0.55, 0.55, 0.55, 1.0)
-_SOLUTE = "#f28c1a"
 _TWIN = "#1ab2d9"
 
 
@@ -22,26 +20,17 @@ def most_points() -> int:
     return int(get_plugin_settings("napari-ripley").display.most_points)
 
 
-def subsample(n_points: int, most: int) -> np.ndarray:
-    """Return the sorted indices of at most `most` points, the same ones every time."""
-    if n_points <= most:
-        return np.arange(n_points)
-    return np.sort(np.random.default_rng(0).choice(n_points, most, replace=False, shuffle=False))
-
-
-def palette() -> list[tuple[float, ...]]:
-    """Return colours that show on both a black and a white canvas. Grey is for unranged ions."""
-    pairs = colormaps["tab20"](np.arange(20)).tolist()
-    return [tuple(rgba) for rgba in pairs[::2] + pairs[1::2] if len(set(rgba[:3])) > 1]
-
-
-def species_colours(names: Iterable[str]) -> dict[str, tuple[float, ...]]:
-    return dict(zip(names, cycle(palette())))
+def colours_of(dataset: Dataset) -> dict[str, str]:
+    """Return the colour of each species and element, as the spectrum and the tables have it."""
+    study = dataset.study
+    source: Any = study.pattern if study.ions is None else study.ions
+    names = () if source.species is None else source.species.categories
+    return species_colours(names, getattr(source, "ranges", ()))
 
 
 def has_clusters(dataset: Dataset) -> bool:
-    clusters = dataset.study.results.get("clusters")
-    return clusters is not None and clusters.n_clusters > 0
+    found = (dataset.study.results.get(kind) for kind in ("clusters", "isosurface"))
+    return any(each is not None and len(each.table) > 0 for each in found)
 
 
 def solute_look(behind_clusters: bool) -> dict[str, Any]:
@@ -51,10 +40,12 @@ def solute_look(behind_clusters: bool) -> dict[str, Any]:
     return {"opacity": 1.0, "blending": "translucent"}
 
 
-def layer_options(dataset: Dataset, role: str, title: str, clusters: Any = None) -> dict[str, Any]:
+def layer_options(
+    dataset: Dataset, role: str, title: str, clusters: Any = None, legend: Any = ()
+) -> dict[str, Any]:
     return {
         "name": f"{title} · {dataset.name}",
-        "metadata": {METADATA_KEY: Tag(dataset, role, clusters)},
+        "metadata": {METADATA_KEY: Tag(dataset, role, clusters, dict(legend))},
         **dataset.placement,
     }
 
@@ -66,13 +57,17 @@ def points_layer(
     out_of: int,
     *,
     clusters: Any = None,
+    legend: Any = (),
+    title: str = "",
     **options: Any,
 ) -> LayerData:
     """Return a Points layer, whose name says so if `positions` are a subsample."""
     share = f"{100 * len(positions) / max(out_of, 1):.3g}"
-    title = role if len(positions) == out_of else f"{role} ({share}% subsample)"
-    look = {"border_width": 0, "antialiasing": 0, "ndim": 3}
-    return positions, {**layer_options(dataset, role, title, clusters), **look, **options}, "points"
+    title = (title or role) + f" ({share}% subsample)" * (len(positions) != out_of)
+    # A point of a pixel or two is all border, whatever the border's width.
+    look = {"border_color": options["face_color"], "border_width": 0, "antialiasing": 0, "ndim": 3}
+    named = layer_options(dataset, role, title, clusters, legend)
+    return positions, {**named, **look, **options}, "points"
 
 
 def ions_layer(dataset: Dataset) -> LayerData:
@@ -81,7 +76,7 @@ def ions_layer(dataset: Dataset) -> LayerData:
     source: Any = study.pattern if study.ions is None else study.ions
     chosen = subsample(len(source), most_points())
     positions = source.positions[chosen]
-    options = _by_species(dataset, source.species, chosen, "grey")
+    options = _by_species(dataset, source.species, chosen, {"Ions": GREY})
     if getattr(source, "mass_to_charge", None) is not None:
         options["features"]["mass_to_charge"] = source.mass_to_charge[chosen]
     sides = np.subtract(*np.percentile(positions, [99, 1], axis=0))
@@ -103,7 +98,22 @@ def solute_layer(dataset: Dataset) -> LayerData:
         pattern.n_solute,
         size=solute_size(pattern),
         **solute_look(has_clusters(dataset)),
-        **_by_species(dataset, pattern.species, chosen, _SOLUTE),
+        **_by_species(dataset, pattern.species, chosen, {"Solute": SOLUTE_COLOUR}),
+    )
+
+
+def atom_map_layer(dataset: Dataset, maps: AtomMaps, element: str) -> LayerData:
+    """Return one element. A slice is sampled by itself, so that a thin one is not left bare."""
+    points, count = maps.points(element, dataset.slab, most_points())
+    sides = np.ptp(maps.positions[subsample(len(maps.positions), 10_000)], axis=0)
+    size = 0.3 * np.sqrt(np.sort(sides)[1:].prod() / max(len(points), 3000))
+    colour = maps.colours[element]
+    return points_layer(
+        *(dataset, "atom map", points, count),
+        title=element,
+        legend={element: colour},
+        size=size or 1,
+        face_color=colour,
     )
 
 
@@ -117,6 +127,7 @@ def twin_layer(dataset: Dataset, twin: Pattern) -> LayerData:
         twin.n_solute,
         size=solute_size(twin),
         face_color=_TWIN,
+        legend={"Simulated twin": _TWIN},
         translate=(0, 1.15 * (high - low)[1], 0),
     )
 
@@ -132,6 +143,7 @@ def truth_layer(dataset: Dataset) -> LayerData:
         size=2 * simulation.radii if len(simulation.radii) else 1,
         features={"radius": simulation.radii},
         face_color=_TWIN,
+        legend={"True clusters": _TWIN},
         shading="spherical",
         opacity=0.5,
         visible=False,
@@ -149,17 +161,16 @@ def _solute_sample(pattern: Pattern) -> np.ndarray:
 
 
 def _by_species(
-    dataset: Dataset, species: pd.Categorical | None, chosen: np.ndarray, plain: str
+    dataset: Dataset, species: pd.Categorical | None, chosen: np.ndarray, plain: dict[str, str]
 ) -> dict[str, Any]:
     if species is None:
-        return {"face_color": plain, "features": {}}
+        return {"face_color": next(iter(plain.values())), "features": {}, "legend": plain}
     shown = species[chosen]
-    ions = dataset.study.ions
-    known = species if ions is None or ions.species is None else ions.species
-    colours = species_colours(known.categories)
-    by_code = np.array([*(colours[name] for name in shown.categories), _GREY], np.float32)
-    face_color = by_code[shown.codes]
     if shown.isna().any():
         shown = shown.set_categories(list(dict.fromkeys([*shown.categories, UNRANGED])))
         shown = shown.fillna(UNRANGED)
-    return {"face_color": face_color, "features": {"species": shown}}
+    colours = {UNRANGED: GREY} | colours_of(dataset)
+    by_code = to_rgba_array([colours[str(name)] for name in shown.categories]).astype(np.float32)
+    counts = shown.value_counts().sort_values(ascending=False, kind="stable")
+    legend = {str(name): colours[str(name)] for name in counts.index[counts > 0]}
+    return {"face_color": by_code[shown.codes], "features": {"species": shown}, "legend": legend}

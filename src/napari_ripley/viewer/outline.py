@@ -55,6 +55,7 @@ def handles(region: Region, span: float) -> list[Handle]:
 
 def region_layer(
     dataset: Dataset,
+    role: str,
     region: Region,
     span: float,
     handle_size: float,
@@ -73,7 +74,7 @@ def region_layer(
         lines[..., section[0]] = section[1]
     colours = to_rgba_array([colour for _, colour in parts])
     options = {
-        **layer_options(dataset, "region", "region"),
+        **layer_options(dataset, role, role),
         "edge_color": np.repeat(colours, [len(edges) for edges, _ in parts], axis=0),
         "edge_width": handle_size / 3,
         "vector_style": "line",

@@ -1,11 +1,16 @@
 """What napari calls to open files and samples."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from napari_ripley.base.errors import Cancelled
+import numpy as np
+from npe2 import plugin_manager, read
+
+from napari_ripley.base.errors import Cancelled, InputError
+from napari_ripley.io.npy import NPY_SIGNATURE
 from napari_ripley.running.progress import Progress
 from napari_ripley.simulation.presets import NEEDLE
 from napari_ripley.simulation.simulator import simulate
@@ -23,10 +28,50 @@ def _read(path: str | list[str]) -> list[Any]:
     layers = []
     try:
         for each in path if isinstance(path, list) else [path]:
-            layers += _layers_of(f"Reading {Path(each).name}", partial(open_file, each))
+            layers += _read_one(each)
     except Cancelled:
         return [(None,)]  # napari's sign for "read, but nothing to add"
     return layers
+
+
+def _read_one(path: str) -> list[Any]:
+    """napari offers a reader by suffix alone, so other people's files come here too."""
+    if _is_napari_table(path) and (layers := _by_other_readers(path)):
+        return layers
+    try:
+        return _layers_of(f"Reading {Path(path).name}", partial(open_file, path))
+    except InputError:
+        if _is_point_array(path) or not (layers := _by_other_readers(path)):
+            raise
+        return layers
+
+
+def _is_napari_table(path: str) -> bool:
+    with suppress(OSError), open(path, "rb") as stream:
+        return stream.read(20).startswith((b"index,axis-0", b"index,shape-type"))
+    return False
+
+
+def _is_point_array(path: str) -> bool:
+    """Such an array is no image, whatever is wrong with it."""
+    with suppress(OSError, ValueError, EOFError):
+        return np.lib.format.open_memmap(path, "r").shape[1:] in ((3,), (4,))
+    return False
+
+
+def _by_other_readers(path: str) -> list[Any]:
+    """Return the layers that the file would give without this plugin, if any."""
+    if path.lower().endswith(".npy"):
+        with suppress(OSError), open(path, "rb") as stream:
+            if stream.read(len(NPY_SIGNATURE)) != NPY_SIGNATURE:
+                return []
+    plugin_manager.discover()
+    names = {each.plugin_name for each in plugin_manager.iter_compatible_readers([path])}
+    for name in sorted(names - {"napari-ripley"}, key=lambda name: (name != "napari", name)):
+        with suppress(Exception):  # then our own message says what is wrong
+            if layers := [each for each in read([path], stack=False, plugin_name=name) if each]:
+                return layers
+    return []
 
 
 def paper_sample() -> list[LayerData]:

@@ -1,11 +1,14 @@
-"""Set the viewer up for a dataset that has just arrived."""
+"""What is in the canvas: one dataset at a time, framed, whole or as a slice."""
 
 import re
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from napari_ripley.viewer.dataset import Dataset, tag_of
+from napari_ripley.viewer.dataset import Dataset, Tag, tag_of
+
+_USUAL_SIZE = 10
 
 
 def welcome(session: Any, dataset: Dataset) -> None:
@@ -13,19 +16,70 @@ def welcome(session: Any, dataset: Dataset) -> None:
     viewer = session.viewer
     for other in session.datasets():
         if other is not dataset and dataset.origin is not None and other.origin == dataset.origin:
+            dataset.settings = other.settings if isinstance(other.origin, Path) else {}
             session.remove(other)
             for layer in session.layers(dataset):
                 layer.name = re.sub(r" \[\d+\]$", "", layer.name)  # napari had to number it
-    for layer in viewer.layers:
-        if (tag := tag_of(layer)) is not None and tag.dataset is not dataset:
-            layer.visible = False
     if session.has_window:
         from napari_ripley.viewer.docks import open_docks
 
         open_docks(session)
     viewer.dims.ndisplay = 3
     viewer.canvas.overlays.scale_bar.visible = True
-    frame(viewer, session.layers(dataset))
+    stage(session, dataset)
+
+
+def stage(session: Any, dataset: Dataset) -> None:
+    """Hide the other datasets, and bring back what was in view of this one."""
+    for layer in session.viewer.layers:
+        if (tag := tag_of(layer)) is not None and tag.dataset is not dataset and layer.visible:
+            tag.dataset.offstage.add(layer)
+            layer.visible = False
+    _show_again(dataset.offstage)
+    if layers := list(filter(None, [session.ions_layer(dataset), *session.layers(dataset)])):
+        frame(session.viewer, layers)
+
+
+def uncover(session: Any, dataset: Dataset) -> None:
+    """Take away an atom map, and show what it hid."""
+    if session.layer(dataset, "atom map") is not None:
+        session.remove(dataset, {"atom map"})
+    if dataset is session.current:
+        _show_again(dataset.covered)
+    dataset.offstage |= dataset.covered
+    dataset.covered.clear()
+
+
+def _show_again(layers: Any) -> None:
+    while layers:
+        layers.pop().visible = True
+
+
+def adopt(layer: Any) -> None:
+    """Let napari's slider scale all points. It counts in whole nm, and sizes only selected ones."""
+    if not hasattr(layer, "current_size"):
+        return
+    usual, layer.current_size = np.array(layer.size, float), _USUAL_SIZE
+
+    def resize(event: Any) -> None:
+        points = event.source
+        if len(points.size) == len(usual):
+            points.size = usual * points.current_size / _USUAL_SIZE
+
+    layer.events.current_size.connect(resize)
+
+
+def clip(layer: Any, tag: Tag) -> None:
+    """Cut a layer to its dataset's slice."""
+    slab = None if tag.role in ("region", "profile region", "highlight") else tag.dataset.slab
+    if slab is None and not layer.experimental_clipping_planes:
+        return
+    normals = [] if slab is None else [side * slab._direction for side in (1, -1)]
+    layer.experimental_clipping_planes = [
+        {"position": slab.center - normal * slab.thickness / 2, "normal": normal, "enabled": True}
+        for normal in normals
+        if slab is not None
+    ]
 
 
 def frame(viewer: Any, layers: list[Any]) -> None:

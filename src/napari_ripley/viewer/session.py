@@ -12,7 +12,7 @@ from napari_ripley.analysis.kinds import KINDS
 from napari_ripley.base.errors import InputError
 from napari_ripley.viewer.dataset import Dataset, LayerData, Study, Tag, tag_of
 from napari_ripley.viewer.foreign import LayerDataset
-from napari_ripley.viewer.scene import welcome
+from napari_ripley.viewer.scene import adopt, clip, stage, uncover, welcome
 
 _sessions: dict[int, "Session"] = {}
 
@@ -29,12 +29,15 @@ class Session:
     """Keeps a viewer's layers in step with its datasets."""
 
     changed = Signal()
+    settings_changed = Signal()
 
     def __init__(self, viewer: Any) -> None:
         self._viewer = weakref.ref(viewer)
         self._foreign: weakref.WeakKeyDictionary[Layer, LayerDataset] = weakref.WeakKeyDictionary()
         self._editing = False
         self._named: dict[str, Any] = {}
+        self._staged: Dataset | None = None
+        self._early_settings: dict[str, Any] = {}
         self.current: Dataset | None = None
         self.unusable = ""
         """Why the selected Points layer is not the current dataset, if it is not."""
@@ -58,6 +61,15 @@ class Session:
         except (AttributeError, RuntimeError):
             return False
         return True
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Those of the current dataset. What is set before there is one goes to the first."""
+        if self.current is None:
+            return self._early_settings
+        self.current.settings |= self._early_settings
+        self._early_settings.clear()
+        return self.current.settings
 
     def datasets(self) -> list[Dataset]:
         found = (self._dataset_of(layer) for layer in self.viewer.layers)
@@ -94,8 +106,9 @@ class Session:
 
     def restart(self, dataset: Dataset, study: Study) -> None:
         """Give the dataset another study, and take the old one's results off the screen."""
-        kept = {"ions", "region"}
-        dataset.study = study
+        kept = {"ions", "region", "profile region"}
+        uncover(self, dataset)
+        dataset.take_up(study)
         self.remove(dataset, {tag.role for _, tag in self._owned(dataset)} - kept)
         self.announce()
 
@@ -106,19 +119,25 @@ class Session:
 
     def announce(self) -> None:
         """Tell the widgets and the console that the current dataset or its results changed."""
-        if self.current is not None and self.has_window:
-            import napari_ripley
-
-            study = self.current.study
-            names = dict.fromkeys(kind.kind for kind in KINDS) | study.results
-            names |= {"nr": napari_ripley, "ions": study.ions, "pattern": study.pattern}
-            # Only what changed, so that a user's own variable of the same name mostly survives.
-            new = {
-                name: value for name, value in names.items() if value is not self._named.get(name)
-            }
-            self._named = names
-            self.viewer.update_console(new)
+        if self.current is not self._staged:
+            before, self._staged = self._staged, self.current
+            if self.current is not None and before is not None:
+                stage(self, self.current)
+        self.name_in_console()
         self.changed.emit()
+
+    def name_in_console(self, *, again: bool = False) -> None:
+        if not self.has_window:
+            return
+        import napari_ripley
+
+        study = Study() if self.current is None else self.current.study
+        names = dict.fromkeys([*self._named, *(kind.kind for kind in KINDS)]) | study.results
+        names |= {"nr": napari_ripley, "ions": study.ions, "pattern": study.pattern}
+        # Only what changed, so that a user's own variable of the same name mostly survives.
+        new = {k: value for k, value in names.items() if again or value is not self._named.get(k)}
+        self._named = names
+        self.viewer.update_console(new)
 
     def reread_layer(self, column: Any = None) -> None:
         """Catch up with edits to a Points layer that is not ours, or take another column of it."""
@@ -155,6 +174,7 @@ class Session:
             solute = old.study.solute if old.column == new.column else ()
             old.uncropped, old.column = new.uncropped, new.column
             self.restart(old, Study(new.uncropped, solute))
+            old.shelf.clear()
         return old
 
     def _on_edit(self, event: Any) -> None:
@@ -177,6 +197,8 @@ class Session:
         tag = tag_of(layer)
         if tag is not None and tag.owner is None:
             tag.owner = weakref.ref(layer)
+            adopt(layer)
+            clip(layer, tag)
             return tag
         return None
 
@@ -184,8 +206,9 @@ class Session:
         layers = self.viewer.layers
         selected = list(layers.selection)
         in_background = self.current not in (None, tag.dataset) and tag.dataset in self.datasets()
-        if in_background:
+        if in_background and layer.visible:
             layer.visible = False
+            tag.dataset.offstage.add(layer)
         with self._own_edit():
             old = self.layer(tag.dataset, tag.role)
             if old is None:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from napari_ripley.base.wording import joined
+from napari_ripley.base.wording import Remark, joined
 from napari_ripley.data.atoms import atom_matrix, atomic_fractions
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.estimation.composition import departures
@@ -176,11 +176,14 @@ def _profile(
 def _notes(
     found: Composition, outer: tuple[str, ...], inner: tuple[str, ...], molecular: bool
 ) -> list[str]:
-    notes = []
+    notes: list[str] = []
     if molecular:
         notes.append(
-            "The composition is of atoms, with molecular ions split. The cluster and background "
-            "concentrations count each solute ion once, so they differ from its sums."
+            Remark(
+                "The composition is of atoms, with molecular ions split. The cluster and "
+                "background concentrations count each solute ion once, so they differ from its "
+                "sums."
+            )
         )
     if found.layered:
         sides = [(outer, "further out"), (inner, "further in")]

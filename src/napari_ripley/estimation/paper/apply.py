@@ -5,6 +5,7 @@ from dataclasses import astuple
 import numpy as np
 
 from napari_ripley.base.quantities import QUANTITIES
+from napari_ripley.base.wording import Remark
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.estimation.model_file import Model
 from napari_ripley.estimation.model_output import (
@@ -105,7 +106,10 @@ def apply_to_metrics(model: Model, metrics: np.ndarray, scale: float, level: flo
             float(number * unit) for number in (value, min(ends[0], value), max(ends[1], value))
         )
     notes = [
-        f"Lengths were multiplied by {scale:.4g} to reach the paper's intensity, and scaled back.",
+        Remark(
+            f"Lengths were multiplied by {scale:.4g} to reach the paper's intensity, and scaled "
+            "back."
+        ),
         "The paper's model assumes evenly spaced, sharp spheres within its training range, and its "
         "intervals end at that range. It does not check the clusters' shape: run the model check.",
     ]

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from napari_ripley.base.wording import joined, length
+from napari_ripley.base.wording import Remark, joined, length
 from napari_ripley.data.atoms import atom_matrix
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.data.species import count_species
@@ -118,8 +118,10 @@ def take_sample(pattern: Pattern, reach: float, seed: int) -> Sample:
         chosen = _in_some_cubes(pattern, cube, seed)
         positions, codes = select_rows(positions, chosen), select_rows(codes, chosen)
         notes.append(
-            f"Pairs of elements were counted in a sample of {len(codes):,} of the "
-            f"{len(pattern):,} ions: cubes of {length(cube)} nm, drawn from the whole specimen."
+            Remark(
+                f"Pairs of elements were counted in a sample of {len(codes):,} of the "
+                f"{len(pattern):,} ions: cubes of {length(cube)} nm, drawn from the whole specimen."
+            )
         )
     # The last row is for the code -1 of unranged ions.
     atoms = np.vstack([atoms, np.zeros(len(elements), int)])
@@ -128,7 +130,7 @@ def take_sample(pattern: Pattern, reach: float, seed: int) -> Sample:
     classes = np.zeros(len(atoms), np.uint8)
     distinct, numbers = np.unique(atoms[occurs], axis=0, return_inverse=True)
     classes[occurs] = numbers.ravel()
-    found = distinct.any(axis=0)
+    found = np.asarray(distinct.any(axis=0))
     names = [name for name, is_found in zip(elements, found, strict=True) if is_found]
     return Sample(positions, classes[codes], names, distinct[:, found], cube, notes)
 

@@ -215,7 +215,7 @@ def _classes_in_cells(counts: PairCounts) -> np.ndarray:
     voxel = np.maximum(counts.edges[-1] / 2, (high - low) / 400)
     voxels = VoxelGrid.of(low, voxel, (high - low) // voxel + 1).index(positions)
     sizes = np.bincount(voxels)
-    is_full = sizes >= max(3, sizes @ sizes / len(voxels) / 4)
+    is_full = sizes >= max(3, float(sizes @ sizes) / len(voxels) / 4)
     rows = np.where(is_full, is_full.cumsum(), 0)[voxels]
     cells = np.bincount(
         rows * n_classes + counts.sample.classes, minlength=(is_full.sum() + 1) * n_classes

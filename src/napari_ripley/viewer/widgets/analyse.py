@@ -1,19 +1,23 @@
 """The Analyse widget: all three analyses at a click, their outcome, and ways to keep it."""
 
-from dataclasses import replace
+from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 from qtpy.QtWidgets import QApplication
 
 from napari_ripley.analysis.analysis import Analysis
-from napari_ripley.analysis.pipeline import analyze
+from napari_ripley.analysis.steps import in_steps
 from napari_ripley.data.pattern import Pattern
+from napari_ripley.report.page import earlier_report, spare_name, write_checked_report
 from napari_ripley.running.progress import Progress
 from napari_ripley.storage.archive import SUFFIX
+from napari_ripley.viewer.docks import open_dock
 from napari_ripley.viewer.widgets.choosing import missing_to_choose, start_choosing
 from napari_ripley.viewer.widgets.controls import Text
-from napari_ripley.viewer.widgets.dialogs import ask_folder, ask_target
+from napari_ripley.viewer.widgets.dialogs import ask_folder, ask_target, ask_to_replace
 from napari_ripley.viewer.widgets.panel import Panel
+from napari_ripley.viewer.widgets.settings import options_of
 
 _READY = (
     "Analyse sets boundaries and other features aside, tests the bulk for clustering, estimates "
@@ -35,6 +39,7 @@ class AnalyseWidget(Panel):
             self.button(
                 "copy_sentence", "Copy text", "Copy the sentence below.", self._copy_sentence
             ),
+            self.button("figure", "Figure…", "Open the tab that exports pictures.", self._figure),
             self.button(
                 "report",
                 "Report…",
@@ -73,17 +78,17 @@ class AnalyseWidget(Panel):
     def _analyse(self) -> None:
         self.session.reread_layer()
         study = self.study
+        options = options_of(self.session, study)
         if study.needs_choice:
-            start_choosing(self, "Analysing", analyze)
+            start_choosing(self, "Analysing", partial(in_steps, options=options))
             return
         # An earlier survey stands, with the features that the user has put back.
-        survey, earlier = "survey" not in study.results, study.results.get("correlations")
+        survey, pairs = "survey" not in study.results, study.results.get("correlations")
 
-        def work(pattern: Pattern, progress: Progress) -> Analysis:
-            found = analyze(pattern, survey=survey, progress=progress)
-            tested = found.envelope and found.envelope._allowing_for(study.selection_p_value)
-            kept = {} if survey or earlier is None else {"correlations": earlier}
-            return replace(found, envelope=tested, **kept)
+        def work(pattern: Pattern, progress: Progress) -> Iterator[Analysis]:
+            kept = pairs if pairs is not None and pairs.pattern is pattern and not survey else None
+            start = Analysis(pattern, correlations=kept)
+            return in_steps(start, options, survey=survey, progress=progress)
 
         self.compute("Analysing", work)
 
@@ -100,11 +105,20 @@ class AnalyseWidget(Panel):
         clipboard.setText(text)
         self.say(f"The {what} is on the clipboard.")
 
+    def _figure(self) -> None:
+        if self.session.has_window:
+            open_dock(self.viewer, "Figure")
+
     def _report(self) -> None:
         analysis = self.study.analysis()
         folder = ask_folder(self, "Choose a folder for the report")
-        if folder is not None:
-            self.write(lambda progress: analysis.write_report(folder, progress=progress))
+        if folder is None:
+            return
+        earlier = earlier_report(analysis, folder)
+        replace = earlier is None or ask_to_replace(self, earlier)
+        if replace is not None:
+            name = None if replace else spare_name(analysis, folder)
+            self.write(lambda progress: write_checked_report(analysis, folder, name, progress))
 
     def _save(self) -> None:
         study = self.study

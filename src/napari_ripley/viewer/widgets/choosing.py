@@ -17,24 +17,26 @@ def missing_to_choose(panel: Panel) -> str | None:
 
 
 def start_choosing(
-    panel: Panel, step: str, work: Callable[..., Analysis], selection_p_value: float | None = None
+    panel: Panel, step: str, work: Callable[..., object], selection_p_value: float | None = None
 ) -> None:
     """Run `work` on the current ions, and start a new study with the solute that it marks."""
     dataset, old = panel.session.current, panel.study
     assert dataset is not None
     job = partial(work, old.ions, include_unranged=old.include_unranged, window=old.window)
 
-    def show(found: Analysis) -> None:
-        pattern = found.pattern
-        study = Study(old.ions, pattern.solute, old.include_unranged, old.window, pattern)
-        study.selection_p_value = selection_p_value
-        panel.session.restart(dataset, study)
-        present(panel.session, dataset, found)
+    studies = [old]
 
     def deliver(found: Analysis) -> None:
-        panel._job_study = None
+        if dataset.study is not studies[-1]:
+            return
         if dataset.study is old:
-            show(found)
+            pattern = found.pattern
+            new = Study(old.ions, pattern.solute, old.include_unranged, old.window, pattern)
+            new.selection_p_value = selection_p_value
+            studies.append(new)
+            panel._job_study = dataset, new
+            panel.session.restart(dataset, new)
+        present(panel.session, dataset, found)
 
     panel.start(step, lambda progress: job(progress=progress), deliver)
     panel._job_study = dataset, old

@@ -4,6 +4,7 @@ from functools import partial
 from typing import Any
 
 from napari_ripley.base.errors import InputError
+from napari_ripley.clustering.headings import MAIN_COLUMNS, heading, readable
 from napari_ripley.spatial.cuts import Outside
 from napari_ripley.spatial.enclosing import enclosing_region
 from napari_ripley.viewer.cluster_layers import cluster_layers, colour_clusters, highlight_layer
@@ -15,8 +16,6 @@ from napari_ripley.viewer.widgets.remaking import remake, restart
 from napari_ripley.viewer.widgets.table import Table
 from napari_ripley.viewer.writer import export_clusters
 
-_FIRST_COLUMNS = ("cluster", "n_solute", "radius", "concentration", "on_edge")
-
 
 class ClusterTable(Column):
     def __init__(self, panel: Panel) -> None:
@@ -24,9 +23,7 @@ class ClusterTable(Column):
         self._clusters: Any = None
         self._table = Table(
             "clusters",
-            "Lengths are in nm. Concentrations are fractions of ions, and atomic shares are of "
-            "atoms, with molecular ions split. Click a heading to sort, and a row to go "
-            "to its cluster.",
+            "Click a heading to sort, and a row to go to its cluster.",
             rows=6,
             wide=True,
         )
@@ -35,6 +32,9 @@ class ClusterTable(Column):
             "hide_edge",
             "Hide edge clusters",
             "Hide the clusters that the specimen's surface cuts. Summaries and exports keep them.",
+        )
+        self._all = tick_box(
+            "all_columns", "All columns", "Add the axes, the corrections and each species' share."
         )
         export = panel.button(
             "export_clusters",
@@ -45,17 +45,21 @@ class ClusterTable(Column):
         self._exclude = panel.button(
             "exclude_cluster",
             "Exclude this cluster",
-            "Leave out all ions in a sphere or a cylinder round the selected cluster. The results "
-            "are discarded. The Load tab lists the step, and undoes it.",
+            "Leave out all ions in a sphere or a cylinder round the selected cluster. The Load "
+            "tab lists the step. Undoing it there brings the results back.",
             self._on_exclude,
         )
         super().__init__(
-            self._table, row(Form(self._colour), self._hide_edge), row(self._exclude, export)
+            self._table,
+            row(self._hide_edge, self._all),
+            Form(self._colour),
+            row(self._exclude, export),
         )
         self._table.selection_changed.connect(self._offer_exclusion)
         self._table.selection_changed.connect(self._go_to_cluster)
         self._colour.changed.connect(self._on_colour)
         self._hide_edge.changed.connect(self._on_hide_edge)
+        self._all.changed.connect(self._refill)
 
     @property
     def _dataset(self) -> Dataset:
@@ -65,14 +69,22 @@ class ClusterTable(Column):
     def fill(self, clusters: Any) -> None:
         self._clusters = clusters
         dataset, table = self._dataset, clusters.table
-        self._colour.offer(((name, name) for name in table), dataset.colour_clusters_by)
+        percent = clusters.pattern._percent
+        columns = dict.fromkeys([*MAIN_COLUMNS, *(table.columns if self._all.value else ())])
+        offered = [name for name in {**columns, dataset.colour_clusters_by: None} if name in table]
+        self._colour.offer(
+            ((heading(name, percent), name) for name in offered), dataset.colour_clusters_by
+        )
         with self._hide_edge.changed.blocked():
             self._hide_edge.value = dataset.hide_edge_clusters
-        columns = list(dict.fromkeys([*_FIRST_COLUMNS, *table.columns]))
-        self._table.fill(table.loc[~(table["on_edge"] & dataset.hide_edge_clusters), columns])
+        shown = table[~(table["on_edge"] & dataset.hide_edge_clusters)]
+        self._table.fill(readable(shown, percent, columns))
         if self._colour.value != "cluster":
             self._on_colour()
         self._offer_exclusion()
+
+    def _refill(self) -> None:
+        self.fill(self._clusters)
 
     def _offer_exclusion(self) -> None:
         if self._panel.study.ions is None:
@@ -109,7 +121,7 @@ class ClusterTable(Column):
         column = self._dataset.colour_clusters_by = self._colour.value
         layer = self._panel.session.layer(self._dataset, "clusters")
         if layer is not None and len(layer.data):
-            colour_clusters(layer, self._clusters.table, column)
+            colour_clusters(layer, self._clusters, column)
 
     def _go_to_cluster(self) -> None:
         session, index = self._panel.session, self._table.selected

@@ -7,8 +7,8 @@ from qtpy.QtCore import Qt
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QAbstractItemView, QTableWidgetItem
 
+from napari_ripley.data.colours import species_colours
 from napari_ripley.data.ions import Ions
-from napari_ripley.viewer.layers import species_colours
 from napari_ripley.viewer.widgets.controls import Column
 from napari_ripley.viewer.widgets.table import fit_rows
 from napari_ripley.viewer.widgets.tick_table import swatch, tick_table
@@ -29,7 +29,7 @@ class Composition(Column):
             "it. The error is one standard deviation, in percentage points.",
         )
         self._table.setColumnCount(4)
-        self._table.setHorizontalHeaderLabels(["Solute", "Ions", "% of ranged", "± counting error"])
+        self._table.setHorizontalHeaderLabels(["Solute", "Ions", "% of ions", "± counting error"])
         self._table.setSelectionMode(QAbstractItemView.SelectionMode.NoSelection)
         self._table.itemChanged.connect(self._on_tick)
         self._table.cellPressed.connect(self._on_press)
@@ -39,7 +39,7 @@ class Composition(Column):
     def fill(self, ions: Ions) -> None:
         self._ions = ions
         table = ions.composition()
-        colours = species_colours(table["species"])
+        colours = species_colours(table["species"], ions.ranges)
         rows = [
             (name, f"{count:,}", f"{100 * fraction:.3f}", f"{100 * error:.3f}")
             for name, count, fraction, error in table[table["count"] > 0]
@@ -60,7 +60,7 @@ class Composition(Column):
                 else:  # the box is set now, or the column would be too narrow for the name
                     item.setCheckState(Qt.CheckState.Unchecked)
                     if text in colours:
-                        item.setIcon(swatch(QColor.fromRgbF(*colours[text])))
+                        item.setIcon(swatch(QColor(colours[text])))
                 self._table.setItem(index, column, item)
         self._table.blockSignals(False)
         fit_rows(self._table, 10)

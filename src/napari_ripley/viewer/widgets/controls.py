@@ -6,9 +6,10 @@ from typing import Any, TypeVar
 
 from magicgui import widgets
 from qtpy.QtCore import QEvent, QObject, Qt, QTimer
-from qtpy.QtWidgets import QComboBox, QFormLayout, QLabel, QSizePolicy
+from qtpy.QtWidgets import QComboBox, QFormLayout, QLabel, QSizePolicy, QSlider
 
 from napari_ripley.base.errors import InputError
+from napari_ripley.base.wording import warnings_and_remarks
 
 Control = TypeVar("Control", bound=widgets.Widget)
 
@@ -77,6 +78,13 @@ def number(
 def seed_box() -> Any:
     tooltip = "Starts the random numbers: one seed always gives one result. A whole number."
     return number("seed", "Seed", tooltip, 0, (0, 2**31 - 1))
+
+
+def slider(name: str, label: str, tooltip: str, steps: int) -> Any:
+    control: Any = widgets.Slider(min=0, max=steps, readout=False)
+    inner = control.native.findChild(QSlider)
+    _WheelNeedsFocus(inner)
+    return described(control, name, label, tooltip)
 
 
 def tick_box(name: str, label: str, tooltip: str) -> widgets.CheckBox:
@@ -154,6 +162,10 @@ class Menu(widgets.ComboBox):
             if value in self.choices:
                 self.value = value
 
+    def add(self, text: str, value: Any) -> None:
+        known = [(self.native.itemText(i), each) for i, each in enumerate(self.choices)]
+        self.offer([*known, (text, value)], self.value)
+
     def reset_choices(self, *_: Any) -> None:
         """Keep the options, which napari would reset whenever the layers change."""
 
@@ -202,7 +214,7 @@ class Text(Column):
 
     def __init__(self, name: str, text: str = "", *, bold: bool = False) -> None:
         super().__init__()
-        self._text = QLabel()
+        self._text, self._is_bold = QLabel(), bold
         self._text.setObjectName(name)
         self._text.setTextFormat(Qt.TextFormat.PlainText)
         self._text.setWordWrap(True)
@@ -214,6 +226,11 @@ class Text(Column):
 
     def flag(self, is_error: bool) -> None:
         self._text.setStyleSheet("border: 2px solid #e5484d; padding: 3px" if is_error else "")
+
+    def mark(self, colour: str) -> None:
+        """Draw a line down its side."""
+        line = f"border-left: 3px solid {colour}; border-radius: 0; padding-left: 2px"
+        self._text.setStyleSheet(f"{line}; font-weight: {'bold' if self._is_bold else 'normal'}")
 
     def say(self, *paragraphs: str | None) -> None:
         text = "\n".join(filter(None, paragraphs))
@@ -261,6 +278,24 @@ class Fold(Column):
     def _update(self) -> None:
         self.header.text = f"{'▾' if self.is_open else '▸'} {self._title}"
         self._content.visible = self.is_open
+
+
+class Notes(Column):
+    """Notes that warn, and folded away beneath them those on the method."""
+
+    def __init__(self, name: str = "notes") -> None:
+        self._warnings, self._remarks = Text(name), Text(f"{name}_on_method")
+        self._fold = Fold(f"{name}_fold", "", "How the result was worked out.", self._remarks)
+        super().__init__(self._warnings, self._fold)
+        self.say(())
+
+    def say(self, notes: Iterable[str]) -> None:
+        warnings, remarks = warnings_and_remarks(notes)
+        self._warnings.say(*bullets(warnings))
+        self._warnings.mark("#d99a1c")
+        self._remarks.say(*bullets(remarks))
+        self._fold.retitle(f"Notes on the method ({len(remarks)})")
+        reveal(self._fold, bool(remarks))
 
 
 def advanced(*controls: widgets.Widget) -> Fold:

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from magicgui import widgets
-from qtpy.QtWidgets import QFileDialog
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QFileDialog, QMessageBox
 
 
 def ask_file(parent: widgets.Widget, title: str, kind: str, suffixes: Sequence[str]) -> Path | None:
@@ -30,6 +31,20 @@ def ask_target(
     path = Path(dialog.selectedFiles()[0]) if dialog.exec() else None
     dialog.deleteLater()
     return path
+
+
+def ask_to_replace(parent: widgets.Widget, report: Path) -> bool | None:
+    """Return whether to replace a report, or to keep both."""
+    box = QMessageBox(QMessageBox.Icon.Question, "Replace the report?", "", parent=parent.native)
+    box.setTextFormat(Qt.TextFormat.PlainText)
+    box.setText(f"{report.name} is an earlier report on these data.")
+    keep = box.addButton("Keep both", QMessageBox.ButtonRole.AcceptRole)
+    replace = box.addButton("Replace it", QMessageBox.ButtonRole.DestructiveRole)
+    box.addButton(QMessageBox.StandardButton.Cancel)
+    box.setDefaultButton(keep)
+    box.exec()
+    box.deleteLater()
+    return {keep: False, replace: True}.get(box.clickedButton())  # type: ignore[arg-type]
 
 
 def ask_folder(parent: widgets.Widget, title: str) -> Path | None:

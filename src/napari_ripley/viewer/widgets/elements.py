@@ -13,10 +13,12 @@ from napari_ripley.base.wording import figure, joined, length
 from napari_ripley.statistics.correlations import Correlations, correlations, p_text
 from napari_ripley.statistics.elements.groups import Group
 from napari_ripley.statistics.elements.plots import cell_colours, cell_text
+from napari_ripley.viewer.dataset import Study
 from napari_ripley.viewer.widgets.choosing import missing_to_choose, start_choosing
-from napari_ripley.viewer.widgets.controls import Button, Column, Text, bullets, reveal
+from napari_ripley.viewer.widgets.controls import Button, Column, Notes, Text, reveal
 from napari_ripley.viewer.widgets.panel import BUSY, Panel
 from napari_ripley.viewer.widgets.plot_box import PlotBox
+from napari_ripley.viewer.widgets.remaking import restart
 from napari_ripley.viewer.widgets.table import fit_rows
 from napari_ripley.viewer.widgets.tick_table import tick_table
 
@@ -59,7 +61,7 @@ class ElementsWidget(Panel):
         self._matrix_box = Column()
         self._matrix_box.native.layout().addWidget(self._matrix)
         self._plots = PlotBox(self, "Above the band, the pair is more common than by chance.", 200)
-        self._notes = Text("notes")
+        self._notes = Notes()
         self.lay_out(
             Text("purpose", "Which elements gather together?"),
             self._run,
@@ -89,7 +91,7 @@ class ElementsWidget(Panel):
             return
         reveal(self._matrix_box, found is not None)
         self._finding.say(found and f"{found._finding()}.")
-        self._notes.say(*bullets(found.notes if found else ()))
+        self._notes.say(found.notes if found else ())
         self._legend.say(
             found
             and f"Pairs within {length(found.pairs['r'].iloc[0])} nm, over those at random. Grey "
@@ -153,6 +155,15 @@ class ElementsWidget(Panel):
 
     def _take(self, place: int) -> None:
         group = self._found._groups[place]
+        dataset, old = self.session.current, self.study
+        assert dataset is not None
+        assert old.ions is not None
+        solute = tuple(old.ions._solute_species(group.elements, True)[0])
+        if (
+            earlier := dataset.recall(Study(old.ions, solute, old.include_unranged, old.window))
+        ).results:
+            restart(self, dataset, earlier)
+            return
         work = partial(take_group, group=group.elements)
         start_choosing(self, "Marking the solute", work, group.p_value)
 

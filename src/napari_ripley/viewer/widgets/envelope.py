@@ -2,27 +2,24 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from napari_ripley.base.checks import positive
-from napari_ripley.statistics.envelopes import DEFAULT_RELABELINGS, envelope
+from napari_ripley.base.wording import Remark
+from napari_ripley.statistics.envelopes import envelope
 from napari_ripley.statistics.rank_test import SIGNIFICANCE
 from napari_ripley.viewer.widgets.controls import (
+    Notes,
     OptionalNumber,
     Text,
-    advanced,
-    bullets,
-    number,
     reveal,
     seed_box,
     tick_box,
 )
 from napari_ripley.viewer.widgets.panel import Panel
 from napari_ripley.viewer.widgets.plot_box import PlotBox
+from napari_ripley.viewer.widgets.settings import Settings, options_of
 from napari_ripley.viewer.widgets.table import Table
 
-_N_RADII = 200
 _METRICS = {
     "t_max": "Tmax: height of the first peak",
     "r_max": "Rmax: radius of the first peak (nm)",
@@ -40,28 +37,26 @@ class EnvelopeWidget(Panel):
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
-        self._count = number(
+        count = OptionalNumber(
             "n_relabelings",
             "Relabelings",
-            "How many times the labels are shuffled. The smallest p is 1 over this number plus 1, "
-            "and the 99.9% band needs 2,000.",
-            DEFAULT_RELABELINGS,
-            (1, 10_000_000),
+            "How many times the labels are shuffled. The smallest p is 1 over this number plus 1. "
+            "Left empty, it is 199, or the closed form is used where that holds.",
+            whole=True,
         )
-        self._reach = OptionalNumber(
+        reach = OptionalNumber(
             "largest_radius",
             "Largest radius (nm)",
             "How far K is followed, in nm. Left empty, it is a few times the clusters' size.",
         )
-        self._neighbourhood = OptionalNumber(
+        neighbourhood = OptionalNumber(
             "neighbourhood",
             "Neighbourhood (nm)",
             "Shuffle labels only within cubes of this side, in nm, so that a slower drift of the "
             "composition does not count as clustering.",
             empty="whole specimen",
         )
-        self._seed = seed_box()
-        self._exact = tick_box(
+        exact = tick_box(
             "exact",
             "Count all pairs",
             "Use no grid for long radii, here or in the model check, however long that takes.",
@@ -75,10 +70,10 @@ class EnvelopeWidget(Panel):
             self, "T is above the bands where solute pairs are more common than by chance.", 280
         )
         self._metrics = Table("metrics", "The paper's five landmarks of T, as marked in the plot.")
-        self._notes = Text("notes")
+        self._notes = Notes()
         self.lay_out(
             Text("purpose", "Is the solute arranged differently from a random choice of the ions?"),
-            advanced(self._count, self._reach, self._neighbourhood, self._seed, self._exact),
+            Settings(self.session, [count, reach, neighbourhood, seed_box(), exact]),
             self._run,
             self._hint,
             self._finding,
@@ -96,7 +91,7 @@ class EnvelopeWidget(Panel):
         reveal(self._metrics, result is not None and result.p_value <= SIGNIFICANCE)
         if result is None:
             self._finding.say()
-            self._notes.say()
+            self._notes.say(())
             self._plots.offer({})
             return
         self._finding.say(f"The solute {result._predicate()}.")
@@ -105,18 +100,10 @@ class EnvelopeWidget(Panel):
         self._metrics.fill(pd.DataFrame(rows, columns=["Metric", "Value"]))
         window = result.pattern.window
         method = f"The window is {window.describe()}, with {window.correction} correction."
-        self._notes.say(*bullets([*result.notes, method]))
+        self._notes.say([*result.notes, Remark(method)])
 
     def _test(self) -> None:
-        reach = self._reach.number()
-        arguments = {
-            "r": None if reach is None else np.linspace(0, positive("The radius", reach), _N_RADII),
-            "n_relabelings": self._count.value,
-            "seed": self._seed.value,
-            "neighbourhood": self._neighbourhood.number(),
-            "exact": self._exact.value,
-            "selection_p_value": self.study.selection_p_value,
-        }
+        arguments = options_of(self.session, self.study, envelope).of(envelope)
         self.compute(
             "Counting pairs",
             lambda pattern, progress: envelope(pattern, **arguments, progress=progress),

@@ -3,20 +3,16 @@
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
-from napari_ripley.base.quantities import QUANTITIES
 from napari_ripley.estimation.estimator import estimate
 from napari_ripley.estimation.model_check import check_model
-from napari_ripley.estimation.result import Estimate
 from napari_ripley.simulation.simulator import Simulation
+from napari_ripley.statistics.rank_test import SIGNIFICANCE
 from napari_ripley.viewer.dataset import Dataset
 from napari_ripley.viewer.display import present, present_twin
 from napari_ripley.viewer.widgets.controls import (
     Menu,
+    Notes,
     Text,
-    advanced,
-    bullets,
     efficiency_box,
     number,
     reveal,
@@ -27,7 +23,8 @@ from napari_ripley.viewer.widgets.dialogs import ask_file
 from napari_ripley.viewer.widgets.panel import Panel
 from napari_ripley.viewer.widgets.plot_box import PlotBox
 from napari_ripley.viewer.widgets.ratio import Ratio
-from napari_ripley.viewer.widgets.table import Table, cell_text
+from napari_ripley.viewer.widgets.settings import Settings, options_of
+from napari_ripley.viewer.widgets.table import Table
 from napari_ripley.viewer.widgets.training import Training
 
 _SHIPPED = [("General", "general"), ("The paper's", "paper")]
@@ -47,7 +44,9 @@ class EstimateWidget(Panel):
             "The general model suits any alloy. The paper's knows only 5.11% solute.",
             _SHIPPED,
         )
-        browse = self.button("model_file", "File…", "Use a model that you trained.", self._browse)
+        browse = self.button(
+            "model_file", "Model from a file…", "Use a model that you trained.", self._browse
+        )
         self._level = number(
             "level",
             "Interval level",
@@ -56,7 +55,6 @@ class EstimateWidget(Panel):
             (0.01, 0.999),
             decimals=3,
         )
-        self._efficiency = efficiency_box()
         self._twins = number(
             "n_twins", "Twins", "How many twins the model check simulates.", 199, (19, 100_000)
         )
@@ -76,28 +74,28 @@ class EstimateWidget(Panel):
         )
         self._hint = Text("hint")
         self._verdict = Text("verdict", bold=True)
-        self._values = Table("values", "Concentrations and the volume fraction run from 0 to 1.")
+        self._checked = Text("check_verdict", bold=True)
+        self._values = Table("values", "The population that the specimen samples.", rows=30)
         self._composition = Table(
             "composition", "Shares of the atoms, with molecular ions split, and their intervals."
         )
         self._ratio = Ratio()
-        self._notes = Text("notes")
+        self._notes = Notes()
         self._plots = PlotBox(
             self, "If the model fits, the observed T stays within the twins' bands."
         )
         self._training = Training(self, self._use_model)
         self.lay_out(
             Text("purpose", "How large are the clusters, and how rich in solute?"),
-            advanced(
-                row(self._model, browse, label="Model"),
-                self._level,
-                self._efficiency,
-                self._twins,
-                self._seed,
+            Settings(
+                self.session,
+                [self._level, efficiency_box(), self._twins, self._seed, self._model],
+                browse,
             ),
             row(self._run, self._check, self._twin),
             self._hint,
             self._verdict,
+            self._checked,
             self._values,
             self._composition,
             self._ratio,
@@ -118,25 +116,23 @@ class EstimateWidget(Panel):
         self._training.refresh()
         if not self.is_new("estimate", result) | self.is_new("check", check):
             return
-        self._verdict.say(result and f"Verdict: {result.verdict}")
+        self._verdict.say(result and result._headline())
+        self._checked.say(check and f"{check._finding()}. {check._meaning()}")
+        self._checked.mark("#30a46c" if check and check.p_value > SIGNIFICANCE else "#e5484d")
         notes = [note for each in (result, check) if each is not None for note in each.notes]
-        self._notes.say(*bullets(dict.fromkeys(notes)))
+        self._notes.say(notes)
         reveal(self._values, clustered)
         for part in (self._composition, self._ratio):
             reveal(part, result is not None and len(result.composition) > 1)
         if result is not None and clustered:
-            self._values.fill(_values(result))
+            self._values.fill(result._shown())
             self._composition.fill(result._composition.shown())
             self._ratio.offer(result)
         plots = self.plots()
         self._plots.offer(plots, next(reversed(plots), None))
 
     def _estimate(self) -> None:
-        arguments = {
-            "model": self._model.value,
-            "level": self._level.value,
-            "detection_efficiency": self._efficiency.number(),
-        }
+        arguments = options_of(self.session, self.study, estimate).of(estimate)
         self.compute(
             "Estimating",
             lambda pattern, progress: estimate(pattern, **arguments, progress=progress),
@@ -174,15 +170,7 @@ class EstimateWidget(Panel):
             self._use_model(path)
 
     def _use_model(self, path: Path) -> None:
-        self._model.offer([*_SHIPPED, (path.name, str(path))], str(path))
+        if str(path) not in self._model.choices:
+            self._model.add(path.name, str(path))
+        self._model.value = str(path)
         self.say(f"The next estimate will use {path}.")
-
-
-def _values(result: Estimate) -> pd.DataFrame:
-    found = ((each.label, getattr(result, name, None)) for name, each in QUANTITIES.items())
-    rows = [
-        (label, each.value, f"{cell_text(each.low)} to {cell_text(each.high)}")
-        for label, each in found
-        if each is not None
-    ]
-    return pd.DataFrame(rows, columns=["Quantity", "Value", f"{100 * result.level:g}% interval"])

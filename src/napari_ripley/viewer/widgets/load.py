@@ -9,9 +9,12 @@ from magicgui.widgets import LineEdit
 
 from napari_ripley.base.errors import InputError
 from napari_ripley.base.files import PathLike
+from napari_ripley.base.quantities import ATOMIC
+from napari_ripley.base.wording import Remark
 from napari_ripley.data.ions import Ions
 from napari_ripley.data.ranges import Range
 from napari_ripley.io.reading import DATA_SUFFIXES, RANGE_SUFFIXES, apply_ranges
+from napari_ripley.report.tables import shown_ions
 from napari_ripley.spatial.cuts import Solid, Step
 from napari_ripley.storage.archive import SUFFIX
 from napari_ripley.viewer.dataset import Dataset, Study
@@ -21,24 +24,28 @@ from napari_ripley.viewer.layers import most_points
 from napari_ripley.viewer.opening import open_file
 from napari_ripley.viewer.widgets.composition import Composition
 from napari_ripley.viewer.widgets.controls import (
+    Fold,
     Form,
     Menu,
+    Notes,
     OptionalNumber,
     Text,
     advanced,
-    bullets,
     described,
     reveal,
     row,
     tick_box,
 )
 from napari_ripley.viewer.widgets.crop import CropEditor
+from napari_ripley.viewer.widgets.detachable import Detachable
 from napari_ripley.viewer.widgets.dialogs import ask_file
 from napari_ripley.viewer.widgets.panel import BUSY, Panel
 from napari_ripley.viewer.widgets.range_editor import RangeEditor
 from napari_ripley.viewer.widgets.remaking import remake, restart
 from napari_ripley.viewer.widgets.spectrum import SpectrumBox
+from napari_ripley.viewer.widgets.table import Table
 
+_AS_STATED = ("", "", "")
 _NO_DATA = (
     "Open a POS, ePOS, APT or ATO file, a table of x, y, z, or a saved analysis. Or select a "
     "Points layer that has a feature column, or try File > Open Sample."
@@ -75,13 +82,20 @@ class LoadWidget(Panel):
         self._feature.changed.connect(self.session.reread_layer)
         self._feature_row = Form(self._feature)
         self._hint = Text("hint")
-        self._notes = Text("notes")
-        self._solute_notes = Text("solute_notes")
+        self._notes = Notes()
+        self._solute_notes = Notes("solute_notes")
         self._spectrum = SpectrumBox(self)
         self._composition = Composition()
+        self._atoms = Table("atoms", "The elements, with molecular ions split.", rows=8)
+        self._by_element = Fold(
+            "by_element", "Composition in at.%", "With molecular ions split.", self._atoms
+        )
         self._composition.ticked.connect(self._on_tick)
         self._ranges = RangeEditor(self, self._set_ranges)
         self._spectrum.dragged.connect(self._ranges.propose)
+        self._ranging = Detachable("Mass spectrum", self._spectrum, self._ranges)
+        self._spectrum.enlarge.clicked.connect(self._ranging.toggle)
+        self._ranging.moved.connect(self._spectrum.set_large)
         self._crop = CropEditor(self, self._set_regions)
         self._window = Menu(
             "window",
@@ -120,11 +134,11 @@ class LoadWidget(Panel):
             row(self._path, self._open, self._range_file),
             self._feature_row,
             self._notes,
-            self._spectrum,
-            self._ranges,
+            self._ranging,
             self._hint,
             self._composition,
             self._solute_notes,
+            self._by_element,
             self._crop,
             self._window_row,
             advanced(self._unranged, self._column, self._unit, self._frame, self._reread),
@@ -132,18 +146,30 @@ class LoadWidget(Panel):
 
     def open(self, path: PathLike) -> None:
         """Read a file in a job, and make it the current dataset."""
-        self._path.value = str(path)
+        current = self.session.current
+        is_other = current is not None and current.origin != Path(path).absolute()
+        if is_other and self._reading() == self.session.settings.get("reading"):
+            self._set_reading(_AS_STATED)  # they were the last file's
+        self._path.value, reading = str(path), self._reading()
         options: dict[str, Any] = {
             "species_column": self._column.value or None,
             "unit": self._unit.value or None,
             "frame": self._frame.number(),
         }
         self._marking = False
-        self.start(
-            f"Reading {Path(path).name}",
-            partial(open_file, path, **options),
-            partial(present_new, self.session),
-        )
+
+        def show(dataset: Dataset) -> None:
+            present_new(self.session, dataset)
+            dataset.settings["reading"] = reading
+            self._set_reading(reading)
+
+        self.start(f"Reading {Path(path).name}", partial(open_file, path, **options), show)
+
+    def _reading(self) -> tuple:
+        return self._column.value, self._unit.value, self._frame.value
+
+    def _set_reading(self, values: tuple) -> None:
+        self._column.value, self._unit.value, self._frame.value = values
 
     def refresh(self) -> None:
         dataset, study = self.session.current, self.study
@@ -156,12 +182,15 @@ class LoadWidget(Panel):
         self._composition.enabled = busy is None
         self._unranged.enabled = busy is None and ions is not None
         reveal(self._composition, ions is not None)
+        reveal(self._by_element, ions is not None and ions.species is not None)
         reveal(self._crop, ions is not None)
         reveal(self._ranges, has_masses)
         reveal(self._feature_row, isinstance(dataset, LayerDataset))
         if isinstance(dataset, LayerDataset) and (layer := dataset.layer()) is not None:
             self._feature.offer(((str(name), name) for name in layer.features), dataset.column)
         is_other = self.is_new("dataset", dataset)
+        if is_other and dataset is not None:
+            self._set_reading(dataset.settings.get("reading", _AS_STATED))
         if self.is_new("ions", ions):
             self._show_ions(ions, is_other)
         self._composition.tick(study.solute)
@@ -192,9 +221,11 @@ class LoadWidget(Panel):
         above = () if study.ions is None else study.ions.notes
         below = [note for note in study.pattern.notes if note not in above] if study.pattern else []
         if len(study.ions or study.pattern or ()) > most_points():
-            below.append(f"Layers show at most {most_points():,} ions. Analyses use them all.")
-        self._notes.say(self.session.unusable, *bullets(above))
-        self._solute_notes.say(*bullets(below))
+            below.append(
+                Remark(f"Layers show at most {most_points():,} ions. Analyses use them all.")
+            )
+        self._notes.say(filter(None, [self.session.unusable, *above]))
+        self._solute_notes.say(below)
 
     def _next_step(self) -> str:
         ions = self.study.ions
@@ -217,6 +248,9 @@ class LoadWidget(Panel):
             self._crop.set_open(False)
             return
         self._composition.fill(ions)
+        if ions.species is not None:
+            atoms = ions.composition(atoms=True).sort_values("count", ascending=False)
+            self._atoms.fill(shown_ions(atoms, ("Element", "Atoms", ATOMIC)))
         self._ranges.fill(ions.ranges)
         self._crop.fit(ions, is_other_dataset)
 

@@ -1,22 +1,27 @@
 """The MSA widget."""
 
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from napari_ripley.base.quantities import LABELS
+from napari_ripley.base.quantities import QUANTITIES
+from napari_ripley.base.results import Result
 from napari_ripley.clustering.clusters import Clusters
 from napari_ripley.clustering.composition import shown
 from napari_ripley.clustering.separation import msa
-from napari_ripley.clustering.sweep import PLOTTED, msa_sweep
+from napari_ripley.clustering.sweep import PLOTTED, msa_sweep, surrounding
+from napari_ripley.data.pattern import Pattern
+from napari_ripley.report.tables import shown_ions
+from napari_ripley.running.progress import Progress, portion
 from napari_ripley.viewer.widgets.cluster_table import ClusterTable
 from napari_ripley.viewer.widgets.controls import (
     Fold,
+    Notes,
     OptionalNumber,
     Text,
-    advanced,
     bullets,
     efficiency_box,
     reveal,
@@ -25,7 +30,8 @@ from napari_ripley.viewer.widgets.controls import (
 )
 from napari_ripley.viewer.widgets.panel import Panel
 from napari_ripley.viewer.widgets.plot_box import PlotBox
-from napari_ripley.viewer.widgets.table import Table, cell_text
+from napari_ripley.viewer.widgets.settings import Settings, options_of
+from napari_ripley.viewer.widgets.table import Table
 
 _CLICK_PIXELS = 15
 
@@ -39,13 +45,10 @@ class MsaWidget(Panel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
         self._parameters = {box.name: box for box in _parameter_boxes()}
-        self._seed = seed_box()
         reset = self.button(
             "automatic", "Back to automatic", "Empty these fields.", partial(self._set, {})
         )
-        self._advanced = advanced(*self._parameters.values(), self._seed, reset)
-        for box in self._parameters.values():
-            box.changed.connect(self._name_the_typed)
+        self._advanced = Settings(self.session, [*self._parameters.values(), seed_box()], reset)
         self._run = self.button(
             "run",
             "Find clusters",
@@ -55,7 +58,7 @@ class MsaWidget(Panel):
         self._sweep = self.button(
             "sweep",
             "Sweep parameters",
-            "Plot how the results depend on d_max and N_min, beside the estimate if there is one.",
+            "Plot how this result depends on d_max and N_min, beside the estimate if there is one.",
             self._run_sweep,
         )
         self._hint = Text("hint")
@@ -64,7 +67,7 @@ class MsaWidget(Panel):
         self._table = ClusterTable(self)
         self._plots = PlotBox(self, "In a sweep, click a point to apply its parameters.", 230)
         self._plots.canvas.mpl_connect("button_press_event", self._on_click)
-        self._summary = Table("summary", "Concentrations and the volume fraction run from 0 to 1.")
+        self._summary = Table("summary", "Means over the clusters found.")
         self._matrix = Table("matrix", "The matrix's ions, with counting errors.", rows=6)
         self._composition = Table(
             "composition", "Shares of the atoms, with molecular ions split, and counting errors."
@@ -79,7 +82,7 @@ class MsaWidget(Panel):
             self._matrix,
             self._reasons,
         )
-        self._notes = Text("notes")
+        self._notes = Notes()
         self.lay_out(
             Text("purpose", "Where is each cluster, by maximum separation?"),
             self._advanced,
@@ -106,14 +109,18 @@ class MsaWidget(Panel):
         if "clusters" in new:
             self._describe(results.get("clusters"))
         if new:
-            self._plots.offer(self.plots(), next(iter(PLOTTED)) if new == ["sweep"] else None)
+            self._plots.offer(
+                self.plots(),
+                next(iter(PLOTTED)) if "sweep" in new and "estimate" not in new else None,
+            )
 
     def _describe(self, clusters: Clusters | None) -> None:
         reveal(self._details, clusters is not None)
         reveal(self._table, clusters is not None and clusters.n_clusters > 0)
         if clusters is None:
-            for text in (self._finding, self._used, self._notes):
+            for text in (self._finding, self._used):
                 text.say()
+            self._notes.say(())
             return
         self._finding.say(_finding(clusters))
         self._used.say(
@@ -123,20 +130,11 @@ class MsaWidget(Panel):
         self._table.fill(clusters)
         self._summary.fill(_summary(clusters))
         self._composition.fill(shown(clusters.composition))
-        self._matrix.fill(clusters.matrix_composition.rename(columns={"species": "matrix ions"}))
-        self._reasons.say(*bullets(dict.fromkeys(clusters.reasons.values())))
-        self._notes.say(*bullets(clusters.notes))
-
-    def _name_the_typed(self) -> None:
-        """Say in the fold's title what is set in it, since it applies to any dataset."""
-        typed = [box.label.split(" (")[0] for box in self._parameters.values() if box.value.strip()]
-        more = ", …" if len(typed) > 3 else ""
-        self._advanced.retitle(
-            f"Advanced (set: {', '.join(typed[:3])}{more})" if typed else "Advanced"
+        self._matrix.fill(
+            shown_ions(clusters.matrix_composition).rename(columns={"Species": "Matrix"})
         )
-
-    def _typed(self) -> dict[str, Any]:
-        return {name: box.number() for name, box in self._parameters.items()}
+        self._reasons.say(*bullets(dict.fromkeys(clusters.reasons.values())))
+        self._notes.say(clusters.notes)
 
     def _set(self, arguments: dict[str, Any]) -> None:
         for name, box in self._parameters.items():
@@ -144,19 +142,26 @@ class MsaWidget(Panel):
                 box.set_number(arguments.get(name))
 
     def _find(self) -> None:
-        arguments = self._typed() | {"seed": self._seed.value}
+        arguments = options_of(self.session, self.study, msa).of(msa)
         self.compute(
             "Finding clusters",
             lambda pattern, progress: msa(pattern, **arguments, progress=progress),
         )
 
     def _run_sweep(self) -> None:
-        typed = self._typed()
-        arguments = {name: typed[name] for name in ("envelope", "erosion", "n_max")}
-        arguments["order"] = 1 if typed["order"] is None else typed["order"]
-        self.compute(
-            "Sweeping", lambda pattern, progress: msa_sweep(pattern, **arguments, progress=progress)
+        study = self.study
+        arguments, known = (
+            options_of(self.session, study, msa).of(msa),
+            study.results.get("clusters"),
         )
+
+        def work(pattern: Pattern, progress: Progress) -> Iterator[Result]:
+            clusters = known
+            if clusters is None:
+                yield (clusters := msa(pattern, **arguments, progress=portion(progress, 0, 0.2)))
+            yield msa_sweep(pattern, **surrounding(clusters), progress=portion(progress, 0.2, 1))
+
+        self.compute("Sweeping", work)
 
     def _on_click(self, event: Any) -> None:
         quantity = PLOTTED.get(self._plots.choice.value)
@@ -205,10 +210,11 @@ def _finding(clusters: Clusters) -> str:
 
 
 def _summary(clusters: Clusters) -> pd.DataFrame:
-    values = {
-        name: cell_text(getattr(clusters, name)) for name in LABELS if hasattr(clusters, name)
-    }
+    values = clusters._compared()["MSA"]
     if clusters.number_density_error is not None:
-        values["number_density"] += f" ± {cell_text(clusters.number_density_error)}"
-    rows = [(LABELS[name], value) for name, value in values.items()]
+        values["number_density"] += (
+            f" ± {QUANTITIES['number_density'].text(clusters.number_density_error)}"
+        )
+    percent = clusters.pattern._percent
+    rows = [(QUANTITIES[name].label(percent), value or "–") for name, value in values.items()]
     return pd.DataFrame(rows, columns=["Quantity", "Value"])

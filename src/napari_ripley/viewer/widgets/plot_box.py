@@ -31,7 +31,7 @@ class PlotBox(Column):
             self._ask_and_export,
         )
         self._caption = Text("caption")
-        line = row(self.choice, self._caption, self._export)
+        line = self._line = row(self.choice, self._caption, self._export)
         line.native.layout().setStretch(0, 1)
         line.native.layout().setStretch(1, 1)
         self.append(line)

@@ -68,17 +68,20 @@ class JobBar(Column):
         job, on_result = self._job, self._on_result
         if job is None or on_result is None or not self._is_wanted():
             self.stop()
-        elif not job.finished():
-            self._show_progress(job)
-        else:
+            return
+        is_done, error = job.finished(), None
+        if is_done:
             self.stop()
-            error = job.error
-            if error is None:
-                try:
-                    on_result(job.result)
-                except Exception as failure:
-                    error = failure
-            self.ended.emit(error)
+        try:
+            while job.results and (is_done or self._job is job):
+                on_result(job.results.popleft())
+        except Exception as failure:
+            error = failure
+            self.stop()
+        if is_done or error:
+            self.ended.emit(error or job.error)
+        elif self._job is job:
+            self._show_progress(job)
 
     def _show_progress(self, job: Job) -> None:
         self._bar.setFormat(f"{job.step}… %p%" if job.fraction else f"{job.step}…")
@@ -113,4 +116,4 @@ def wait_with_dialog(step: str, work: Work) -> Any:
             dialog.deleteLater()
     if job.error is not None:
         raise job.error
-    return job.result
+    return job.results[-1]

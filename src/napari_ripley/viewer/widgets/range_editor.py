@@ -7,9 +7,10 @@ from pathlib import Path
 import pandas as pd
 from magicgui.widgets import LineEdit
 
+from napari_ripley.data.peaks import Suggestion
 from napari_ripley.data.ranges import Range
 from napari_ripley.io.rrng import write_ranges
-from napari_ripley.viewer.widgets.controls import Fold, described, number, row
+from napari_ripley.viewer.widgets.controls import Fold, Text, described, number, row
 from napari_ripley.viewer.widgets.dialogs import ask_target
 from napari_ripley.viewer.widgets.panel import BUSY, Panel
 from napari_ripley.viewer.widgets.table import Table
@@ -42,6 +43,8 @@ class RangeEditor(Fold):
         )
         self._species.native.setPlaceholderText("species")
         self._species.native.setFixedWidth(80)
+        self._species.native.returnPressed.connect(self._on_enter)
+        self._guess = Text("suggestions")
         self._add = panel.button("add_range", "Add", "Add this range.", self._on_add)
         self._change = panel.button(
             "change_range", "Change", "Give the selected range these values.", self._on_change
@@ -57,6 +60,7 @@ class RangeEditor(Fold):
             "Edit ranges",
             "Add or change ranges, and save them as RRNG.",
             row(self._species, self._low, self._high),
+            self._guess,
             row(self._add, self._change, self._remove, self._save),
             self._table,
         )
@@ -67,9 +71,17 @@ class RangeEditor(Fold):
         rows = [(each.name, f"{each.low:g}", f"{each.high:g}") for each in ranges]
         self._table.fill(pd.DataFrame(rows, columns=["Species", "From (Da)", "To (Da)"]))
 
-    def propose(self, low: float, high: float) -> None:
+    def propose(self, low: float, high: float, suggestions: Sequence[Suggestion]) -> None:
+        """Offer the likeliest name, which typing replaces. A selected range keeps its own."""
         self._low.value, self._high.value = low, high
+        chosen = None if self._table.selected is None else self._ranges[self._table.selected]
+        if chosen is None or not (low < chosen.high and high > chosen.low):
+            self._table.view.clearSelection()
+            self._species.value = suggestions[0].species if suggestions else ""
+        listed = ", or ".join(map(str, suggestions))
+        self._guess.say(listed and f"By its isotopes it may be {listed}. Enter adds the range.")
         self.set_open(True)
+        self._species.native.selectAll()
         self._species.native.setFocus()
 
     def refresh(self) -> None:
@@ -90,8 +102,14 @@ class RangeEditor(Fold):
     def _typed(self) -> Range:
         return Range(self._low.value, self._high.value, self._species.value)
 
+    def _on_enter(self) -> None:
+        if not self._panel.jobs.busy:
+            self._panel.attempt(self._on_add if self._table.selected is None else self._on_change)
+
     def _on_add(self) -> None:
         self._apply([*self._ranges, self._typed()])
+        self._species.value = ""
+        self._guess.say()
 
     def _on_change(self) -> None:
         old, new = self._ranges[self._table.selected], self._typed()

@@ -36,12 +36,12 @@ def _labelled(boxes: list[Any], label: str) -> Any:
 class RegionForm(Form):
     """Shows the fields of the chosen shape. Their names are those of the handles."""
 
-    def __init__(self) -> None:
+    def __init__(self, shapes: tuple[type, ...] = (Box, Cylinder, Sphere, Slab)) -> None:
         self._shape = Menu(
             "region_shape",
             "Shape",
             "A box lies along the axes. A cylinder and a slab can be turned.",
-            [(shape.__name__, shape) for shape in (Box, Cylinder, Sphere, Slab)],
+            [(shape.__name__, shape) for shape in shapes],
         )
         center = _triple("center", "The {} of the region's centre, in nm.", (-_FAR, _FAR))
         sides = _triple("side", "The box's side along {}, in nm.")

@@ -58,6 +58,9 @@ def restart(panel: Panel, dataset: Dataset, study: Study, message: str = "") -> 
     """Put a study in the place of the dataset's own, and make its pattern in a job."""
     session = panel.session
     panel.jobs.stop()
+    study, old = dataset.recall(study), dataset.study
+    if old.results and not study.results and not message:
+        message = "The earlier results are kept. They return if you take this change back."
     has_other_ions = study.ions is not dataset.study.ions
     session.restart(dataset, study)
     if has_other_ions and not isinstance(dataset, LayerDataset):

@@ -9,7 +9,7 @@ import pandas as pd
 from magicgui.widgets import LineEdit
 from qtpy.QtWidgets import QAbstractSpinBox, QGridLayout
 
-from napari_ripley.base.quantities import LABELS
+from napari_ripley.base.quantities import COMPARED, QUANTITIES
 from napari_ripley.base.results import plain
 from napari_ripley.simulation.elements import as_text
 from napari_ripley.simulation.presets import NEEDLE
@@ -239,8 +239,8 @@ class SimulateWidget(Panel):
         reveal(self._truth, simulation is not None)
         if self.is_new("simulation", simulation) and simulation is not None:
             rows = [
-                (label, simulation.truth[name])
-                for name, label in LABELS.items()
+                (QUANTITIES[name].label(), QUANTITIES[name].text(simulation.truth[name]))
+                for name in COMPARED
                 if name in simulation.truth
             ]
             rows += [

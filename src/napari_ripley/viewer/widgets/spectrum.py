@@ -5,15 +5,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from magicgui.widgets import PushButton
 from matplotlib.axes import Axes
 from psygnal import Signal
 
 from napari_ripley.base.plots import Plot
 from napari_ripley.data.ions import Ions
+from napari_ripley.data.peaks import Suggestion, suggest
 from napari_ripley.report.plots import plot_spectrum, spectrum_table
+from napari_ripley.viewer.widgets.controls import described
 from napari_ripley.viewer.widgets.panel import Panel
 from napari_ripley.viewer.widgets.plot_box import PlotBox
 
+_HEIGHT = 190
 _ZOOM_STEP = 1.5
 _LEAST_DRAG_PIXELS = 3
 _FEWEST_BINS = 10
@@ -21,15 +25,20 @@ _TITLE = "Spectrum"
 
 
 class SpectrumBox(PlotBox):
-    dragged = Signal(float, float)
+    dragged = Signal(float, float, list)
 
     def __init__(self, panel: Panel) -> None:
         super().__init__(
             panel,
             "Scroll to zoom, and double-click to see it all. Drag across a peak to range it.",
-            190,
-            "Scroll to zoom, drag to pick a range.",
+            _HEIGHT,
+            "Drag across a peak to range it.",
         )
+        self.enlarge = described(
+            PushButton(text="Enlarge"), "enlarge", "", "Open the spectrum in a large window."
+        )
+        self._line.insert(len(self._line) - 1, self.enlarge)
+        self._spectrum: tuple[Ions, pd.DataFrame] | None = None
         self._limits: tuple[float, float] | None = None
         self._counting = panel.add_job_bar()
         self._press: Any = None
@@ -51,9 +60,23 @@ class SpectrumBox(PlotBox):
         self._counting.start(
             "Counting the spectrum",
             lambda _: spectrum_table(ions),
-            lambda table: self.offer(
-                {_TITLE: Plot(partial(self._draw, ions, table), lambda: table)}
-            ),
+            partial(self._show, ions),
+        )
+
+    def set_large(self, is_large: bool) -> None:
+        self.enlarge.text = "Close" if is_large else "Enlarge"
+        self.canvas.setMaximumHeight(10_000 if is_large else _HEIGHT)
+
+    def _show(self, ions: Ions, table: pd.DataFrame) -> None:
+        self._spectrum = ions, table
+        self.offer({_TITLE: Plot(partial(self._draw, ions, table), lambda: table)})
+
+    def _suggestions(self, low: float, high: float) -> list[Suggestion]:
+        assert self._spectrum is not None
+        ions, table = self._spectrum
+        known = {element for each in ions.ranges for element, _ in each.atoms or ()}
+        return suggest(
+            low, high, table["mass_to_charge"].to_numpy(), table["count"].to_numpy(), sorted(known)
         )
 
     def _draw(self, ions: Ions, table: pd.DataFrame, ax: Axes) -> None:
@@ -91,4 +114,5 @@ class SpectrumBox(PlotBox):
         press, self._press = self._press, None
         if press is not None and abs(event.x - press.x) >= _LEAST_DRAG_PIXELS:
             end = press.inaxes.transData.inverted().transform((event.x, event.y))[0]
-            self.dragged.emit(*sorted((float(press.xdata), float(end))))
+            low, high = sorted((float(press.xdata), float(end)))
+            self.dragged.emit(low, high, self._suggestions(low, high))

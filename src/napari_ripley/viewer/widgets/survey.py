@@ -2,15 +2,19 @@
 
 from typing import Any
 
-from napari_ripley.analysis.pipeline import analyze
+from napari_ripley.analysis.analysis import Analysis
+from napari_ripley.analysis.steps import in_steps
+from napari_ripley.interfaces.profiles import FOLLOWED
 from napari_ripley.running.parallel import run_cancellable
 from napari_ripley.surveying.plots import feature_color
 from napari_ripley.surveying.result import HEADINGS, Survey, set_aside
 from napari_ripley.surveying.survey import survey
 from napari_ripley.viewer.display import present
-from napari_ripley.viewer.widgets.controls import Text, bullets, reveal, row
+from napari_ripley.viewer.widgets.controls import Notes, Text, reveal, row
 from napari_ripley.viewer.widgets.panel import Panel
 from napari_ripley.viewer.widgets.plot_box import PlotBox
+from napari_ripley.viewer.widgets.profiling import profile_feature
+from napari_ripley.viewer.widgets.settings import options_of
 from napari_ripley.viewer.widgets.table import cell_text
 from napari_ripley.viewer.widgets.tick_table import TickTable
 
@@ -35,6 +39,12 @@ class SurveyWidget(Panel):
         self._back = self.button(
             "back_to_bulk", "Back to the bulk", "Analyse the bulk again.", self._back_to_bulk
         )
+        self._profile = self.button(
+            "profile_feature",
+            "Profile",
+            "Measure across the selected boundary or line, following its curve.",
+            lambda: profile_feature(self, self._table.selected + 1),
+        )
         self._hint = Text("hint")
         self._finding = Text("finding", bold=True)
         self._table = TickTable(
@@ -44,9 +54,9 @@ class SurveyWidget(Panel):
         )
         self._table.ticked.connect(self._on_tick)
         self._table.selection_changed.connect(self.refresh)
-        self._parts = row(self._alone, self._back)
+        self._parts = row(self._profile, self._alone, self._back)
         self._plots = PlotBox(self, "Each feature's ions, with its margin.", 260)
-        self._notes = Text("notes")
+        self._notes = Notes()
         self.lay_out(
             Text("purpose", "Which boundaries, lines, second phases, caps and poles are there?"),
             self._run,
@@ -64,6 +74,11 @@ class SurveyWidget(Panel):
         unselected = "Select a feature in the table." if self._table.selected is None else None
         self._run.needs(self.missing())
         self._alone.needs(self.missing() or unselected)
+        kinds = () if found is None else found.table["kind"].tolist()
+        is_followed = any(i == self._table.selected and k in FOLLOWED for i, k in enumerate(kinds))
+        self._profile.needs(
+            self.missing() or (None if is_followed else "Select a boundary or a line.")
+        )
         self._back.needs(self.missing() or (None if study.part != 0 else "This is the bulk."))
         self._table.enabled = not self.jobs.busy
         has_features = found is not None and len(found.table) > 0
@@ -74,7 +89,7 @@ class SurveyWidget(Panel):
         reveal(self._table, has_features)
         reveal(self._parts, has_features)
         self._finding.say(found and f"{found._finding().removeprefix('Survey: ').capitalize()}.")
-        self._notes.say(*bullets(found.notes if found else ()))
+        self._notes.say(found.notes if found else ())
         self._plots.offer(self.plots())
         if found is not None and has_features:
             self._fill(found)
@@ -112,9 +127,12 @@ class SurveyWidget(Panel):
 
     def _analyse_alone(self) -> None:
         found, number = self.study.results["survey"], self._table.selected + 1
+        options = options_of(self.session, self.study)
         self.compute(
             "Analysing",
-            lambda _, progress: analyze(found.feature(number), survey=False, progress=progress),
+            lambda _, progress: in_steps(
+                Analysis(found.feature(number)), options, survey=False, progress=progress
+            ),
         )
 
     def _back_to_bulk(self) -> None:

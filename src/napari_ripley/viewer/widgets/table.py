@@ -8,6 +8,7 @@ from psygnal import Signal
 from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableView
 
+from napari_ripley.base.wording import figure
 from napari_ripley.viewer.widgets.controls import Column, as_tooltip
 
 _ROW_HEIGHT = 20
@@ -22,7 +23,7 @@ def cell_text(value: Any) -> str:
     if pd.isna(value):
         return "–"
     if isinstance(value, float | np.floating):
-        return f"{value:,.0f}" if abs(float(value)) >= 1000 else f"{value:.4g}"
+        return figure(value) if abs(float(value)) >= 1000 else f"{value:.4g}"
     return str(value)
 
 
@@ -83,6 +84,7 @@ def styled(view: QTableView, name: str, tooltip: str) -> None:
 
 def fit_rows(view: Any, most: int, spare: int = 0) -> None:
     """Make a table as tall as its rows, up to `most` of them, beyond which it scrolls."""
+    view.resizeColumnsToContents()  # Qt would go by the rows that were in view before
     rows = min(view.model().rowCount(), most)
     view.setFixedHeight(
         view.horizontalHeader().sizeHint().height() + rows * _ROW_HEIGHT + 8 + spare
@@ -115,6 +117,12 @@ class Table(Column):
 
     def _on_selection(self, *_: Any) -> None:
         self.selection_changed.emit()
+
+    @property
+    def all_selected(self) -> list[Any]:
+        return [
+            self.model.frame.index[row.row()] for row in self.view.selectionModel().selectedRows()
+        ]
 
     def fill(self, frame: pd.DataFrame) -> None:
         self.model.replace(frame)

@@ -1,0 +1,82 @@
+"""The steps of a whole analysis, with each result as soon as it is ready."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from napari_ripley.analysis.analysis import Analysis
+from napari_ripley.analysis.choice import can_choose, choose_solute, measured_part, surveyed
+from napari_ripley.base.files import PathLike
+from napari_ripley.clustering.separation import msa
+from napari_ripley.data.ions import Ions
+from napari_ripley.estimation.estimator import estimate
+from napari_ripley.running.parallel import Workers
+from napari_ripley.running.progress import Progress, portion
+from napari_ripley.spatial.cuts import Solid
+from napari_ripley.statistics.envelopes import envelope
+
+
+class Options(NamedTuple):
+    """The settings of `envelope`, `estimate` and `msa`."""
+
+    seed: int = 0
+    n_relabelings: int | None = None
+    neighbourhood: float | None = None
+    exact: bool = False
+    model: PathLike = "general"
+    level: float = 0.9
+    detection_efficiency: float | None = None
+    d_max: float | None = None
+    n_min: int | None = None
+    order: int | None = None
+    envelope: float | None = None
+    erosion: float | None = None
+    n_max: int | None = None
+    r: Any = None
+    selection_p_value: float | None = None
+
+    def of(self, function: object) -> dict[str, Any]:
+        """Return the keywords that one of the three takes."""
+        return {name: getattr(self, name) for name in ("seed", *_TAKEN[function])}
+
+
+_TAKEN: dict[object, tuple[str, ...]] = {
+    envelope: ("r", "n_relabelings", "neighbourhood", "exact", "selection_p_value"),
+    estimate: ("model", "level", "detection_efficiency"),
+    msa: ("d_max", "n_min", "order", "envelope", "erosion", "n_max", "detection_efficiency"),
+}
+
+
+def in_steps(
+    source: Ions | Analysis,
+    options: Options,
+    solute: str | Sequence[str] | None = None,
+    *,
+    include_unranged: bool = False,
+    window: Solid | None = None,
+    survey: bool = True,
+    workers: Workers = None,
+    progress: Progress | None = None,
+) -> Iterator[Analysis]:
+    """Yield the analysis of ions, or of an analysis's pattern, each time that it has grown."""
+    first, rest = portion(progress, 0, 0.25), portion(progress, 0.25, 1)
+    marking: dict[str, Any] = {"include_unranged": include_unranged, "window": window}
+    if isinstance(source, Ions) and solute is None and can_choose(source):
+        found = choose_solute(
+            source, **marking, survey=survey, seed=options.seed, workers=workers, progress=first
+        )
+    else:
+        if isinstance(source, Ions):
+            marked = source.pattern(solute, **marking, progress=portion(first, 0, 0))
+            source = Analysis(marked, ions=source)
+        found = surveyed(source, survey, options.seed, workers, first)
+    yield found
+    if (pattern := measured_part(found)) is None or found._has_no_solute:
+        return
+    if found.correlations is not None and found.correlations._is_chosen:
+        options = options._replace(selection_p_value=found.correlations._selection_p_value)
+    functions: list[Any] = [estimate, msa, envelope][: 3 - (pattern.n_solute == len(pattern))]
+    for number, function in enumerate(functions):
+        step = portion(rest, number / len(functions), (number + 1) / len(functions))
+        result = function(pattern, **options.of(function), workers=workers, progress=step)
+        yield (found := replace(found, **{result.kind: result}))

@@ -1,0 +1,64 @@
+"""Which ions show an element."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from napari_ripley.base.errors import InputError
+from napari_ripley.data.colours import GREY, species_colours
+from napari_ripley.data.formulas import parse_formula
+from napari_ripley.data.ions import Ions
+from napari_ripley.data.pattern import Pattern
+from napari_ripley.data.species import count_species
+from napari_ripley.data.tally import place_of
+
+SOLUTE_COLOUR = "#f28c1a"
+
+
+def subsample(n_points: int, most: int) -> np.ndarray:
+    """Return the sorted indices of at most `most` points, the same ones every time."""
+    if n_points <= most:
+        return np.arange(n_points)
+    return np.sort(np.random.default_rng(0).choice(n_points, most, replace=False, shuffle=False))
+
+
+class AtomMaps:
+    """The elements of ions, the commonest first. Without species they are "host" and "solute"."""
+
+    def __init__(self, source: Ions | Pattern) -> None:
+        self.positions, species = source.positions, source.species
+        if species is None and isinstance(source, Ions):
+            raise InputError("These ions have no species to map. Give them a range file.")
+        if species is None:
+            assert isinstance(source, Pattern)
+            self._codes, names = source.is_solute.view(np.int8), ["host", "solute"]
+            counts: Any = [len(source) - source.n_solute, source.n_solute]
+            self.colours = {"host": GREY, "solute": SOLUTE_COLOUR}
+        else:
+            self._codes, names = species.codes, list(map(str, species.categories))
+            counts = count_species(species)
+            self.colours = species_colours(names, getattr(source, "ranges", ()))
+        self._holders: dict[str, list[int]] = {}
+        for code in np.flatnonzero(counts).tolist():
+            atoms = source._atoms.get(names[code], parse_formula(names[code]))
+            for element in dict(atoms) or [names[code]]:
+                self._holders.setdefault(element, []).append(code)
+                self.colours.setdefault(element, self.colours[names[code]])
+        totals = {name: np.take(counts, codes).sum() for name, codes in self._holders.items()}
+        self.elements = sorted(totals, key=lambda name: -totals[name])
+
+    def checked(self, elements: str | Iterable[str]) -> list[str]:
+        names = elements.replace(",", " ").split() if isinstance(elements, str) else elements
+        names = [elements] if isinstance(elements, str) and elements in self.elements else names
+        chosen = [self.elements[place_of(name, self.elements)] for name in names]
+        if not chosen:
+            raise InputError("No element is named. Name some, or leave elements out.")
+        return chosen
+
+    def points(self, element: str, region: Any, most: int) -> tuple[np.ndarray, int]:
+        """Return some of the ions that hold the element, in any region, and how many there are."""
+        rows = np.flatnonzero(np.isin(self._codes, self._holders[element]))
+        if region is not None and len(rows):
+            rows = rows[region.contains(self.positions[rows])]
+        return self.positions[rows[subsample(len(rows), most)]], len(rows)

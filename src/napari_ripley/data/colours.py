@@ -1,0 +1,32 @@
+"""The one colour of each species."""
+
+from collections.abc import Iterable
+from itertools import cycle
+
+from napari_ripley.data.formulas import parse_formula
+from napari_ripley.data.ranges import Range
+
+GREY = "#8c8c8c"
+"""Of unranged ions."""
+
+
+def palette() -> list[str]:
+    """Return colours that show on both black and white."""
+    from matplotlib import colormaps, colors
+
+    pairs = colormaps["tab20"](range(20)).tolist()
+    return [colors.to_hex(rgba) for rgba in pairs[::2] + pairs[1::2] if len(set(rgba[:3])) > 1]
+
+
+def species_colours(names: Iterable[str], ranges: Iterable[Range] = ()) -> dict[str, str]:
+    """Return the range file's colours, and the palette's where it has none.
+
+    The elements of molecular ions follow, for atom maps.
+    """
+    stated = {each.name: each.color.lower() for each in reversed(list(ranges)) if each.color}
+    if len(stated) > 1 and len(set(stated.values())) == 1:
+        stated = {}  # a program filled in its default
+    names = list(map(str, names))
+    elements = (element for name in names for element, _ in parse_formula(name))
+    spare = cycle([colour for colour in palette() if colour not in stated.values()] or palette())
+    return {name: stated.get(name) or next(spare) for name in dict.fromkeys([*names, *elements])}

@@ -1,0 +1,155 @@
+"""Lay scenes out on a page, with a scale bar, a legend and a colour bar, and write it."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import matplotlib.style
+import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from napari_ripley.base.checks import number
+from napari_ripley.base.errors import InputError
+from napari_ripley.base.files import PathLike, as_path, whole_file
+from napari_ripley.base.plots import literal
+from napari_ripley.report.figures.scenes import ColourBar, Scene, render
+from napari_ripley.report.plots import STYLE_LOCK
+from napari_ripley.running.memory import require_memory
+
+KINDS = {".png": "PNG image", ".tif": "TIFF image", ".pdf": "PDF page", ".svg": "SVG drawing"}
+BACKGROUNDS = {"white": 1.0, "black": 0.0}
+
+_MM_PER_INCH = 25.4
+_FONT_POINTS = 7
+# In mm.
+_MARGIN, _LINE, _COLOUR_BAR = 1.5, 4.0, 11.0
+_LETTER, _MARKER = 1.45, 6.0
+_TALLEST = 220.0
+_NARROWEST_PANEL = 18.0
+
+
+class Page(NamedTuple):
+    path: Path
+    width: float
+    height: float | None
+    dpi: float
+    background: str
+
+
+def checked_page(
+    path: PathLike, width: float, height: float | None, dpi: float, background: str
+) -> Page:
+    target = as_path(path)
+    if target.suffix.lower() not in (*KINDS, ".tiff"):
+        raise InputError(f"Cannot write {target.name}. End it in one of {', '.join(KINDS)}.")
+    if not isinstance(background, str) or background not in BACKGROUNDS:
+        raise InputError(f'background is {background!r}. Choose "white" or "black".')
+    width = number("width, in mm,", width, 30, 2000)
+    height = None if height is None else number("height, in mm,", height, 30, 2000)
+    return Page(target, width, height, number("dpi", dpi, 50, 4800), background)
+
+
+def write_page(scenes: Sequence[Scene], page: Page) -> Path:
+    """Draw scenes of one size side by side, at one scale."""
+    first, room = scenes[0], page.width - 2 * _MARGIN
+    longest = max(map(len, first.legend), default=0)
+    per_line = max(int(room // (_MARKER + _LETTER * longest)), 1)
+    legend = math.ceil(len(first.legend) / per_line) * 0.85 * _LINE
+    footer = _MARGIN + _LINE + legend + _COLOUR_BAR * (first.colour_bar is not None)
+    title, sides = _LINE * bool(first.title), first.high - first.low
+    columns, scale = _arrange(len(scenes), sides, room, (page.height or _TALLEST) - footer, title)
+    size, rows = sides * scale, math.ceil(len(scenes) / columns)
+    pitch = size + _MARGIN + np.array([0, title])
+    height = page.height or footer + rows * pitch[1]
+    pixels = page.dpi / _MM_PER_INCH
+    require_memory(
+        60 * page.width * height * pixels**2, "This figure", "Make it smaller, or lower dpi."
+    )
+    ground = BACKGROUNDS[page.background]
+    pictures = [render(scene, max(round(size[0] * pixels), 1), ground) for scene in scenes]
+    style = {"font.size": _FONT_POINTS, "pdf.fonttype": 42, "svg.fonttype": "none"}
+    with (
+        STYLE_LOCK,
+        matplotlib.style.context(["default", *["dark_background"] * (ground == 0), style]),
+        warnings.catch_warnings(),
+    ):
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        whole = np.array([page.width, height])
+        # Whole pixels, or the file would be one short.
+        figure = Figure(figsize=((whole * pixels).round() + 1e-6) / page.dpi, dpi=page.dpi)
+
+        def place(*box: float) -> Any:
+            return figure.add_axes(tuple(np.divide(box, np.tile(whole, 2))))
+
+        left = (page.width - columns * pitch[0] + _MARGIN) / 2
+        top = (height + footer + rows * pitch[1]) / 2
+        for index, (scene, picture) in enumerate(zip(scenes, pictures, strict=True)):
+            row, column = divmod(index, columns)
+            ax = place(left + column * pitch[0], top - (row + 1) * pitch[1], *size)
+            ax.imshow(picture, aspect="auto", interpolation="none")
+            ax.set_title(literal(scene.title), fontsize=_FONT_POINTS, pad=3)
+            ax.set_axis_off()
+        _scale_bar(place(_MARGIN, footer - _LINE, room, _LINE), room, scale, size[0])
+        if first.colour_bar is not None:
+            bar = place(page.width / 5, _MARGIN + legend + 8, 0.6 * page.width, 2)
+            _colour_bar(bar, first.colour_bar)
+        if first.legend:
+            _legend(figure, first, per_line)
+        kind = page.path.suffix.lower()[1:]
+        options: Any = {"pil_kwargs": {"compression": "tiff_lzw"}} if "tif" in kind else {}
+        with whole_file(page.path) as stream:
+            figure.savefig(stream, format=kind, dpi=page.dpi, **options)
+    return page.path
+
+
+def _arrange(
+    count: int, sides: np.ndarray, width: float, height: float, title: float
+) -> tuple[int, float]:
+    """Return the panels in a row, and the mm for each nm."""
+    rows = math.ceil(count / max(width // _NARROWEST_PANEL, 1))
+    if sides[0] > 0.7 * sides[1]:  # stubby specimens would be tiny in one row
+        rows = max(rows, round(math.sqrt(count / 3)))
+    columns = math.ceil(count / rows)
+    room = np.array([(width + _MARGIN) / columns, height / rows - title]) - _MARGIN
+    if room.min() < 5:
+        raise InputError("The figure is too small for its panels and its legend. Make it larger.")
+    return columns, float((room / sides).min())
+
+
+def _scale_bar(ax: Any, room: float, scale: float, panel: float) -> None:
+    most = min(max(panel, 20), room) / 3 / scale
+    steps = np.array([1, 2, 5]) * 10.0 ** math.floor(math.log10(most))
+    nm = steps[steps <= most * (1 + 1e-9)][-1]
+    ax.set(xlim=(0, room), ylim=(-1, 1))
+    ink = matplotlib.rcParams["text.color"]
+    ax.plot([0, nm * scale], [0, 0], color=ink, lw=2, solid_capstyle="butt", gid="scale-bar")
+    ax.text(nm * scale + 1, 0, f"{nm:g} nm", va="center_baseline")
+    ax.set_axis_off()
+
+
+def _colour_bar(ax: Any, bar: ColourBar) -> None:
+    shades = ScalarMappable(Normalize(*bar.limits), ListedColormap(bar.colours))
+    ax.figure.colorbar(shades, ax, orientation="horizontal").set_label(
+        literal(bar.title), labelpad=1
+    )
+    ax.tick_params(length=2, pad=1)
+
+
+def _legend(figure: Figure, scene: Scene, per_line: int) -> None:
+    figure.legend(
+        [Line2D([], [], ls="", marker="o", ms=4.5, color=each) for each in scene.legend.values()],
+        list(map(literal, scene.legend)),
+        loc="lower center",
+        ncols=per_line,
+        frameon=False,
+        borderaxespad=0.2,
+        labelspacing=0.35,
+        columnspacing=0.8,
+        handlelength=0.9,
+        handletextpad=0.4,
+    )

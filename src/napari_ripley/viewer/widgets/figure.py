@@ -1,0 +1,212 @@
+"""The Figure widget: atom maps, a slice, and pictures for print."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from magicgui.widgets import LineEdit
+
+from napari_ripley.data.atom_maps import AtomMaps, subsample
+from napari_ripley.report.figures.atom_maps import save_atom_maps
+from napari_ripley.report.figures.sheet import BACKGROUNDS, KINDS, checked_page, write_page
+from napari_ripley.running.parallel import run_cancellable
+from napari_ripley.spatial.slab import Slab
+from napari_ripley.viewer.dataset import tag_of
+from napari_ripley.viewer.display import present_atom_map
+from napari_ripley.viewer.figure import scene_of
+from napari_ripley.viewer.layers import atom_map_layer
+from napari_ripley.viewer.scene import clip, uncover
+from napari_ripley.viewer.widgets.controls import (
+    Form,
+    Menu,
+    OptionalNumber,
+    Text,
+    described,
+    later,
+    number,
+    row,
+    slider,
+)
+from napari_ripley.viewer.widgets.dialogs import ask_target
+from napari_ripley.viewer.widgets.panel import Panel
+
+_STEPS = 400
+_RESULTS = ""
+_WHOLE = -1
+
+
+class FigureWidget(Panel):
+    """Choose what the canvas shows, and export it."""
+
+    TAB = "Figure"
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer)
+        self._maps: Any = None
+        self._ends = np.zeros((2, 3))
+        self._sampling = self.add_job_bar()
+        self._shown_element = Menu("atom_map", "Show", "The results, or one element by itself.")
+        self._axis = Menu(
+            "slice_axis",
+            "Slice",
+            "Show only a thin slice. It changes no result.",
+            [("none", _WHOLE), *((f"across {x}", axis) for axis, x in enumerate("xyz"))],
+        )
+        self._thickness = number(
+            "slice_thickness",
+            "Thickness",
+            "The slice's thickness.",
+            3,
+            (0.01, 1e6),
+            unit="nm",
+            decimals=2,
+        )
+        self._position = slider(
+            "slice_position", "Position", "Move the slice through the specimen.", _STEPS
+        )
+        self._position.value = _STEPS // 2
+        self._where = Text("slice")
+        self._width = number(
+            "figure_width",
+            "Width",
+            "A journal's column is about 85 mm, and its page 170.",
+            85,
+            (30, 2000),
+            unit="mm",
+            decimals=1,
+        )
+        self._height = OptionalNumber(
+            "figure_height", "Height (mm)", "Left empty, it fits the picture."
+        )
+        self._dpi = number("dpi", "Resolution (dpi)", "Pixels for each inch.", 600, (300, 4800))
+        self._background = Menu(
+            "background",
+            "Background",
+            "Whatever napari's theme.",
+            [(name, name) for name in BACKGROUNDS],
+        )
+        self._elements = described(
+            LineEdit(), "map_elements", "Elements", "Those of the atom maps, in their order."
+        )
+        self._elements.native.setPlaceholderText("the eight commonest, or such as Mn, Ni, Si")
+        self._exports = [
+            self.button(
+                "export_view",
+                "Export view…",
+                "Save the canvas with a scale bar and a legend.",
+                self._export_view,
+            ),
+            self.button(
+                "export_maps",
+                "Export atom maps…",
+                "Save a map of each element, side by side.",
+                self._export_maps,
+            ),
+        ]
+        self._view = Form(self._shown_element, self._axis, self._thickness, self._position)
+        self._resampling = later(self.native, self._draw_element)
+        self._shown_element.changed.connect(self._draw_element)
+        for control in (self._axis, self._thickness, self._position):
+            control.changed.connect(self._cut)
+        self.lay_out(
+            Text("purpose", "Turn and zoom the canvas to the view that you want, then export it."),
+            self._view,
+            self._where,
+            Form(self._width, self._height, self._dpi, self._background, self._elements),
+            row(*self._exports),
+        )
+
+    @property
+    def _source(self) -> Any:
+        return self.study.pattern if self.study.ions is None else self.study.ions
+
+    def refresh(self) -> None:
+        dataset, source = self.session.current, self._source
+        if self.is_new("source", source):
+            self._sampling.stop()
+            is_unnamed = source is None or (source.species is None and source is self.study.ions)
+            self._maps = None if is_unnamed else AtomMaps(source)
+            if source is not None:
+                sample = source.positions[subsample(len(source), 100_000)]
+                self._ends = np.quantile(sample, [0.0005, 0.9995], axis=0)
+        missing = self.missing_data() if dataset is None else None
+        self._view.enabled = dataset is not None
+        self._exports[0].needs(missing)
+        self._exports[1].needs(missing or (None if self._maps else "These ions have no species."))
+        layer = dataset and self.session.layer(dataset, "atom map")
+        tag = tag_of(layer) if layer else None
+        names = self._maps.elements if self._maps else []
+        options = [("the results", _RESULTS), *((f"{name} alone", name) for name in names)]
+        if not self._sampling.busy:
+            self._shown_element.offer(options, next(iter(tag.legend)) if tag else _RESULTS)
+        if self.is_new("dataset", dataset):
+            self._show_slab(dataset and dataset.slab)
+
+    def _show_slab(self, slab: Any) -> None:
+        with (
+            self._axis.changed.blocked(),
+            self._thickness.changed.blocked(),
+            self._position.changed.blocked(),
+        ):
+            self._axis.value = axis = _WHOLE if slab is None else int(np.argmax(slab.normal))
+            if slab is not None:
+                self._thickness.value = slab.thickness
+                self._position.value = round(
+                    np.interp(slab.center[axis], self._ends[:, axis], (0, _STEPS))
+                )
+        self._describe(slab)
+
+    def _describe(self, slab: Slab | None) -> None:
+        self._thickness.enabled = self._position.enabled = slab is not None
+        axis = self._axis.value
+        self._where.say(
+            f"The slice lies at {'xyz'[axis]} = {slab.center[axis]:.4g} nm." if slab else None
+        )
+
+    def _cut(self) -> None:
+        dataset, axis = self.session.current, self._axis.value
+        if dataset is None:
+            return
+        centre = self._ends[0] + np.ptp(self._ends, axis=0) * self._position.value / _STEPS
+        dataset.slab = (
+            None if axis == _WHOLE else Slab(centre, np.eye(3)[axis], self._thickness.value)
+        )
+        for layer in self.session.layers(dataset):
+            clip(layer, tag_of(layer))  # type: ignore[arg-type]
+        self._describe(dataset.slab)
+        if self._shown_element.value != _RESULTS:
+            self._resampling.start(60)
+
+    def _draw_element(self) -> None:
+        dataset, maps, element = self.session.current, self._maps, self._shown_element.value
+        self._sampling.stop()
+        if dataset is not None and element == _RESULTS:
+            uncover(self.session, dataset)
+        elif dataset is not None:
+            self._sampling.start(
+                "Mapping",
+                lambda _: atom_map_layer(dataset, maps, element),
+                partial(present_atom_map, self.session, dataset),
+            )
+
+    def _page(self) -> dict[str, Any]:
+        sizes = {"width": self._width.value, "height": self._height.number()}
+        return sizes | {"dpi": self._dpi.value, "background": self._background.value}
+
+    def _export_view(self) -> None:
+        scene, settings = scene_of(self.viewer), self._page()
+        if path := ask_target(self, "Export the view", self.suggested_path("-view"), KINDS):
+            work = partial(write_page, [scene], checked_page(path, **settings))
+            self.write(lambda progress: run_cancellable(work, progress, "Drawing"))
+
+    def _export_maps(self) -> None:
+        source, settings, typed = self._source, self._page(), self._elements.value.strip()
+        elements = self._maps.checked(typed) if typed else None
+        if (slab := self.session.current and self.session.current.slab) is not None:
+            settings |= {"region": slab, "along": "xyz"[self._axis.value]}
+        if path := ask_target(self, "Export atom maps", self.suggested_path("-maps"), KINDS):
+            self.write(
+                lambda progress: save_atom_maps(
+                    source, path, elements, **settings, progress=progress
+                )
+            )

@@ -1,0 +1,237 @@
+"""The Interfaces widget: isosurfaces, proxigrams, profiles and the frequency test."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+from qtpy.compat import isalive
+
+from napari_ripley.base.wording import Remark
+from napari_ripley.data.atom_maps import AtomMaps
+from napari_ripley.interfaces.isosurfaces import Isosurface, isosurface
+from napari_ripley.interfaces.profiles import profile
+from napari_ripley.spatial.regions import Cylinder
+from napari_ripley.spatial.slab import Slab
+from napari_ripley.statistics.frequencies import frequency_test
+from napari_ripley.viewer.widgets.controls import (
+    Form,
+    Menu,
+    Notes,
+    OptionalNumber,
+    Text,
+    efficiency_box,
+    reveal,
+    row,
+)
+from napari_ripley.viewer.widgets.panel import Panel
+from napari_ripley.viewer.widgets.plot_box import PlotBox
+from napari_ripley.viewer.widgets.profiling import bins, followed, profile_feature, profile_on_click
+from napari_ripley.viewer.widgets.region_editor import RegionEditor
+from napari_ripley.viewer.widgets.region_form import RegionForm
+from napari_ripley.viewer.widgets.settings import Settings, given
+from napari_ripley.viewer.widgets.surface_box import SurfaceBox
+from napari_ripley.viewer.widgets.table import Table
+
+_IVAS = {"voxel": 1, "smoothing_xy": 3, "smoothing_z": 1.5}
+_MOST_OFFERED = 3
+_SOLUTE = ""
+
+
+class InterfacesWidget(Panel):
+    """Measure across surfaces, boundaries and regions."""
+
+    TAB = "Interfaces"
+    SHOWS = ("isosurface", "proxigram", "profile", "frequency_test")
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer)
+        self._latest = ""
+        self._part = Menu(
+            "part", "In", "The ions of the isosurface, a region's profile and the test."
+        )
+        self._element = Menu("element", "Of", "What the isosurface follows.")
+        ivas = self.button(
+            "ivas", "IVAS's grid", "Voxels of 1 nm, delocalised by 3, 3 and 1.5 nm.", self._use_ivas
+        )
+        self._settings = Settings(self.session, _setting_boxes(), ivas)
+        self._runners = [
+            self.button(
+                "run",
+                "Isosurface",
+                "Find the surface, at a level chosen from the data.",
+                self._find,
+            ),
+            self.button(
+                "frequency_test",
+                "Frequency test",
+                "Compare blocks of ions with the binomial distribution.",
+                self._test,
+            ),
+            self.button(
+                "profile", "Profile", "Measure along the region's direction.", self._profile
+            ),
+        ]
+        self._surface = SurfaceBox(self)
+        self._features = [
+            self.button(
+                f"across_{place + 1}",
+                "",
+                "Measure across this feature, following its curve. Or click it in the canvas.",
+                partial(self._across, place),
+            )
+            for place in range(_MOST_OFFERED)
+        ]
+        self._form = RegionForm((Cylinder, Slab))
+        self._region = RegionEditor(
+            *(self, "profile region", self._form, "Profile along a cylinder or a slab"),
+            *("Place a region with the mouse, and measure along it.", self._runners[2]),
+        )
+        self._hint = Text("hint")
+        self._finding = Text("finding", bold=True)
+        self._plots = PlotBox(self, "Bands are one counting error.", 220)
+        self._plots.choice.changed.connect(self._describe)
+        self._table = Table(
+            "values", "The numbers of the result that is plotted.", rows=6, wide=True
+        )
+        self._caption = Text("table_caption")
+        self._notes = Notes()
+        self.lay_out(
+            Text("purpose", "How does the composition change across an interface?"),
+            self._settings,
+            row(self._runners[0], Form(self._element), Form(self._part)),
+            self._hint,
+            self._surface,
+            row(*self._features),
+            self._region,
+            self._runners[1],
+            self._finding,
+            self._plots,
+            self._caption,
+            self._table,
+            self._notes,
+        )
+        self.session.settings_changed.connect(self._describe)
+        self.viewer.mouse_drag_callbacks.append(self._on_press)
+
+    def heading(self) -> str:
+        return super().heading().partition(". Results are for")[0]
+
+    def refresh(self) -> None:
+        study, features = self.study, list(followed(self).items())
+        for button in (*self._runners, *self._features):
+            button.needs(self.missing())
+        self._hint.say(self.missing_data())
+        for place, button in enumerate(self._features):
+            reveal(button, place < len(features))
+            if place < len(features):
+                button.text = "Profile: {1} {0}".format(*features[place])
+        is_other = self.is_new("dataset", self.session.current)
+        if self.is_new("pattern", study.pattern) | is_other:
+            self._offer(is_other)
+        parts = [("the whole", "whole")]
+        if study.part is not None:
+            parts.append((f"feature {study.part}" if study.part else "the bulk", "part"))
+        self._part.offer(parts, self._part.value)
+        self._surface.show_surface(study.results.get("isosurface"))
+        if new := [kind for kind in self.SHOWS if self.is_new(kind, study.results.get(kind))]:
+            self._latest = next((kind for kind in new[::-1] if kind in study.results), "")
+            latest = study.results[self._latest]._plots(study.results) if self._latest else {}
+            self._plots.offer(self.plots(), next(iter(latest), None))
+            self._describe(by_plot=bool(latest) or not self._latest)
+
+    def _offer(self, is_other_dataset: bool) -> None:
+        pattern = self.study.pattern
+        has_names = pattern is not None and pattern.species is not None
+        elements = AtomMaps(pattern).elements if pattern is not None and has_names else []
+        self._element.offer([("solute", _SOLUTE), *zip(elements, elements, strict=True)], _SOLUTE)
+        reveal(self._region, pattern is not None)
+        if pattern is None:
+            self._region.set_open(False)
+        else:
+            self._region.place(pattern.positions, is_other_dataset)
+
+    def _describe(self, *, by_plot: bool = True) -> None:
+        """Give the words and the numbers of the result whose plot is in view."""
+        if not isalive(self.native):
+            return
+        results, title = self.study.results, self._plots.choice.value
+        shown = [results[kind] for kind in self.SHOWS if kind in results]
+        plotted = (each for each in shown if by_plot and title in each._plots(results))
+        result = next(plotted, results.get(self._latest))
+        table, caption = None, ""
+        if result is not None and result.kind != "isosurface":
+            table, caption = result._section().table, result._section().caption
+            setting = self.session.settings.get("detection_efficiency", (None, None))[1]
+            if (
+                result.kind == "profile"
+                and table is not None
+                and isinstance(setting, float)
+                and 0 < setting <= 1
+            ):
+                table = result._shown(setting)
+                caption = f"The excesses below allow for a detection efficiency of {setting:g}."
+        self._finding.say(result and f"{result._finding()}.")
+        self._caption.say(caption)
+        reveal(self._table, table is not None)
+        if table is not None:
+            self._table.fill(table)
+        reason = [Remark(result.reason)] if isinstance(result, Isosurface) else []
+        self._notes.say([*result.notes, *reason] if result else ())
+
+    def _run(self, step: str, function: Callable[..., Any], **arguments: Any) -> None:
+        study, is_whole = self.study, self._part.value == "whole"
+        self.compute(
+            step,
+            lambda part, progress: function(
+                study.build_pattern() if is_whole else part, **arguments, progress=progress
+            ),
+        )
+
+    def _find(self) -> None:
+        values = given(self.session, _IVAS)
+        across = values.get("smoothing_xy", values.get("smoothing_z"))
+        self._run(
+            "Finding the surface",
+            isosurface,
+            voxel=values.get("voxel"),
+            delocalization=across and (across, across, values.get("smoothing_z", across)),
+            element=self._element.value or None,
+        )
+
+    def _use_ivas(self) -> None:
+        for name, value in _IVAS.items():
+            self._settings.controls[name].set_number(value)
+
+    def _test(self) -> None:
+        self._run("Counting blocks", frequency_test, **given(self.session, ["block"]))
+
+    def _profile(self) -> None:
+        self._run("Measuring distances", profile, region=self._form.region(), **bins(self))
+
+    def _across(self, place: int) -> None:
+        profile_feature(self, list(followed(self))[place])
+
+    def _on_press(self, viewer: Any, event: Any) -> Iterator[None]:
+        if isalive(self.native) and not self.native.visibleRegion().isEmpty():
+            yield from profile_on_click(self, event)
+
+
+def _setting_boxes() -> list[OptionalNumber]:
+    smoothing = "Three standard deviations of the smoothing {}, in nm."
+    return [
+        OptionalNumber("voxel", "Voxel (nm)", "The step of the isosurface's grid."),
+        OptionalNumber("smoothing_xy", "Delocalisation in x, y (nm)", smoothing.format("sideways")),
+        OptionalNumber("smoothing_z", "Delocalisation in z (nm)", smoothing.format("in depth")),
+        OptionalNumber("bin_width", "Bin (nm)", "Of proxigrams and profiles.", empty="0.1"),
+        OptionalNumber(
+            "ions_per_bin",
+            "Ions in a bin",
+            "Give a profile bins of equal count.",
+            empty="bins of equal width",
+            whole=True,
+        ),
+        OptionalNumber(
+            "block", "Block", "The ions in a block of the frequency test.", empty="100", whole=True
+        ),
+        efficiency_box(),
+    ]

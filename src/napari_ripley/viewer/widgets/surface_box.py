@@ -1,0 +1,148 @@
+"""The isosurface's level, its objects and its proxigram."""
+
+from pathlib import Path
+from typing import Any
+
+from qtpy.QtWidgets import QAbstractItemView
+
+from napari_ripley.base.errors import InputError
+from napari_ripley.interfaces.isosurfaces import Isosurface
+from napari_ripley.interfaces.proxigrams import proxigram
+from napari_ripley.viewer.surface_layer import preview
+from napari_ripley.viewer.widgets.controls import (
+    Column,
+    Fold,
+    Form,
+    Menu,
+    OptionalNumber,
+    later,
+    number,
+    reveal,
+    row,
+    slider,
+)
+from napari_ripley.viewer.widgets.dialogs import ask_target
+from napari_ripley.viewer.widgets.panel import Panel
+from napari_ripley.viewer.widgets.settings import given
+from napari_ripley.viewer.widgets.table import Table
+
+_STEPS = 400
+_SETTLING_MS = 300
+
+
+class SurfaceBox(Column):
+    def __init__(self, panel: Panel) -> None:
+        self._panel = panel
+        self._surface: Any = None
+        self._top = 1.0
+        tooltip = "The concentration at which the surface lies."
+        self._slider = slider("level_slider", "Level", tooltip, _STEPS)
+        self._level = number(
+            "iso_level", "Level", tooltip, 1, (0.001, 99.9), unit="at.%", decimals=3
+        )
+        self._objects = Table(
+            "objects", "Select objects for a proxigram of their own.", rows=5, wide=True
+        )
+        self._objects.view.setSelectionMode(QAbstractItemView.SelectionMode.ExtendedSelection)
+        self._scope = Menu(
+            "scope",
+            "Of",
+            "The objects whose faces the proxigram measures from.",
+            [("all objects", "all"), ("the selected objects", "some"), ("a size class", "sizes")],
+        )
+        self._radii = [
+            OptionalNumber(
+                f"{end}_radius",
+                f"The {end} radius",
+                f"The {end} radius, in nm.",
+                empty=f"{end} (nm)",
+            )
+            for end in ("least", "greatest")
+        ]
+        self._sizes = row(*self._radii)
+        self._proxigram = panel.button(
+            "proxigram",
+            "Proxigram",
+            "Plot every element against the distance to the surface.",
+            self._measure,
+        )
+        export = panel.button(
+            "export_mesh", "Export mesh…", "Save the surface as PLY.", self._export
+        )
+        level = row(self._slider, self._level, label="Level")
+        level.native.layout().setStretch(0, 3)
+        level.native.layout().setStretch(1, 2)
+        super().__init__(
+            Form(level),
+            row(self._proxigram, self._scope),
+            self._sizes,
+            Fold(
+                "object_table",
+                "Objects",
+                "Each object's size and composition.",
+                self._objects,
+                export,
+            ),
+        )
+        self._settling = later(self.native, lambda: panel.attempt(self._settle))
+        self._slider.changed.connect(self._on_slide)
+        self._level.changed.connect(self._on_level)
+        self._scope.changed.connect(self._show_sizes)
+        self._show_sizes()
+
+    def show_surface(self, surface: Isosurface | None) -> None:
+        missing = "The surface has no objects." if surface is None or surface.table.empty else None
+        self._proxigram.needs(self._panel.missing() or missing)
+        reveal(self, surface is not None)
+        before, self._surface = self._surface, surface
+        if surface is None or before is None or before.pattern is not surface.pattern:
+            self._settling.stop()
+        if surface is None or surface is before:
+            return
+        self._objects.fill(surface._shown())
+        if not self._settling.isActive():
+            self._top = min(max(1.3 * surface._phases[1], 3 * surface._phases[0], surface.level), 1)
+            with self._level.changed.blocked(), self._slider.changed.blocked():
+                self._level.value = min(max(100 * surface.level, self._level.min), self._level.max)
+                self._slider.value = round(_STEPS * surface.level / self._top)
+
+    def _show_sizes(self) -> None:
+        reveal(self._sizes, self._scope.value == "sizes")
+
+    def _on_slide(self, place: int) -> None:
+        level = float(f"{100 * self._top * place / _STEPS:.3g}")
+        self._level.value = min(max(level, self._level.min), self._level.max)
+
+    def _on_level(self) -> None:
+        session = self._panel.session
+        if layer := session.current and session.layer(session.current, "isosurface"):
+            preview(layer, self._surface, self._level.value / 100)
+        self._settling.start(_SETTLING_MS)
+
+    def _settle(self) -> None:
+        surface, level = self._surface, round(self._level.value / 100, 5)
+        self._panel.compute("Finding the surface", lambda _, progress: surface._at(level, progress))
+
+    def _measure(self) -> None:
+        surface, arguments = self._surface, given(self._panel.session, ("bin_width", "seed"))
+        if self._scope.value == "some":
+            arguments["objects"] = surface.table["object"][self._objects.all_selected].tolist()
+            if not arguments["objects"]:
+                raise InputError("No object is selected. Select some under Objects.")
+        elif self._scope.value == "sizes":
+            least, greatest = (box.number() for box in self._radii)
+            arguments["radii"] = least or 0, float("inf") if greatest is None else greatest
+        self._panel.compute(
+            "Measuring distances",
+            lambda _, progress: proxigram(surface, **arguments, progress=progress),
+        )
+
+    def _export(self) -> None:
+        surface, start = self._surface, self._panel.suggested_path("-isosurface")
+
+        def write(path: Path) -> Path:
+            surface.to_ply(path)
+            return path
+
+        if (path := ask_target(self, "Export the mesh", start, {".ply": "PLY mesh"})) is not None:
+            self._panel.write(lambda _: write(path))
