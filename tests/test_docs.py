@@ -54,7 +54,7 @@ def test_the_reference_names_all_that_is_public():
 def test_the_science_loads_no_qt():
     code = (
         "import sys, napari_ripley as nr\n"
-        "[getattr(nr, name) for name in nr.__all__ if name != 'show']\n"
+        "[getattr(nr, name) for name in nr.__all__ if name not in ('show', 'save_figure')]\n"
         "assert not {'napari', 'qtpy', 'PyQt6', 'PySide6'} & set(sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -3,12 +3,16 @@
 import itertools
 import os
 import signal
+import sys
+import threading
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import napari_ripley as nr
+from napari_ripley.running.memory import require_memory
 from napari_ripley.running.parallel import run_tasks
 from napari_ripley.running.stopping import checkpoint
 
@@ -30,7 +34,7 @@ def pattern():
     return nr.simulate(size=30, mean_radius=2.5, cluster_concentration=0.6).pattern
 
 
-def test_an_envelope_equals_the_local_one_and_sends_the_points_once(client):
+def test_an_envelope_equals_the_local_one_and_sends_the_points_once(client, recwarn):
     # Large enough for every step: the choice of radii, the grid and the check for drift.
     pattern = nr.simulate(size=50, mean_radius=6, solute_fraction=0.1, radius_blur=0).pattern
     with distributed.get_task_stream(client) as stream:
@@ -40,7 +44,7 @@ def test_an_envelope_equals_the_local_one_and_sends_the_points_once(client):
     assert "drift" in local.notes[1]
     assert remote.to_dict() == local.to_dict()
     assert np.array_equal(remote.band(0.99), local.band(0.99))
-    assert sum("shared" in task["key"] for task in stream.data) == 1
+    assert not [each for each in recwarn if "large graph" in str(each.message)]
     assert len({task["worker"] for task in stream.data}) == 2
     copies = client.run(
         lambda dask_worker: [
@@ -96,6 +100,62 @@ def test_a_task_that_kills_every_worker_is_a_clear_error(client):
     client.run_on_scheduler(lambda dask_scheduler: setattr(dask_scheduler, "allowed_failures", 0))
     with pytest.raises(nr.InputError, match="lack of memory"):
         list(run_tasks(lambda _, status: os._exit(status), None, [1], workers=client))
+
+
+@pytest.mark.parametrize("size", [1, 2_000_000])
+def test_the_other_tasks_outlive_one_that_kills_its_workers(client, size):
+    def square(shared, number):
+        return os._exit(1) if number == 1 else number**2 + int(shared[0])
+
+    client.run_on_scheduler(lambda dask_scheduler: setattr(dask_scheduler, "allowed_failures", 0))
+    shared = np.zeros(size, np.uint8)
+    found = run_tasks(square, shared, range(4), workers=client, if_killed=lambda _: "killed")
+    assert list(found) == [0, "killed", 4, 9]
+
+
+def test_workers_that_join_later_are_kept_busy_and_large_data_raise_no_warning(recwarn):
+    def meet(shared, _):
+        barrier = sys.modules["test_barrier"].barrier
+        return barrier.wait(60) >= 0 and len(shared)
+
+    # More than were ever in flight with no worker at the start.
+    sys.modules["test_barrier"] = SimpleNamespace(barrier=threading.Barrier(24))
+    options = {"n_workers": 0, "threads_per_worker": 24, "processes": False, **LOOPBACK}
+    with distributed.LocalCluster(**options) as cluster, cluster.get_client() as client:
+        calls = itertools.count()
+
+        def add_a_worker(done, step):
+            if next(calls) == 2:
+                cluster.scale(1)
+
+        shared = np.zeros(12_000_000, np.uint8)
+        found = list(run_tasks(meet, shared, range(24), workers=client, progress=add_a_worker))
+    del sys.modules["test_barrier"]
+    assert found == [12_000_000] * 24
+    assert not [each for each in recwarn if "large graph" in str(each.message)]
+
+
+def test_a_workers_memory_limit_counts(client):
+    def limit(dask_worker, size):
+        before, dask_worker.memory_manager.memory_limit = (
+            dask_worker.memory_manager.memory_limit,
+            size,
+        )
+        return before
+
+    def ask(_, size):
+        return require_memory(size, "The work", "Do less.")
+
+    client.wait_for_workers(2)
+    before = max(client.run(limit, size=2**30).values())
+    assert list(run_tasks(ask, None, [2**20], workers=client)) == [None]
+    with pytest.raises(
+        nr.InputError, match=r"needs about 1\.0 GiB of memory, and 0\.\d GiB is free"
+    ):
+        list(run_tasks(ask, None, [2**30], workers=client))
+    with pytest.raises(nr.InputError, match="memory-limit"):
+        list(run_tasks(ask, np.zeros(2**29, np.uint8), [1], workers=client))
+    client.run(limit, size=before)
 
 
 def test_a_lost_scheduler_is_a_clear_error():

@@ -7,7 +7,8 @@ import psutil
 import pytest
 
 import napari_ripley as nr
-from napari_ripley.running.memory import group_room, select_rows
+from napari_ripley.running.limits import group_quotas, group_room
+from napari_ripley.running.memory import select_rows
 
 VERSIONS = {
     "0::/job/step": ("", "memory.max", "memory.current", "active_file 30\ninactive_file 20"),
@@ -84,3 +85,28 @@ def test_rows_are_selected_across_chunks():
 def test_a_crop_can_be_cancelled(inputs):
     with pytest.raises(nr.Cancelled):
         inputs.ions.crop(nr.Box(0, 30), progress=lambda done, step: False)
+
+
+@pytest.mark.parametrize(
+    ("line", "files", "cores"),
+    [
+        ("0::/job/step", {"job/cpu.max": "250000 100000", "job/step/cpu.max": "max 100000"}, (3,)),
+        (
+            "4:cpu,cpuacct:/job",
+            {
+                "cpu,cpuacct/job/cpu.cfs_quota_us": "50000\n",
+                "cpu,cpuacct/job/cpu.cfs_period_us": "100000\n",
+                "cpu,cpuacct/cpu.cfs_quota_us": "-1\n",
+                "cpu,cpuacct/cpu.cfs_period_us": "100000\n",
+            },
+            (1,),
+        ),
+        ("0::/", {"cpu.max": "max 100000"}, ()),
+    ],
+)
+def test_a_containers_cpu_quota_is_read(tmp_path, line, files, cores):
+    named = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
+    for name, text in {"proc/self/cgroup": line, **named}.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert group_quotas(tmp_path) == cores

@@ -99,7 +99,9 @@ def test_other_objects_are_refused(viewer):
     ],
 )
 def test_an_outline_lies_on_its_region_and_spans_it(region):
-    starts, steps = region_layer(Dataset("any", Study()), region)[0].transpose(1, 0, 2)
+    lines, options, _ = region_layer(Dataset("any", Study()), "region", region, 10, 0.1)
+    is_frame = (options["edge_color"] == options["edge_color"][0]).all(axis=1)
+    starts, steps = lines[is_frame].transpose(1, 0, 2)
     ends = np.concatenate([starts, starts + steps])
     np.testing.assert_allclose(region.depth(ends), 0, atol=1e-9)
     np.testing.assert_allclose([ends.min(axis=0), ends.max(axis=0)], region.bounds, atol=0.01)

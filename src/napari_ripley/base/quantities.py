@@ -49,6 +49,7 @@ QUANTITIES = {
     "aspect_ratio": Quantity("Aspect ratio"),
     "length": Quantity("Length", 1),
     "thickness": Quantity("Thickness", 1),
+    "count_radius": Quantity("Weighted radius by count", 1),
     "n_clusters": Quantity("Clusters"),
 }
 

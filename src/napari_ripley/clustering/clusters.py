@@ -14,7 +14,7 @@ from napari_ripley.base.quantities import COMPARED, QUANTITIES
 from napari_ripley.base.results import Result, Results, Section, plain
 from napari_ripley.base.stored import stored
 from napari_ripley.base.wording import counted, joined, length, settings
-from napari_ripley.clustering import composition, plots
+from napari_ripley.clustering import composition, counting, plots
 from napari_ripley.clustering.export import write_indexed_pos
 from napari_ripley.clustering.headings import MAIN_COLUMNS, readable
 from napari_ripley.clustering.parameters import Parameters
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _SUMMARIES = [name for name in COMPARED if name != "radius_blur"]
+_COUNTED = ("count_radius", "density_ratio")
 _ROWS_SHOWN = 30
 _SOURCES = [
     "D. Vaumousse, A. Cerezo and P. J. Warren, Ultramicroscopy 95, 215 (2003).",
@@ -62,6 +63,11 @@ class Clusters(Result):
     weighted_radius, mean_radius : float or None
         The mean Guinier radius, weighted by volume and by number. A cluster that the surface cuts
         is restored to its whole sphere, and each round lobe of a cluster counts by itself.
+    count_radius : float or None
+        The weighted radius that the clusters' ions would fill at the specimen's mean density.
+        Local magnification does not change it.
+    density_ratio : float or None
+        The density of the ions in the clusters, as imaged, over that mean.
     cluster_concentration, background_concentration : float or None
         The solute's share of all ions in clusters, and of all ions in the matrix.
     volume_fraction : float
@@ -130,7 +136,16 @@ class Clusters(Result):
     }
     _columns: ClassVar[Mapping[str, str]] = {
         f"msa_{name}": name
-        for name in ("d_max", "n_min", "order", "envelope", "erosion", "n_clusters", *_SUMMARIES)
+        for name in (
+            "d_max",
+            "n_min",
+            "order",
+            "envelope",
+            "erosion",
+            "n_clusters",
+            *_SUMMARIES,
+            *_COUNTED,
+        )
     }
 
     def __post_init__(self) -> None:
@@ -148,6 +163,14 @@ class Clusters(Result):
         return len(self.table)
 
     @property
+    def count_radius(self) -> float | None:
+        return counting.count_radius(self.table)
+
+    @property
+    def density_ratio(self) -> float | None:
+        return counting.density_ratio(self.table)
+
+    @property
     def composition(self) -> pd.DataFrame:
         return composition.overall(self.pattern, self.table, self.matrix_composition)
 
@@ -163,7 +186,7 @@ class Clusters(Result):
     def to_dict(self) -> dict[str, Any]:
         left_out = ("pattern", "_part", "labels", "neighbour_distances", "size_distribution")
         values = {f.name: getattr(self, f.name) for f in fields(self) if f.name not in left_out}
-        values["composition"] = self.composition
+        values |= {name: getattr(self, name) for name in ("composition", *_COUNTED)}
         return plain({"n_clusters": self.n_clusters, **values, "window": self._covered.window})
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
@@ -242,7 +265,9 @@ class Clusters(Result):
         matplotlib Axes
         """
         label = "Guinier radius (nm)"
-        return draw_shares(axes(ax), self.composition_by_size, "radius", label, self.composition)
+        return draw_shares(
+            axes(ax), self.composition_by_size, "radius", label, self.composition, self.pattern
+        )
 
     def to_csv(self, path: PathLike) -> None:
         """Write the table as CSV that is safe to open in a spreadsheet.
@@ -359,4 +384,9 @@ class Clusters(Result):
         )
 
     def _compared(self) -> dict[str, dict[str, str]]:
-        return {"MSA": {name: QUANTITIES[name].text(getattr(self, name)) for name in _SUMMARIES}}
+        return {
+            "MSA": {
+                name: QUANTITIES[name].text(getattr(self, name))
+                for name in (*_SUMMARIES, "count_radius")
+            }
+        }

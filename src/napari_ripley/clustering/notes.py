@@ -5,12 +5,14 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from napari_ripley.base.wording import Remark
+from napari_ripley.clustering import counting
 from napari_ripley.clustering.cut_spheres import cuts_most_spheres
 from napari_ripley.clustering.parameters import Parameters
 from napari_ripley.clustering.relabeling import has_hosts
 from napari_ripley.data.pattern import Pattern
 
 # Every limit in this file was set by judgement. They decide notes, and no number.
+_UNEVEN = 1.35
 _FEW = 10
 _SAME_RADIUS = 0.005  # relative: about what three digits show
 
@@ -39,7 +41,19 @@ def write_notes(
             f"at the same parameters, against {len(table):,} found."
         )
     notes += _doubts(pattern, max(n_min, parameters.order + 1), table)
-    return (*notes, *_why_radii_differ(table))
+    return (*notes, *_magnification(table), *_why_radii_differ(table))
+
+
+def _magnification(table: pd.DataFrame) -> list[str]:
+    ratio, radius = counting.density_ratio(table), counting.count_radius(table)
+    if ratio is None or radius is None or 1 / _UNEVEN < ratio < _UNEVEN:
+        return []
+    which, off = ("denser", "small") if ratio > 1 else ("thinner", "large")
+    return [
+        f"Ions are {which} in the clusters than in the matrix, about {ratio:.2g} times as dense. "
+        f"If local magnification is the cause, the radii are too {off}: the weighted radius from "
+        f"the counts of ions, count_radius, is {radius:.3g} nm."
+    ]
 
 
 def _why_radii_differ(table: pd.DataFrame) -> list[str]:

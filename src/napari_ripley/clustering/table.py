@@ -35,6 +35,8 @@ def tabulate(
         "concentration": concentration,
         "concentration_error": concentration_error,
         "radius": shapes.guinier_radii,
+        "count_radius": np.cbrt(totals[1:] / pattern.intensity * 3 / (4 * np.pi))
+        * (1 if pattern.n_solute < len(pattern) else np.nan),
         "radius_of_gyration": shapes.gyration_radii,
         "aspect_ratio": geometry.pop("aspect_ratio"),
         "nearest_distance": _nearest_distances(shapes.centers),

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from napari_ripley.base.errors import InputError
-from napari_ripley.data.colours import GREY, species_colours
+from napari_ripley.data.colours import GREY, colours_of
 from napari_ripley.data.formulas import parse_formula
 from napari_ripley.data.ions import Ions
 from napari_ripley.data.pattern import Pattern
@@ -38,7 +38,7 @@ class AtomMaps:
         else:
             self._codes, names = species.codes, list(map(str, species.categories))
             counts = count_species(species)
-            self.colours = species_colours(names, getattr(source, "ranges", ()))
+            self.colours = dict(colours_of(source))
         self._holders: dict[str, list[int]] = {}
         for code in np.flatnonzero(counts).tolist():
             atoms = source._atoms.get(names[code], parse_formula(names[code]))

@@ -1,13 +1,18 @@
 """The one colour of each species."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from itertools import cycle
+from typing import Any
+
+import numpy as np
 
 from napari_ripley.data.formulas import parse_formula
 from napari_ripley.data.ranges import Range
 
 GREY = "#8c8c8c"
 """Of unranged ions."""
+_LUMINANCE = (0.21, 0.72, 0.07)
+_LEAST_CONTRAST = 0.15
 
 
 def palette() -> list[str]:
@@ -16,6 +21,25 @@ def palette() -> list[str]:
 
     pairs = colormaps["tab20"](range(20)).tolist()
     return [colors.to_hex(rgba) for rgba in pairs[::2] + pairs[1::2] if len(set(rgba[:3])) > 1]
+
+
+def colours_of(source: Any) -> dict[str, str]:
+    """Return the colour of each species and element of ions, or of a pattern."""
+    names = () if source.species is None else source.species.categories
+    return getattr(source, "_colours", None) or species_colours(
+        names, getattr(source, "ranges", ())
+    )
+
+
+def line_colour(colours: Mapping[str, str], name: str) -> Any:
+    """Return a species' colour for a plot, shaded if it would vanish against the background."""
+    from matplotlib import colors, rcParams
+
+    if name not in colours:
+        return None
+    own, ground = (np.array(colors.to_rgb(x)) for x in (colours[name], rcParams["axes.facecolor"]))
+    is_faint = abs((own - ground) @ _LUMINANCE) < _LEAST_CONTRAST
+    return tuple(0.65 * own + 0.35 * (1 - ground)) if is_faint else colours[name]
 
 
 def species_colours(names: Iterable[str], ranges: Iterable[Range] = ()) -> dict[str, str]:

@@ -17,6 +17,7 @@ from napari_ripley.base.checks import as_positions, read_only
 from napari_ripley.base.errors import InputError
 from napari_ripley.base.stored import stored
 from napari_ripley.data.atoms import split_ions
+from napari_ripley.data.colours import colours_of
 from napari_ripley.data.formulas import Atoms, parse_formula
 from napari_ripley.data.ranges import Range, as_ranges, assign_species, overlap_notes
 from napari_ripley.data.species import (
@@ -370,6 +371,7 @@ class Ions:
             notes=(*self.notes, *notes),
             _window_given=window is not None,
             _atoms={name: ion for name, ion in self._atoms.items() if ion != parse_formula(name)},
+            _colours=colours_of(self) if self.ranges else None,
         )
         vars(pattern)["_made_from"] = self._identity
         return pattern

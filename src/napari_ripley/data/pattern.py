@@ -32,6 +32,7 @@ _SAME_SHARE = 0.01
     *("positions", "is_solute", "window", "species", "solute", "notes"),
     window_given="_window_given",
     atoms="_atoms",
+    colours="_colours",
 )
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Pattern:
@@ -71,6 +72,8 @@ class Pattern:
     _window_given: bool
     _atoms: dict[str, Atoms]
     """The atoms of those species for which ranges give others than the name does."""
+    _colours: dict[str, str]
+    """Those of the species and the elements, as the ions that it came from have them."""
 
     def __init__(
         self,
@@ -83,6 +86,7 @@ class Pattern:
         notes: Sequence[str] = (),
         _window_given: bool = True,
         _atoms: Mapping[str, Atoms] | None = None,
+        _colours: Mapping[str, str] | None = None,
     ) -> None:
         points = as_positions(positions)
         vars(self).update(
@@ -93,6 +97,7 @@ class Pattern:
             window=infer_window(points) if window is None else window,
             _window_given=_window_given and window is not None,
             _atoms=dict(_atoms or {}),
+            _colours=dict(_colours or {}),
         )
         remarks = [notes] if isinstance(notes, str) else list(notes)
         remarks += self.window.notes if isinstance(self.window, Window) else ()

@@ -12,7 +12,7 @@ from napari_ripley.base.plots import Plot, axes
 from napari_ripley.base.quantities import ATOMIC, COMPARED, QUANTITIES
 from napari_ripley.base.results import Result, Results, Section, plain
 from napari_ripley.base.stored import stored
-from napari_ripley.base.wording import length, percent, settings
+from napari_ripley.base.wording import figure, length, percent, settings
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.estimation.composition.plots import draw_shares
 from napari_ripley.estimation.composition.result import Composition
@@ -61,7 +61,13 @@ class Interval:
 
     def _range(self, quantity: str) -> str:
         """The two ends, in the unit in which a quantity is shown."""
-        return " to ".join(map(QUANTITIES[quantity].text, (self.low, self.high)))
+        shown = QUANTITIES[quantity]
+        if "×" in (text := shown.text(self.value)):
+            unit = 10.0 ** int(f"{self.value * shown.factor:.2e}".split("e")[1]) / shown.factor
+            return (
+                f"{figure(self.low / unit)} to {figure(self.high / unit)}{text[text.index(' ') :]}"
+            )
+        return f"{shown.text(self.low)} to {shown.text(self.high)}"
 
 
 @stored(
@@ -267,7 +273,9 @@ class Estimate(Result):
         matplotlib Axes
         """
         label = "Distance from the centre (nm)"
-        return draw_shares(axes(ax), self.radial_composition, "distance", label, self.composition)
+        return draw_shares(
+            axes(ax), self.radial_composition, "distance", label, self.composition, self.pattern
+        )
 
     def twin(self, seed: int = 0, *, progress: Progress | None = None) -> Simulation:
         """Simulate clusters with the estimated values, at random among the pattern's ions.
@@ -348,7 +356,7 @@ class Estimate(Result):
         density = ""
         if (number := self.number_density) is not None:
             value = QUANTITIES["number_density"].text(number.value)
-            density = f", number {value} m⁻³ ({number._range('number_density')}),"
+            density = f" and a number density of {value} m⁻³ ({number._range('number_density')}),"
         values = (
             f"have a weighted radius of {length(radius.value)} nm ({percent(self.level)} interval "
             f"{length(radius.low)} to {length(radius.high)}){density} and hold "

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from napari_ripley.base.plots import literal
+from napari_ripley.data.colours import colours_of, line_colour
+from napari_ripley.data.pattern import Pattern
 from napari_ripley.data.tally import place_of
 from napari_ripley.spatial.raster import draw_faces
 
@@ -50,7 +52,11 @@ def draw_radii(table: pd.DataFrame, ax: "Axes") -> None:
 
 
 def draw_curves(
-    ax: "Axes", table: pd.DataFrame, elements: str | Sequence[str] | None, label: str
+    ax: "Axes",
+    table: pd.DataFrame,
+    elements: str | Sequence[str] | None,
+    label: str,
+    pattern: Pattern,
 ) -> "Axes":
     """Draw fractions against distance, by default of the elements that vary most, but the host."""
     atoms = table.groupby("distance")["count"].transform("sum")
@@ -62,11 +68,13 @@ def draw_curves(
         place_of(element, known)
         rows = shown[shown["element"] == element]
         x, y, error = rows["distance"], 100 * rows["fraction"], 100 * rows["error"]
-        (line,) = ax.plot(x, y, lw=1.2, label=literal(element))
+        (line,) = ax.plot(
+            x, y, lw=1.2, label=literal(element), color=line_colour(colours_of(pattern), element)
+        )
         ax.fill_between(x, y - error, y + error, color=line.get_color(), alpha=0.25, lw=0)
     ax.set(xlabel=label, ylabel="Concentration (at.%)")
     ax.set_ylim(bottom=0)
-    ax.legend(frameon=False, fontsize="small")
+    ax.legend(frameon=False, fontsize="small", ncols=2)
     return ax
 
 

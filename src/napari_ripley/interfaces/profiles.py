@@ -152,7 +152,7 @@ class Profile(WholeOrPart):
         if self.interface is not None and self._has_peak:
             ax.axvspan(*self.interface, color="0.5", alpha=0.15, lw=0)
         start = f"the {self._shape}" if self._is_feature else f"the {self._shape}'s centre"
-        return draw_curves(ax, self.table, elements, f"Distance from {start} (nm)")
+        return draw_curves(ax, self.table, elements, f"Distance from {start} (nm)", self.pattern)
 
     @property
     def _subject(self) -> Pattern | Survey:

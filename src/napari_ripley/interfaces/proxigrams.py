@@ -120,7 +120,9 @@ class Proxigram(WholeOrPart):
         """
         ax = axes(ax)
         ax.axvline(0, color="0.5", lw=0.6)
-        return draw_curves(ax, self.table, elements, "Distance into the rich side (nm)")
+        return draw_curves(
+            ax, self.table, elements, "Distance into the rich side (nm)", self.pattern
+        )
 
     @property
     def _subject(self) -> Isosurface:

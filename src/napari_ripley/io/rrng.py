@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from napari_ripley.base.errors import InputError
 from napari_ripley.base.files import PathLike, whole_file
+from napari_ripley.data.colours import species_colours
 from napari_ripley.data.formulas import as_symbol, combine, formula, parse_formula, proper_symbols
 from napari_ripley.data.ranges import Range, as_ranges
 from napari_ripley.data.species import listing
@@ -154,7 +155,8 @@ def write_ranges(ranges: Iterable[Range], path: PathLike) -> None:
     ranges = as_ranges(ranges)
     if not ranges:
         raise InputError("There are no ranges to write. Add one first.")
-    entries = [_entry_text(item) for item in ranges]
+    colours = species_colours([item.name for item in ranges], ranges)
+    entries = [_entry_text(item, colours[item.name]) for item in ranges]
     ions = dict.fromkeys(name for item in ranges for name in dict(item.atoms or [(item.name, 1)]))
     lines = [
         "[Ions]",
@@ -168,7 +170,7 @@ def write_ranges(ranges: Iterable[Range], path: PathLike) -> None:
         stream.write("".join(f"{line}\r\n" for line in lines).encode(errors="replace"))
 
 
-def _entry_text(item: Range) -> str:
+def _entry_text(item: Range, colour: str) -> str:
     atoms = item.atoms or ()
     unfit = not item.name.isprintable() or re.search(r"[:;]|\s#|\s\s", item.name)
     if unfit or any(not re.fullmatch(r"[^\s:;#]+", s) or s.lower() in _KEYWORDS for s, _ in atoms):
@@ -180,4 +182,4 @@ def _entry_text(item: Range) -> str:
     words = [*bounds, f"Vol:{item.volume or 0:.5f}", *(f"{_escaped(s)}:{n}" for s, n in atoms)]
     if item.name != formula(atoms):
         words.append(f"Name:{_escaped(item.name)}")
-    return " ".join([*words, f"Color:{(item.color or '#808080')[1:]}"])
+    return " ".join([*words, f"Color:{(item.color or colour)[1:].upper()}"])

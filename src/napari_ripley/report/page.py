@@ -3,7 +3,6 @@
 import base64
 import hashlib
 import io
-import math
 import os
 import re
 import warnings
@@ -24,7 +23,7 @@ from napari_ripley.base.plots import Plot
 from napari_ripley.base.wording import figure, warnings_and_remarks
 from napari_ripley.io.tables_out import write_csv
 from napari_ripley.report.methods import CITATION, methods_paragraph, references
-from napari_ripley.report.plots import STYLE_LOCK, plot_projection, plot_spectrum
+from napari_ripley.report.plots import STYLE_LOCK, plot_projection, plot_spectrum, ranged_span
 from napari_ripley.report.tables import (
     comparison,
     report_tables,
@@ -158,8 +157,7 @@ def _data_plots(analysis: Analysis, tables: dict[str, pd.DataFrame]) -> list[Plo
     if (ions := analysis.ions) is None or "spectrum" not in tables:
         return []
     spectrum = tables["spectrum"]
-    # The long tail beyond the ranges would squeeze the peaks together.
-    end = max((1.15 * abs(item.high) + 5 for item in ions.ranges), default=math.inf)
+    end = ranged_span(ions)[1]
     shown = spectrum[(spectrum["mass_to_charge"] <= end) | (spectrum.index < 2)]
     caption = "The mass spectrum, with the ranges shaded."
     return [Plot(partial(plot_spectrum, ions, table=shown), lambda: shown, caption, wide=True)]

@@ -8,7 +8,7 @@ import pandas as pd
 
 from napari_ripley.base.errors import InputError
 from napari_ripley.base.plots import axes, literal
-from napari_ripley.data.colours import GREY, species_colours
+from napari_ripley.data.colours import GREY, colours_of
 from napari_ripley.data.ions import Ions
 from napari_ripley.data.pattern import Pattern
 
@@ -42,6 +42,11 @@ def spectrum_table(ions: Ions) -> pd.DataFrame:
     return pd.DataFrame({"mass_to_charge": (edges[:-1] + half).round(6), "count": counts})
 
 
+def ranged_span(ions: Ions) -> tuple[float, float]:
+    """Return the masses worth showing. The long tail beyond the ranges would squeeze the peaks."""
+    return -np.inf, max((1.15 * abs(item.high) + 5 for item in ions.ranges), default=np.inf)
+
+
 def plot_spectrum(
     ions: Ions, ax: "Axes | None" = None, table: pd.DataFrame | None = None
 ) -> "Axes":
@@ -52,7 +57,7 @@ def plot_spectrum(
     table = spectrum_table(ions) if table is None else table
     mass, counts = table["mass_to_charge"].to_numpy(), table["count"].to_numpy()
     ax.plot(mass, np.maximum(counts, 0.5), drawstyle="steps-mid", lw=0.5, c=rcParams["text.color"])
-    colours = species_colours(() if ions.species is None else ions.species.categories, ions.ranges)
+    colours = colours_of(ions)
     peaks = []
     for item in ions.ranges[:1000]:
         ax.axvspan(item.low, item.high, color=colours.get(item.name, GREY), lw=0, zorder=0)

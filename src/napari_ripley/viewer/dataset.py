@@ -48,6 +48,11 @@ class Study:
     _building: threading.Lock = field(default_factory=threading.Lock)
 
     @property
+    def source(self) -> Any:
+        """The ions, or else the pattern."""
+        return self.pattern if self.ions is None else self.ions
+
+    @property
     def choice(self) -> tuple:
         """What two studies of a dataset share if they have the same pattern."""
         steps = None if self.ions is None else (self.ions.regions, self.ions.ranges)

@@ -8,8 +8,8 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QDockWidget
 
 _PLUGIN = "napari-ripley"
-_WIDTH = 430
-_STRIP_HEIGHT = 92
+_WIDTH = 480
+_STRIP_HEIGHT = 140
 
 
 def _widget_classes() -> dict[str, Any]:

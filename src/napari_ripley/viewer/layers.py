@@ -8,7 +8,7 @@ from matplotlib.colors import to_rgba_array
 from napari.settings import get_plugin_settings
 
 from napari_ripley.data.atom_maps import SOLUTE_COLOUR, AtomMaps, subsample
-from napari_ripley.data.colours import GREY, species_colours
+from napari_ripley.data.colours import GREY, colours_of
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.viewer.dataset import METADATA_KEY, Dataset, LayerData, Tag
 
@@ -18,14 +18,6 @@ _TWIN = "#1ab2d9"
 
 def most_points() -> int:
     return int(get_plugin_settings("napari-ripley").display.most_points)
-
-
-def colours_of(dataset: Dataset) -> dict[str, str]:
-    """Return the colour of each species and element, as the spectrum and the tables have it."""
-    study = dataset.study
-    source: Any = study.pattern if study.ions is None else study.ions
-    names = () if source.species is None else source.species.categories
-    return species_colours(names, getattr(source, "ranges", ()))
 
 
 def has_clusters(dataset: Dataset) -> bool:
@@ -73,7 +65,7 @@ def points_layer(
 def ions_layer(dataset: Dataset) -> LayerData:
     """Return all ions, coloured by species. They are hidden once there is a solute to see."""
     study = dataset.study
-    source: Any = study.pattern if study.ions is None else study.ions
+    source = study.source
     chosen = subsample(len(source), most_points())
     positions = source.positions[chosen]
     options = _by_species(dataset, source.species, chosen, {"Ions": GREY})
@@ -169,7 +161,7 @@ def _by_species(
     if shown.isna().any():
         shown = shown.set_categories(list(dict.fromkeys([*shown.categories, UNRANGED])))
         shown = shown.fillna(UNRANGED)
-    colours = {UNRANGED: GREY} | colours_of(dataset)
+    colours = {UNRANGED: GREY} | colours_of(dataset.study.source)
     by_code = to_rgba_array([colours[str(name)] for name in shown.categories]).astype(np.float32)
     counts = shown.value_counts().sort_values(ascending=False, kind="stable")
     legend = {str(name): colours[str(name)] for name in counts.index[counts > 0]}

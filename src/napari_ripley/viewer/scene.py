@@ -74,6 +74,8 @@ def clip(layer: Any, tag: Tag) -> None:
     slab = None if tag.role in ("region", "profile region", "highlight") else tag.dataset.slab
     if slab is None and not layer.experimental_clipping_planes:
         return
+    if hasattr(layer, "rendering"):  # the cut faces of a surface would be grey
+        layer.rendering = "iso_categorical" if slab is None else "translucent"
     normals = [] if slab is None else [side * slab._direction for side in (1, -1)]
     layer.experimental_clipping_planes = [
         {"position": slab.center - normal * slab.thickness / 2, "normal": normal, "enabled": True}

@@ -6,9 +6,10 @@ import numpy as np
 from napari.utils.colormaps import Colormap
 
 from napari_ripley.data.atom_maps import SOLUTE_COLOUR
+from napari_ripley.data.colours import colours_of
 from napari_ripley.interfaces.meshes import faces_at
 from napari_ripley.viewer.dataset import Dataset, LayerData
-from napari_ripley.viewer.layers import colours_of, layer_options
+from napari_ripley.viewer.layers import layer_options
 
 _MOST_PREVIEWED = 300_000
 """Voxels, whose faces are found within a frame or two."""
@@ -18,7 +19,7 @@ def surface_layers(dataset: Dataset) -> list[LayerData]:
     surface = dataset.study.results["isosurface"]
     if not len(surface.faces):
         return []
-    colour = colours_of(dataset).get(surface.element, SOLUTE_COLOUR)
+    colour = colours_of(dataset.study.source).get(surface.element, SOLUTE_COLOUR)
     legend = {f"Isosurface, {surface._level_text}": colour}
     options = {
         **layer_options(dataset, "isosurface", "isosurface", legend=legend),

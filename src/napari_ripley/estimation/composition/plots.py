@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from napari_ripley.base.plots import literal
+from napari_ripley.data.colours import colours_of, line_colour
+from napari_ripley.data.pattern import Pattern
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -13,7 +15,7 @@ _MOST_DRAWN = 8
 
 
 def draw_shares(
-    ax: "Axes", table: pd.DataFrame, x: str, label: str, phases: pd.DataFrame
+    ax: "Axes", table: pd.DataFrame, x: str, label: str, phases: pd.DataFrame, pattern: Pattern
 ) -> "Axes":
     """Draw each element's `fraction` and `error` against a column, in at.%.
 
@@ -26,7 +28,16 @@ def draw_shares(
     for element in heights.drop(main, errors="ignore").nlargest(_MOST_DRAWN).index:
         rows = groups.get_group(element)
         shares, errors = 100 * rows["fraction"], 100 * rows["error"]
-        ax.errorbar(rows[x], shares, errors, fmt="o-", ms=3, lw=1, label=literal(element))
+        ax.errorbar(
+            rows[x],
+            shares,
+            errors,
+            fmt="o-",
+            ms=3,
+            lw=1,
+            label=literal(element),
+            color=line_colour(colours_of(pattern), element),
+        )
     ax.set_xlim(left=0)
     ax.set_ylim(bottom=0)
     if ax.containers:

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,7 +11,8 @@ import numpy as np
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
+from matplotlib.font_manager import FontProperties
+from matplotlib.textpath import text_to_path
 
 from napari_ripley.base.checks import number
 from napari_ripley.base.errors import InputError
@@ -28,7 +29,7 @@ _MM_PER_INCH = 25.4
 _FONT_POINTS = 7
 # In mm.
 _MARGIN, _LINE, _COLOUR_BAR = 1.5, 4.0, 11.0
-_LETTER, _MARKER = 1.45, 6.0
+_LEGEND_LINE, _MARKER, _GAP = 3.4, 2.4, 3.0
 _TALLEST = 220.0
 _NARROWEST_PANEL = 18.0
 
@@ -57,9 +58,8 @@ def checked_page(
 def write_page(scenes: Sequence[Scene], page: Page) -> Path:
     """Draw scenes of one size side by side, at one scale."""
     first, room = scenes[0], page.width - 2 * _MARGIN
-    longest = max(map(len, first.legend), default=0)
-    per_line = max(int(room // (_MARKER + _LETTER * longest)), 1)
-    legend = math.ceil(len(first.legend) / per_line) * 0.85 * _LINE
+    entries = _flow(first.legend, room)
+    legend = len(entries) * _LEGEND_LINE
     footer = _MARGIN + _LINE + legend + _COLOUR_BAR * (first.colour_bar is not None)
     title, sides = _LINE * bool(first.title), first.high - first.low
     columns, scale = _arrange(len(scenes), sides, room, (page.height or _TALLEST) - footer, title)
@@ -99,7 +99,7 @@ def write_page(scenes: Sequence[Scene], page: Page) -> Path:
             bar = place(page.width / 5, _MARGIN + legend + 8, 0.6 * page.width, 2)
             _colour_bar(bar, first.colour_bar)
         if first.legend:
-            _legend(figure, first, per_line)
+            _legend(place(_MARGIN, _MARGIN, room, legend), room, entries)
         kind = page.path.suffix.lower()[1:]
         options: Any = {"pil_kwargs": {"compression": "tiff_lzw"}} if "tif" in kind else {}
         with whole_file(page.path) as stream:
@@ -140,16 +140,29 @@ def _colour_bar(ax: Any, bar: ColourBar) -> None:
     ax.tick_params(length=2, pad=1)
 
 
-def _legend(figure: Figure, scene: Scene, per_line: int) -> None:
-    figure.legend(
-        [Line2D([], [], ls="", marker="o", ms=4.5, color=each) for each in scene.legend.values()],
-        list(map(literal, scene.legend)),
-        loc="lower center",
-        ncols=per_line,
-        frameon=False,
-        borderaxespad=0.2,
-        labelspacing=0.35,
-        columnspacing=0.8,
-        handlelength=0.9,
-        handletextpad=0.4,
-    )
+_Line = list[tuple[str, Any, float]]
+"""A legend's names, with their colours and their widths in mm."""
+
+
+def _flow(legend: Mapping[str, Any], room: float) -> list[_Line]:
+    lines: list[_Line] = []
+    font = FontProperties("DejaVu Sans", size=_FONT_POINTS)
+    for name, colour in legend.items():
+        with warnings.catch_warnings(action="ignore"):
+            points = text_to_path.get_text_width_height_descent(name, font, False)[0]
+        width = _MARKER + points / 72 * _MM_PER_INCH + _GAP
+        if not lines or sum(entry[2] for entry in lines[-1]) + width > room + _GAP:
+            lines.append([])
+        lines[-1].append((name, colour, width))
+    return lines
+
+
+def _legend(ax: Any, room: float, lines: list[_Line]) -> None:
+    ax.set(xlim=(0, room), ylim=(len(lines) - 0.5, -0.5))
+    ax.set_axis_off()
+    for row, line in enumerate(lines):
+        x = 0.0
+        for name, colour, width in line:
+            ax.plot(x + 0.8, row, "o", ms=4, color=colour, clip_on=False)
+            ax.text(x + _MARKER, row, literal(name), va="center_baseline")
+            x += width

@@ -65,6 +65,9 @@ class AnalyseWidget(Panel):
     def run(self) -> None:
         self.attempt(self._analyse)
 
+    def heading(self) -> str:
+        return "" if self.session.current is None else self.session.current.name
+
     def refresh(self) -> None:
         study = self.study
         self._run.needs(missing_to_choose(self))

@@ -7,7 +7,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QAbstractItemView, QTableWidgetItem
 
-from napari_ripley.data.colours import species_colours
+from napari_ripley.data.colours import colours_of
 from napari_ripley.data.ions import Ions
 from napari_ripley.viewer.widgets.controls import Column
 from napari_ripley.viewer.widgets.table import fit_rows
@@ -39,7 +39,7 @@ class Composition(Column):
     def fill(self, ions: Ions) -> None:
         self._ions = ions
         table = ions.composition()
-        colours = species_colours(table["species"], ions.ranges)
+        colours = colours_of(ions)
         rows = [
             (name, f"{count:,}", f"{100 * fraction:.3f}", f"{100 * error:.3f}")
             for name, count, fraction, error in table[table["count"] > 0]

@@ -1,4 +1,4 @@
-"""Controls that can move from their dock into a large window of their own."""
+"""Controls that can move from their dock into a large window, where the first takes the room."""
 
 from typing import Any
 
@@ -16,6 +16,7 @@ class Detachable(Column):
 
     def __init__(self, title: str, *controls: Any) -> None:
         self._content = Column(*controls)
+        self._content.native.layout().setStretch(0, 1)
         super().__init__(self._content)
         self._window = QDialog(self.native)
         self._window.setObjectName("large_window")

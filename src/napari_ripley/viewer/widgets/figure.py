@@ -116,12 +116,8 @@ class FigureWidget(Panel):
             row(*self._exports),
         )
 
-    @property
-    def _source(self) -> Any:
-        return self.study.pattern if self.study.ions is None else self.study.ions
-
     def refresh(self) -> None:
-        dataset, source = self.session.current, self._source
+        dataset, source = self.session.current, self.study.source
         if self.is_new("source", source):
             self._sampling.stop()
             is_unnamed = source is None or (source.species is None and source is self.study.ions)
@@ -200,7 +196,7 @@ class FigureWidget(Panel):
             self.write(lambda progress: run_cancellable(work, progress, "Drawing"))
 
     def _export_maps(self) -> None:
-        source, settings, typed = self._source, self._page(), self._elements.value.strip()
+        source, settings, typed = self.study.source, self._page(), self._elements.value.strip()
         elements = self._maps.checked(typed) if typed else None
         if (slab := self.session.current and self.session.current.slab) is not None:
             settings |= {"region": slab, "along": "xyz"[self._axis.value]}

@@ -138,6 +138,8 @@ class InterfacesWidget(Panel):
             latest = study.results[self._latest]._plots(study.results) if self._latest else {}
             self._plots.offer(self.plots(), next(iter(latest), None))
             self._describe(by_plot=bool(latest) or not self._latest)
+            if self._latest not in ("", "isosurface"):
+                self.scroll_to(self._plots)
 
     def _offer(self, is_other_dataset: bool) -> None:
         pattern = self.study.pattern

@@ -237,6 +237,8 @@ class LoadWidget(Panel):
             return "Choose a range file, or drag across a peak and name it."
         if self.study.needs_choice:
             return "Press Analyse, which finds the solute. Or tick one yourself."
+        if self.study.results:
+            return "Ticking another solute keeps these results for when you come back."
         return "Tick the solute, then press Analyse."
 
     def _show_ions(self, ions: Ions | None, is_other_dataset: bool) -> None:

@@ -205,8 +205,9 @@ def _finding(clusters: Clusters) -> str:
     if not count:
         return "No clusters found."
     found = f"{count:,} cluster{'s' * (count > 1)} ({clusters.table['on_edge'].sum():,} on edge)"
-    radius = clusters.weighted_radius
-    return f"{found}." if radius is None else f"{found}, weighted radius {radius:.3g} nm."
+    radius, by_count = clusters.weighted_radius, clusters.count_radius
+    counted = "" if by_count is None else f", or {by_count:.3g} nm by count"
+    return f"{found}." if radius is None else f"{found}, weighted radius {radius:.3g} nm{counted}."
 
 
 def _summary(clusters: Clusters) -> pd.DataFrame:

@@ -9,7 +9,7 @@ from magicgui.widgets import Container, Widget
 from napari.utils.notifications import notification_manager, show_error
 from qtpy.compat import isalive
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QDockWidget, QFrame, QMainWindow, QScrollArea
+from qtpy.QtWidgets import QDockWidget, QFrame, QMainWindow, QScrollArea, QTabBar
 
 from napari_ripley.base.errors import Cancelled, InputError
 from napari_ripley.base.plots import Plot
@@ -24,6 +24,7 @@ from napari_ripley.viewer.widgets.progress import JobBar
 
 BUSY = "Wait for the running job, or cancel it."
 _NO_STUDY = Study()
+_NARROW_TABS = "QTabBar::tab { padding: 4px 2px; margin: 0 } QTabBar { font-size: 8pt }"
 
 
 class Panel(Container):
@@ -59,7 +60,9 @@ class Panel(Container):
         self._body = Column(*controls)
         self._body.native.layout().addStretch(1)
         self._body.margins = (0, 0, 4, 0)
-        scroll = QScrollArea()
+        scroll = self._scroll = QScrollArea()
+        self._in_view: Any = None
+        self._scrolling = later(self.native, self._scroll_down)
         scroll.setWidgetResizable(True)
         scroll.setFrameShape(QFrame.Shape.NoFrame)
         scroll.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
@@ -82,6 +85,13 @@ class Panel(Container):
         self.native_parent_changed.connect(self._on_docked)
         self.session.changed.connect(self._on_change)
         self._on_change()
+
+    def scroll_to(self, control: Widget) -> None:
+        self._in_view = control.native
+        self._scrolling.start(50)  # once it has been laid out
+
+    def _scroll_down(self) -> None:
+        self._scroll.ensureWidgetVisible(self._in_view, 0, 0)
 
     def refresh(self) -> None:
         raise NotImplementedError
@@ -185,6 +195,9 @@ class Panel(Container):
             return
         dock.setWindowTitle(self.TAB)
         area = window.dockWidgetArea(dock)
+        if area == Qt.DockWidgetArea.BottomDockWidgetArea:
+            # Beside napari's own docks, which with this one would be taller than a laptop's screen.
+            window.setCorner(Qt.Corner.BottomLeftCorner, Qt.DockWidgetArea.LeftDockWidgetArea)
         for other in reversed(list(self.viewer.window.dock_widgets.values())):
             if other is not self and isinstance(other, Panel):
                 neighbour = other.native.parent()
@@ -203,6 +216,9 @@ class Panel(Container):
     def _raise(self) -> None:
         if (dock := self.native.parent()) is not None:
             dock.raise_()
+            for bar in dock.window().findChildren(QTabBar):
+                if self.TAB in map(bar.tabText, range(bar.count())):
+                    bar.setStyleSheet(_NARROW_TABS)
 
     def _on_docked(self) -> None:
         if self.native.parent() is None:

@@ -12,7 +12,7 @@ from psygnal import Signal
 from napari_ripley.base.plots import Plot
 from napari_ripley.data.ions import Ions
 from napari_ripley.data.peaks import Suggestion, suggest
-from napari_ripley.report.plots import plot_spectrum, spectrum_table
+from napari_ripley.report.plots import plot_spectrum, ranged_span, spectrum_table
 from napari_ripley.viewer.widgets.controls import described
 from napari_ripley.viewer.widgets.panel import Panel
 from napari_ripley.viewer.widgets.plot_box import PlotBox
@@ -55,7 +55,7 @@ class SpectrumBox(PlotBox):
             self.offer({})
             return
         if not keep_zoom:
-            self._limits = None
+            self._limits = ranged_span(ions)
             self.offer({})
         self._counting.start(
             "Counting the spectrum",
@@ -65,6 +65,7 @@ class SpectrumBox(PlotBox):
 
     def set_large(self, is_large: bool) -> None:
         self.enlarge.text = "Close" if is_large else "Enlarge"
+        self.native.layout().setStretch(1, 1)
         self.canvas.setMaximumHeight(10_000 if is_large else _HEIGHT)
 
     def _show(self, ions: Ions, table: pd.DataFrame) -> None:
