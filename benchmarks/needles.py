@@ -134,7 +134,7 @@ ALLOYS = {
 
 @dataclass(frozen=True)
 class Needle:
-    """A specimen. `truth` describes its last population, and `features` holds a dict for each."""
+    """A specimen. `truth` describes all precipitates; `populations` and `features` hold dicts."""
 
     positions: np.ndarray
     codes: np.ndarray
@@ -142,6 +142,7 @@ class Needle:
     solute: tuple
     truth: dict
     features: list
+    populations: list
 
     @property
     def is_solute(self):
@@ -186,10 +187,13 @@ def needle(alloy, features=(), n_ions=1_000_000, seed=0):
     feature_rng = np.random.default_rng([seed, 1])
     made = [_MAKERS[name](shape, feature_rng) for name in features if name != "pole"]
 
-    truth, shifts = {"background_concentration": matrix}, np.zeros_like(points)
+    shifts = np.zeros_like(points)
     tree = cKDTree(points, balanced_tree=False, compact_nodes=False)
-    for population in recipe.populations:
-        truth |= _precipitate(population, shape, tree, made, chances, shifts, rng)
+    populations = [
+        _precipitate(each, shape, tree, made, chances, shifts, rng) for each in recipe.populations
+    ]
+    truth = {"background_concentration": matrix} | _pooled(populations)
+    in_matrix = chances["solute"] < 1.2 * matrix
     for feature in made:
         _enrich(feature, points, chances)
     points = points + shifts
@@ -197,10 +201,34 @@ def needle(alloy, features=(), n_ions=1_000_000, seed=0):
     if "pole" in features:
         points, kept, pole = _pole(shape, points, chances, matrix, feature_rng)
         points, chances = points[kept], {name: values[kept] for name, values in chances.items()}
+        in_matrix = in_matrix[kept]
         described.append(pole)
     codes, elements = _draw_elements(recipe, chances, rng)
     positions = _image(points, rng).astype(np.float32)
-    return Needle(positions, codes, elements, recipe.solute, truth, described)
+    if (hits := np.random.default_rng([seed, 2])).random() < 1 / 3 and populations:
+        _pair_up(positions, np.flatnonzero(in_matrix & (codes < len(recipe.solute))), hits)
+    return Needle(positions, codes, elements, recipe.solute, truth, described, populations)
+
+
+def _pooled(populations):
+    if not populations:
+        return {}
+    volumes = [each["volume"] for each in populations]
+    return {"number_density": sum(each["number_density"] for each in populations)} | {
+        name: np.average([each[name] for each in populations], weights=volumes)
+        for name in ("weighted_radius", "cluster_concentration")
+    }
+
+
+def _pair_up(positions, solute, rng):
+    """Swap ions, so that up to a tenth of the matrix's solute has a partner, as in multiple hits."""
+    first, second = rng.choice(solute, (2, int(rng.uniform(0, 0.05) * len(solute))), replace=False)
+    gaps = rng.normal(0, np.exp(rng.uniform(np.log(0.15), 0)), (len(first), 3))
+    gaps[:, 2] *= rng.choice([0.1, 1])
+    tree = cKDTree(positions, balanced_tree=False, compact_nodes=False)
+    near = tree.query(positions[first] + gaps, 2)[1]
+    partner = np.where(near[:, 0] == first, near[:, 1], near[:, 0])
+    positions[second], positions[partner] = positions[partner], positions[second]
 
 
 def _draw_shape(volume, rng):
@@ -279,6 +307,10 @@ def _precipitate(population, shape, tree, made, chances, shifts, rng):
         "weighted_radius": mean * (1 + 6 * blur**2 + 3 * blur**4) / (1 + 3 * blur**2),
         "cluster_concentration": rich,
         "number_density": per_nm3,
+        "mean_radius": mean,
+        "aspect_ratio": aspect,
+        "density_ratio": squeeze,
+        "volume": per_nm3 * BALL * cube,
     }
 
 
@@ -459,4 +491,4 @@ def _image(points, rng):
         phase = points @ direction * (2 * np.pi / period) + rng.uniform(0, 2 * np.pi)
         shift = rng.uniform(0, 0.1) * period / (2 * np.pi)
         points = points + shift * np.sin(phase)[:, None] * direction
-    return points + rng.normal(size=points.shape) * rng.uniform(0, 0.35) * np.array([1, 1, 1 / 3])
+    return points + rng.normal(size=points.shape) * rng.uniform(0, 0.5) * np.array([1, 1, 1 / 3])

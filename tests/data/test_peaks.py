@@ -5,7 +5,7 @@ import napari_ripley as nr
 from napari_ripley.data.peaks import suggest
 from napari_ripley.report.plots import spectrum_table
 
-IRON = {26.97: 5.8, 27.967: 91.8, 28.468: 2.1}
+IRON = {26.97: 5.8, 27.967: 91.8, 28.468: 2.1, 28.967: 0.3}
 SILICON = {27.977: 92.2, 28.976: 4.7, 29.974: 3.1}
 
 

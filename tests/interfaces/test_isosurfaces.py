@@ -102,7 +102,7 @@ def test_the_width_is_that_of_the_interface():
 def test_random_solute_gives_a_flat_proxigram():
     pattern = random_ball(3, 0.1, 250_000)
     surface = nr.isosurface(pattern, 0.11, **IVAS)
-    biased = np.average(surface.table["solute_fraction"], weights=surface.table["n_ions"])
+    biased = np.average(surface.table["solute_fraction"].fillna(0), weights=surface.table["n_ions"])
     assert biased > 0.115
     table = nr.proxigram(surface, 0.5).table.query("element == 'solute' and count > 50")
     assert (abs(table["fraction"] - pattern.solute_fraction) < 3 * table["error"]).all()

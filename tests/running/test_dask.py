@@ -120,7 +120,7 @@ def test_workers_that_join_later_are_kept_busy_and_large_data_raise_no_warning(r
 
     # More than were ever in flight with no worker at the start.
     sys.modules["test_barrier"] = SimpleNamespace(barrier=threading.Barrier(24))
-    options = {"n_workers": 0, "threads_per_worker": 24, "processes": False, **LOOPBACK}
+    options = {"n_workers": 0, "threads_per_worker": 24, "processes": False, "protocol": "tcp", **LOOPBACK}
     with distributed.LocalCluster(**options) as cluster, cluster.get_client() as client:
         calls = itertools.count()
 

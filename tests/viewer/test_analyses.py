@@ -77,8 +77,8 @@ def test_estimate_check_and_twin(dock, viewer, qtbot):
     assert widget["verdict"].text() == "Verdict: clustered"
     radius = nr.estimate(pattern).weighted_radius
     assert widget.cells("values")[0][1:] == [
-        f"{radius.value:.4g}",
-        f"{radius.low:.4g} to {radius.high:.4g}",
+        f"{radius.value:.3g}",
+        f"{radius.low:.3g} to {radius.high:.3g}",
     ]
     widget.click("advanced")
     widget.type("n_twins", 19)
@@ -126,22 +126,25 @@ def test_the_cluster_table_sorts_selects_colours_and_hides(dock, viewer, cluster
     nr.show(clusters, viewer)
     table = clusters.table
     header = widget["clusters"].horizontalHeader()
-    spot = QPoint(header.sectionPosition(1) + 15, 8)
+    spot = QPoint(header.sectionPosition(2) + 15, 8)
     qtbot.mouseClick(header.viewport(), Qt.MouseButton.LeftButton, pos=spot)
-    assert [int(row[1]) for row in widget.cells("clusters")] == sorted(table["n_solute"])
+    assert [int(row[2]) for row in widget.cells("clusters")] == sorted(table["n_solute"])
 
     widget.click_row("clusters", "2")
     center = table.loc[1, ["x", "y", "z"]].to_numpy(float)
     np.testing.assert_allclose(viewer.scene.camera.center, center, rtol=1e-6)
     np.testing.assert_allclose(viewer.layers["cluster 2 · pattern"].data, [center], rtol=1e-6)
 
-    widget.choose("colour_by", "radius")
+    widget.choose("colour_by", "Radius (nm)")
     points = viewer.layers["clusters · pattern"]
     of_point = table["radius"].to_numpy()[points.features["cluster"] - 1]
     brightness = points.face_color[:, :3].sum(axis=1)
     assert brightness[of_point.argmax()] == brightness.max() > brightness[of_point.argmin()]
-    for column in table.columns:
-        widget.choose("colour_by", column)
+    widget.click("all_columns")
+    assert widget["colour_by"].count() == len(table.columns)
+    for title in map(widget["colour_by"].itemText, range(len(table.columns))):
+        assert "_" not in title
+        widget.choose("colour_by", title)
         assert np.isfinite(points.face_color).all()
 
     widget.click("hide_edge")

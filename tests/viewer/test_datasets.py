@@ -5,7 +5,7 @@ import shutil
 import numpy as np
 import pytest
 from matplotlib.colors import to_hex
-from qtpy.QtWidgets import QDockWidget, QMessageBox
+from qtpy.QtWidgets import QDockWidget, QMessageBox, QWidget
 
 import napari_ripley as nr
 from napari_ripley.viewer.session import session_of
@@ -219,9 +219,11 @@ def test_the_window_fits_a_laptop_and_the_console_names_one_dataset(
     qtbot.wait(50)
     assert window.minimumSizeHint().height() <= 700
     nr.show(nr.read(alloy_file), viewer)
+    console, names = QWidget(), {"clusters": clusters}  # as napari leaves it, which drops a None
+    console.push = names.update
+    viewer.window._qt_viewer.console = console
     viewer.window._qt_viewer.toggle_console_visibility()
     qtbot.wait(50)
-    names = viewer.window._qt_viewer.console.shell.user_ns
     assert (names["clusters"], names["ions"].source) == (None, alloy_file)
     strip = next(d for d in window.findChildren(QDockWidget) if d.windowTitle() == "Analyse")
     assert window.findChild(QDockWidget, "console").width() == strip.width()

@@ -91,11 +91,12 @@ def test_an_atom_map_a_slice_and_their_figures(viewer, dock, alloy_file, answer,
     planes = viewer.layers[0].experimental_clipping_planes
     assert [plane.position[2] for plane in planes] == pytest.approx([middle - 1.5, middle + 1.5])
 
-    tab.type("dpi", 300)
+    tab.choose("dpi", "300 dpi")
     tab.choose("background", "black")
     for button in ("export_view", "export_maps"):
         path = answer(tmp_path / f"{button}.png")
         tab.click(button)
+        assert tab["message"].text() == f"Saved {path}"
         with Image.open(path) as image:
             assert (image.width, image.getpixel((0, 0))[:3]) == (1004, (0, 0, 0))
     tab.choose("atom_map", "the results")

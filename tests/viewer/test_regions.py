@@ -12,7 +12,7 @@ from napari.utils.interactions import (
 
 import napari_ripley as nr
 from napari_ripley.spatial.enclosing import enclosing_region
-from napari_ripley.viewer.widgets import crop
+from napari_ripley.viewer.widgets import region_editor
 from napari_ripley.viewer.widgets.load import LoadWidget
 from napari_ripley.viewer.widgets.msa import MsaWidget
 
@@ -86,7 +86,7 @@ def test_steps_are_counted_combined_scripted_and_undone(load, viewer, alloy, mon
     positions = alloy[0]
     in_ball = np.linalg.norm(positions - (7, 7, 10), axis=1) <= 4
     in_slab = abs(positions[:, 2] - 10) <= 6
-    monkeypatch.setattr(crop, "_MOST_COUNTED", 5000)
+    monkeypatch.setattr(region_editor, "_MOST_COUNTED", 5000)
     place(load, "Sphere", radius=4)
     assert load["region_count"].text().startswith(f"{in_ball.sum():,} of 30,000 ions")
     load.click("exclude")

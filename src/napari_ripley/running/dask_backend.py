@@ -59,6 +59,7 @@ def _run(task: Callable[..., Any], shared: _Opaque, item: Any) -> Any:
 class _Task:
     item: Any
     future: Any = None
+    value: Any = None
     losses: int = 0
 
     @property
@@ -66,7 +67,7 @@ class _Task:
         return self.losses >= _MOST_LOSSES
 
     def result(self) -> Any:
-        return self.future.result()
+        return self.value
 
 
 class _Job:
@@ -99,15 +100,19 @@ class _Job:
         if self._remote is None and not self._scatter():
             return False
         try:
-            error = task.future.exception(timeout=self._poll)
+            task.future.exception(timeout=self._poll)
         except TimeoutError:
             return False
+        except CancelledError:
+            pass
+        try:
+            task.value = task.future.result()
         except CancelledError:
             if self._remote is self._shared or self._client.status != "running":
                 raise
             self._remote = None
             return self._try_again(task, 1)
-        if isinstance(error, KilledWorker):
+        except KilledWorker:
             # It may only have shared its workers with the task that killed them.
             return self._try_again(task, _MOST_LOSSES // 2)
         del self._tasks[task]

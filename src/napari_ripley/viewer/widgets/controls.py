@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 from magicgui import widgets
 from qtpy.QtCore import QEvent, QObject, Qt, QTimer
-from qtpy.QtWidgets import QComboBox, QFormLayout, QLabel, QSizePolicy, QSlider
+from qtpy.QtWidgets import QComboBox, QFormLayout, QLabel, QSizePolicy, QSlider, QWidget
 
 from napari_ripley.base.errors import InputError
 from napari_ripley.base.wording import warnings_and_remarks
@@ -82,8 +82,9 @@ def seed_box() -> Any:
 
 def slider(name: str, label: str, tooltip: str, steps: int) -> Any:
     control: Any = widgets.Slider(min=0, max=steps, readout=False)
-    inner = control.native.findChild(QSlider)
-    _WheelNeedsFocus(inner)
+    _WheelNeedsFocus(control.native.findChild(QSlider))
+    for part in control.native.findChildren(QWidget):
+        part.setToolTip(as_tooltip(tooltip))
     return described(control, name, label, tooltip)
 
 

@@ -12,6 +12,7 @@ from napari_ripley.viewer.display import present, present_twin
 from napari_ripley.viewer.widgets.controls import (
     Menu,
     Notes,
+    OptionalNumber,
     Text,
     efficiency_box,
     number,
@@ -23,7 +24,7 @@ from napari_ripley.viewer.widgets.dialogs import ask_file
 from napari_ripley.viewer.widgets.panel import Panel
 from napari_ripley.viewer.widgets.plot_box import PlotBox
 from napari_ripley.viewer.widgets.ratio import Ratio
-from napari_ripley.viewer.widgets.settings import Settings, options_of
+from napari_ripley.viewer.widgets.settings import Settings, given, options_of
 from napari_ripley.viewer.widgets.table import Table
 from napari_ripley.viewer.widgets.training import Training
 
@@ -55,8 +56,8 @@ class EstimateWidget(Panel):
             (0.01, 0.999),
             decimals=3,
         )
-        self._twins = number(
-            "n_twins", "Twins", "How many twins the model check simulates.", 199, (19, 100_000)
+        self._twins = OptionalNumber(
+            "n_twins", "Twins", "How many twins the model check simulates.", empty="199", whole=True
         )
         self._seed = seed_box()
         self._run = self.button(
@@ -140,9 +141,7 @@ class EstimateWidget(Panel):
 
     def _check_model(self) -> None:
         result = self.study.results["estimate"]
-        count, seed = self._twins.value, self._seed.value
-        tested = self.study.results.get("envelope")
-        exact = tested is not None and tested.exact
+        arguments = given(self.session, ("n_twins", "seed", "exact"))
 
         def show(dataset: Dataset, check: Any) -> None:
             if dataset.study.results["estimate"] is result:
@@ -150,7 +149,7 @@ class EstimateWidget(Panel):
 
         self.compute(
             "Simulating twins",
-            lambda _, progress: check_model(result, count, seed, exact=exact, progress=progress),
+            lambda _, progress: check_model(result, **arguments, progress=progress),
             show,
         )
 

@@ -78,7 +78,7 @@ class FigureWidget(Panel):
         self._height = OptionalNumber(
             "figure_height", "Height (mm)", "Left empty, it fits the picture."
         )
-        self._dpi = number("dpi", "Resolution (dpi)", "Pixels for each inch.", 600, (300, 4800))
+        self._dpi = Menu("dpi", "Resolution", "Pixels for each inch.", [(f"{n} dpi", n) for n in (600, 300, 1200)])
         self._background = Menu(
             "background",
             "Background",
