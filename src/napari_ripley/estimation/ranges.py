@@ -9,12 +9,12 @@ Ranges = dict[str, tuple[float, float]]
 
 DEFAULT_RANGES: dict[str, Ranges] = {
     "general": {
-        "mean_radius": (1.35, 26.0),
+        "mean_radius": (1.25, 26.0),
         "cluster_concentration": (0.07, 1.0),
-        "background_concentration": (0.0, 0.13),
+        "background_concentration": (0.0, 0.28),
         "radius_blur": (0.0, 0.5),
         "position_blur": (0.0, 0.3),
-        "solute_fraction": (0.0017, 0.28),
+        "solute_fraction": (0.0006, 0.62),
     },
     "paper": {
         "mean_radius": (2.0, 6.5),

@@ -10,7 +10,7 @@ from napari_ripley.base.errors import InputError
 from napari_ripley.running.stopping import checkpoint
 from napari_ripley.simulation import spheres
 from napari_ripley.simulation.hosts import fill_box
-from napari_ripley.simulation.population import Population
+from napari_ripley.simulation.population import OVERLAPPING, Population
 
 Bounds = tuple[np.ndarray, np.ndarray]
 
@@ -20,6 +20,8 @@ _SPACING_RANGE = (0.75, 1.5)
 """The factors by which a fit may scale the clusters' spacing. Set by judgement."""
 _PAPER_TOLERANCE = 0.005
 """From the paper: how far a pattern's solute fraction may be from the one asked for."""
+_MOST_PACKED = 0.4
+"""The share of the volume that the room kept round spheroids may fill. Set by judgement."""
 _CHUNK = 1 << 23
 
 
@@ -37,6 +39,8 @@ class Layout:
         The specimen's low and high corner.
     apart : bool
         Whether the clusters could be pushed clear of one another.
+    blunt : bool
+        Whether they are cylinders, and not spheroids.
     """
 
     centres: np.ndarray
@@ -45,6 +49,7 @@ class Layout:
     aspect_ratio: float
     bounds: Bounds
     apart: bool = True
+    blunt: bool = False
 
     def label(self, points: np.ndarray) -> np.ndarray:
         """Return each point's cluster, from 1, or 0 for the matrix."""
@@ -57,14 +62,26 @@ class Layout:
                 self.radii,
                 self.axes,
                 self.aspect_ratio,
+                self.blunt,
                 *self.bounds,
             )
         return labels
 
-    def magnify(self, points: np.ndarray, density_ratio: float) -> None:
-        """Move the points in place, so that clusters are `density_ratio` times as dense."""
+    def magnify(
+        self, points: np.ndarray, density_ratio: float, fade: float = 1.0, depth_share: float = 0.0
+    ) -> None:
+        """Move the points in place, so that clusters are `density_ratio` times as dense.
+
+        The shift fades out over `fade` radii. Of the change in the density's logarithm, the
+        `depth_share` comes from shifts along z.
+        """
         if density_ratio != 1:
-            spheres.magnify(points, self.centres, self.radii, density_ratio, *self.bounds)
+            stretch = (
+                density_ratio ** ((depth_share - 1) / 2) - 1,
+                density_ratio**-depth_share - 1,
+            )
+            shapes = (self.centres, self.radii, self.axes, self.aspect_ratio)
+            spheres.magnify(points, *shapes, stretch, fade, *self.bounds)
 
 
 def random_directions(count: int, rng: np.random.Generator) -> np.ndarray:
@@ -137,6 +154,10 @@ def _layouts(
         count = rng.poisson(np.prod(high - low) / (spacing * closest) ** 3)
     all_radii, all_axes = population.draw_radii(count, rng), random_directions(count, rng)
     seed = rng.integers(2**63)
+    if population.variants:
+        all_axes = np.array(population.variants)[rng.integers(len(population.variants), size=count)]
+    # Spheroids may come closer than their tips would allow, or few of them would fit.
+    elbow = min(np.sqrt(longest), max(np.cbrt(_MOST_PACKED / population.volume_fraction), 1))
 
     def at_spacing(factor: float) -> Layout:
         chosen = all_radii > 0
@@ -145,16 +166,18 @@ def _layouts(
         else:
             chosen[round(count * (closest / factor) ** 3) :] = False
         radii, axes = all_radii[chosen], all_axes[chosen]
-        # Spheroids may come closer than their tips would allow, or few of them would fit.
-        room = radii * np.sqrt(longest)
+        room = radii * elbow
         if population.placement == "even":
             centres = middle + sites[chosen] * (spacing * factor)
+        elif population.placement == OVERLAPPING:
+            centres = np.random.default_rng(seed).uniform(low, high, (len(radii), 3))
         else:
             centres = spheres.scatter_apart(room, low, high, np.random.default_rng(seed))
-        apart = spheres.push_apart(centres, room, low, high)
+        apart = population.placement == OVERLAPPING or spheres.push_apart(centres, room, low, high)
         outside = np.linalg.norm(centres - np.clip(centres, *bounds), axis=1)
         near = outside < radii * longest
-        return Layout(centres[near], radii[near], axes[near], aspect, bounds, apart)
+        shapes = (centres[near], radii[near], axes[near], aspect)
+        return Layout(*shapes, bounds, apart, population.blunt)
 
     return at_spacing
 

@@ -8,6 +8,8 @@ import numpy as np
 Values = TypeVar("Values", float, np.ndarray)
 
 PLACEMENTS = ("even", "random")
+OVERLAPPING = "overlapping"
+"""A placement for training and twins alone: at random, with no regard for one another."""
 RADIUS_DISTRIBUTIONS = ("normal", "lognormal")
 
 
@@ -31,6 +33,10 @@ class Population:
     placement: str = "even"
     radius_distribution: str = "normal"
     aspect_ratio: float = 1.0
+    variants: tuple[tuple[float, float, float], ...] = ()
+    """The directions that the clusters' axes may have. With none, they have any."""
+    blunt: bool = False
+    """Whether the clusters are cylinders, and not spheroids."""
 
     @property
     def volume_fraction(self) -> float:
@@ -48,7 +54,9 @@ class Population:
     def number_density(self) -> float:
         """Clusters per unit volume."""
         third, _ = radius_moments(self.radius_blur, self.radius_distribution)
-        return self.volume_fraction / (4 / 3 * np.pi * self.mean_radius**3 * third)
+        share = self.volume_fraction
+        filled = -np.log1p(-share) if self.placement == OVERLAPPING else share
+        return filled / (4 / 3 * np.pi * self.mean_radius**3 * third)
 
     def truth(self) -> dict[str, float]:
         """Return the population's `POPULATION_VALUES` by name."""

@@ -1,4 +1,4 @@
-"""Compiled loops over spheres: keeping them apart, and finding the ions in each."""
+"""Compiled loops over spheres and spheroids: keeping them apart, and finding their ions."""
 
 import numpy as np
 
@@ -23,21 +23,37 @@ def _make_grid(low: np.ndarray, high: np.ndarray, side: float) -> VoxelGrid:
 
 
 @kernel
-def _index_spheres(
-    centres: np.ndarray, reaches: np.ndarray, grid: VoxelGrid
+def _index_spheroids(
+    centres: np.ndarray, widths: np.ndarray, axes: np.ndarray, aspect: float, grid: VoxelGrid
 ) -> tuple[np.ndarray, np.ndarray]:
-    """List for each cell the spheres whose bounding boxes touch it."""
+    """List for each cell the spheroids that may touch it."""
     starts = np.zeros(n_voxels(grid) + 2, np.int32)
     listed = np.empty(0, np.int32)
+    # A sphere is listed wherever its bounding box reaches, which takes no margin.
+    margin = 0.5 * np.hypot(1 / grid.scale[0], 1 / grid.scale[1]) * (aspect != 1)
     for filling in (False, True):
         for k in range(len(centres)):
-            x0, x1 = layers_within(grid, 0, centres[k, 0], reaches[k])
-            y0, y1 = layers_within(grid, 1, centres[k, 1], reaches[k])
-            z0, z1 = layers_within(grid, 2, centres[k, 2], reaches[k])
+            # The squared half-axes of a spheroid that holds this one and a margin all round it.
+            least = widths[k] * min(aspect, 1.0)
+            wide = (least + margin) * (widths[k] ** 2 / least + margin)
+            long = (least + margin) * ((widths[k] * aspect) ** 2 / least + margin)
+            u, v, w = axes[k, 0], axes[k, 1], axes[k, 2]
+            squeeze = 1 - wide / long
+            x0, x1 = layers_within(grid, 0, centres[k, 0], np.sqrt(wide + (long - wide) * u * u))
+            y0, y1 = layers_within(grid, 1, centres[k, 1], np.sqrt(wide + (long - wide) * v * v))
             for x in range(x0, x1):
+                dx = grid.low[0] + (x + 0.5) / grid.scale[0] - centres[k, 0]
                 for y in range(y0, y1):
+                    dy = grid.low[1] + (y + 0.5) / grid.scale[1] - centres[k, 1]
+                    along, steep = dx * u + dy * v, 1 - squeeze * w * w
+                    middle = squeeze * along * w / steep
+                    square = middle**2 + (wide - dx * dx - dy * dy + squeeze * along**2) / steep
+                    # Cells at the grid's sides also hold the points beyond it.
+                    if aspect == 1 or min(x, y, grid.shape[0] - 1 - x, grid.shape[1] - 1 - y) == 0:
+                        middle, square = 0.0, wide + (long - wide) * w * w
+                    z0, z1 = layers_within(grid, 2, centres[k, 2] + middle, np.sqrt(max(square, 0)))
                     row = voxel_number(grid, x, y, 0)
-                    for cell in range(row + z0, row + z1):
+                    for cell in range(row + z0, row + (z1 if square > 0 else z0)):
                         if filling:
                             listed[starts[cell + 1]] = k
                         starts[cell + (1 if filling else 2)] += 1
@@ -93,7 +109,7 @@ def push_apart(centres: np.ndarray, radii: np.ndarray, low: np.ndarray, high: np
     """Shift overlapping spheres away from one another, in place. Return whether that succeeded."""
     grid = _make_grid(low, high, np.cbrt(np.prod(high - low) / (len(radii) + 1)))
     for _ in range(300):
-        starts, listed = _index_spheres(centres, radii, grid)
+        starts, listed = _index_spheroids(centres, radii, np.zeros_like(centres), 1.0, grid)
         moved = False
         for cell in range(len(starts) - 2):
             for first in range(starts[cell], starts[cell + 1]):
@@ -121,22 +137,23 @@ def label_points(
     radii: np.ndarray,
     axes: np.ndarray,
     aspect: float,
+    blunt: bool,
     low: np.ndarray,
     high: np.ndarray,
 ) -> np.ndarray:
     """Return the number, from 1, of the spheroid that holds each point, or 0.
 
     Each has the volume of a sphere of its radius, and is `aspect` times as long along its axis as
-    it is wide.
+    it is wide. If `blunt`, they are cylinders.
     """
     labels = np.zeros(len(points), np.int32)
     if len(radii) == 0:
         return labels
-    widths = radii / np.cbrt(aspect)
+    widths = radii / np.cbrt(aspect * (1.5 if blunt else 1.0))
     finest = np.cbrt(8 * np.prod(high - low) / (len(points) + 1))
     grid = _make_grid(low, high, max(radii.mean() / 2, finest))
-    starts, listed = _index_spheres(centres, widths * max(aspect, 1.0), grid)
-    squeeze = 1 - 1 / aspect**2
+    starts, listed = _index_spheroids(centres, widths * np.sqrt(1 + blunt), axes, aspect, grid)
+    squeeze = 1.0 if blunt else 1 - 1 / aspect**2
     find_voxels(grid, points, labels)
     for i in range(len(points)):
         cell, label = np.uint32(labels[i]), 0
@@ -146,6 +163,7 @@ def label_points(
             dz = points[i, 2] - centres[k, 2]
             along = dx * axes[k, 0] + dy * axes[k, 1] + dz * axes[k, 2]
             inside = dx * dx + dy * dy + dz * dz - squeeze * along**2 <= widths[k] ** 2
+            inside &= abs(along) <= aspect * widths[k]
             label = max(label, inside * (np.int64(k) + 1))
         labels[i] = label
     return labels
@@ -156,30 +174,38 @@ def magnify(
     points: np.ndarray,
     centres: np.ndarray,
     radii: np.ndarray,
-    density_ratio: float,
+    axes: np.ndarray,
+    aspect: float,
+    stretch: tuple[float, float],
+    fade: float,
     low: np.ndarray,
     high: np.ndarray,
 ) -> None:
-    """Move points sideways, in place, until clusters are `density_ratio` times as dense.
+    """Stretch each spheroid's points, in place, by the given shares sideways and in depth.
 
-    The shift fades out between one and two radii from each centre.
+    The shift fades out over `fade` more radii.
     """
     if len(radii) == 0:
         return
+    widths = radii / np.cbrt(aspect)
     finest = np.cbrt(8 * np.prod(high - low) / (len(points) + 1))
     grid = _make_grid(low, high, max(radii.mean(), finest))
-    starts, listed = _index_spheres(centres, 2 * radii, grid)
-    stretch = 1 / np.sqrt(density_ratio) - 1
+    starts, listed = _index_spheroids(centres, (1 + fade) * widths, axes, aspect, grid)
+    squeeze = 1 - 1 / aspect**2
     for i in range(len(points)):
         cell = voxel_of(grid, points, i)
-        dx = dy = 0.0
+        x = y = z = 0.0
         for entry in range(starts[cell], starts[cell + 1]):
             k = listed[entry]
-            share = min(max(2 - np.sqrt(_square_distance(points, i, centres, k)) / radii[k], 0), 1)
-            dx += stretch * share * (points[i, 0] - centres[k, 0])
-            dy += stretch * share * (points[i, 1] - centres[k, 1])
-        points[i, 0] += dx
-        points[i, 1] += dy
+            dx, dy = points[i, 0] - centres[k, 0], points[i, 1] - centres[k, 1]
+            dz = points[i, 2] - centres[k, 2]
+            along = dx * axes[k, 0] + dy * axes[k, 1] + dz * axes[k, 2]
+            reach = np.sqrt(dx * dx + dy * dy + dz * dz - squeeze * along**2) / widths[k]
+            share = min(max((1 + fade - reach) / fade, 0), 1)
+            x, y, z = x + share * dx, y + share * dy, z + share * dz
+        points[i, 0] += stretch[0] * x
+        points[i, 1] += stretch[0] * y
+        points[i, 2] += stretch[1] * z
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""Solute that is not random and yet no population of spheres, for the model to learn to refuse.
+"""Solute that is not random and yet no population of clusters, for the model to learn to refuse.
 
 Lengths are in ion spacings. Every range and share here was set by judgement.
 """
@@ -9,11 +9,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from napari_ripley.estimation.general.specimens import Host, log_uniform
+from napari_ripley.estimation.general.hosts import Host, Rng, log_uniform
 from napari_ripley.simulation.placement import Layout, draw_layout, random_directions
 from napari_ripley.simulation.population import Population
-
-Rng = np.random.Generator
 
 
 def _gradient(host: Host, population: Population, rng: Rng) -> np.ndarray:
@@ -88,29 +86,6 @@ def _rods(host: Host, population: Population, rng: Rng) -> np.ndarray:
     return inside
 
 
-def _spheroids(host: Host, population: Population, rng: Rng, aspect: float) -> np.ndarray:
-    thinnest = 1.3 * np.cbrt(aspect) if aspect > 1 else 0.8 / aspect ** (2 / 3)
-    radius = max(population.mean_radius, thinnest)
-    count = max(round(min(population.volume_fraction, 0.1) * len(host.points) / 4.2 / radius**3), 1)
-    axes = random_directions(rng.choice([1, 3, count]), rng)
-    layout = Layout(
-        host.points[rng.integers(len(host.points), size=count)].astype(float),
-        radius * np.exp(rng.normal(0, population.radius_blur / 2, count)),
-        axes[np.arange(count) % len(axes)],
-        aspect,
-        host.bounds,
-    )
-    return layout.label(host.points) > 0
-
-
-def _needles(host: Host, population: Population, rng: Rng) -> np.ndarray:
-    return _spheroids(host, population, rng, log_uniform(rng, 3.2, 14))
-
-
-def _plates(host: Host, population: Population, rng: Rng) -> np.ndarray:
-    return _spheroids(host, population, rng, 1 / log_uniform(rng, 3.2, 12))
-
-
 def _network(host: Host, population: Population, rng: Rng) -> np.ndarray:
     period = log_uniform(rng, 8, 60) / np.cbrt(len(host.points))
     field = sum(host.wave(rng, (period * 0.8, period * 1.25)) for _ in range(12)) / np.sqrt(6)
@@ -134,6 +109,8 @@ def _mixed(host: Host, population: Population, rng: Rng) -> np.ndarray:
 
 
 def _specks(host: Host, population: Population, rng: Rng) -> np.ndarray:
+    if rng.random() < 0.5:  # nothing but the pairs of multiple hits
+        return np.zeros(len(host.points), bool)
     small = dataclasses.replace(population, mean_radius=rng.uniform(0.65, 1), radius_blur=0.1)
     count = min(round(small.number_density * len(host.points)), len(host.points) // 50) + 1
     centres = host.points[rng.integers(len(host.points), size=count)] + rng.normal(
@@ -144,27 +121,29 @@ def _specks(host: Host, population: Population, rng: Rng) -> np.ndarray:
 
 
 MORPHOLOGIES = {
-    "spheres": "compact clusters",
+    "spheres": "separate clusters",
     "gradient": "a gradient, or regions of different composition",
-    "layers": "layers, plates or a decorated boundary",
-    "rods": "rods or a decorated line",
+    "layers": "layers or a decorated boundary",
+    "rods": "lines that cross the specimen",
     "network": "a connected network or bands",
     "mixed": "clusters beside a boundary, or in only a part of the specimen",
     "specks": "groups of a few ions, too small to have a radius",
+    "two": "two populations of clusters",
 }
-"""The classes that a new model learns, and how its notes describe them. Spheres are class 0."""
+"""The classes that a new model learns, and how its notes describe them.
+
+The first and the last are populations, of clusters of any shape.
+"""
 
 _Maker = Callable[[Host, Population, Rng], np.ndarray]
 _MAKERS: tuple[tuple[_Maker, str, float], ...] = (
     (_gradient, "gradient", 0.14),
     (_boundaries, "layers", 0.14),
     (_layers, "layers", 0.09),
-    (_plates, "layers", 0.09),
-    (_rods, "rods", 0.2),
-    (_needles, "rods", 0.14),
-    (_network, "network", 0.06),
-    (_mixed, "mixed", 0.1),
-    (_specks, "specks", 0.04),
+    (_rods, "rods", 0.24),
+    (_network, "network", 0.13),
+    (_mixed, "mixed", 0.13),
+    (_specks, "specks", 0.13),
 )
 """Each gives every ion a level from 0, the matrix, to 1, the clusters. Then its class and share."""
 

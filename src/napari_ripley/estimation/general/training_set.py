@@ -1,14 +1,20 @@
 """The general model's training set: features of random specimens, beside the truth."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from napari_ripley.base.errors import InputError
-from napari_ripley.estimation.general import specimens
+from napari_ripley.estimation.general import instrument
 from napari_ripley.estimation.general.features.measure import measure
-from napari_ripley.estimation.general.lookalikes import draw_lookalike
-from napari_ripley.estimation.general.specimens import Host, log_uniform
+from napari_ripley.estimation.general.hosts import Host, Rng, draw_host, log_uniform, packed_cube
+from napari_ripley.estimation.general.lookalikes import MORPHOLOGIES, draw_lookalike
+from napari_ripley.estimation.general.populations import (
+    draw_populations,
+    like_the_paper,
+    require_drawable,
+)
 from napari_ripley.estimation.parts import gather_parts
 from napari_ripley.estimation.ranges import DEFAULT_RANGES, Ranges
 from napari_ripley.running.parallel import Workers
@@ -18,30 +24,29 @@ from napari_ripley.simulation import placement
 from napari_ripley.simulation.population import POPULATION_VALUES, Population
 from napari_ripley.spatial.voxels import extremes
 
+OF_POPULATION = (*POPULATION_VALUES, "sample_share", "aspect_ratio")
 TRUTH = (
-    *POPULATION_VALUES,
-    "sample_share",
-    "blur",
-    "elongation",
-    "density_ratio",
-    "morphology",
-    "host",
+    *(f"{size}_{name}" for size in ("large", "small") for name in OF_POPULATION),
+    *("position_error", "blur", "depth_blur", "density_ratio", "paired", "shell"),
+    *("morphology", "host"),
 )
-"""The columns before the features. Lengths are in ion spacings.
+"""The columns before the features, with NaN for what does not apply. Lengths are in ion spacings.
 
-sample_share is the share of this specimen's ions in clusters; blur the standard deviation of the
-interfaces; elongation the absolute logarithm of the aspect ratio; density_ratio the ions' density
-in the clusters over the matrix's; morphology and host are indices.
+A lone population is the large one. sample_share is the share of this specimen's ions in clusters;
+position_error the ions' standard deviation sideways; blur and depth_blur those of the interfaces;
+density_ratio the ions' density in the clusters over the matrix's; paired the share of the matrix's
+solute in pairs; shell the excess of the shells' concentration over the cores', relative to their
+mean. morphology and host are indices.
 """
 
 # These, and the chances of each effect below, were set by judgement.
 _PER_HOST = 25
 """Patterns on each host, which make one part on disk."""
-_PAPER_SHARE = 0.2
+_PAPER_SHARE = 0.1
 """Of the hosts, those that carry patterns like the paper's."""
-_LOOKALIKE_SHARE = 0.25
-"""Of the other patterns, those that are no population of spheres."""
-_REVISION = (1, 1)
+_LOOKALIKE_SHARE = 0.15
+"""Of the other patterns, those that are no population of clusters."""
+_REVISION = (2, 2)
 """Of the simulations and of the features.
 
 Raise it when the rows would come out differently, so that old parts are not resumed.
@@ -57,7 +62,7 @@ def general_rows(
     progress: Progress | None = None,
 ) -> np.ndarray:
     """Return a row for each pattern: the columns of `TRUTH`, then the features."""
-    specimens.require_drawable(ranges)
+    require_drawable(ranges)
     recipe = {
         "kind": "general",
         "revision": _REVISION,
@@ -79,11 +84,11 @@ def _make_part(shared: tuple[Ranges, int], part: int) -> np.ndarray:
     ranges, seed = shared
     rng = np.random.default_rng([seed, part, 2])
     paper = ranges == DEFAULT_RANGES["general"] and rng.random() < _PAPER_SHARE
-    host = specimens.packed_cube(rng.uniform(54, 66), rng) if paper else _draw_host(ranges, rng)
+    host = packed_cube(rng.uniform(54, 66), rng) if paper else _draw_host(ranges, rng)
     rows: list[np.ndarray] = []
     while len(rows) < _PER_HOST:
         checkpoint()
-        if paper and rng.random() > _LOOKALIKE_SHARE / 3:
+        if paper and rng.random() > _LOOKALIKE_SHARE:
             made = _paper_pattern(host, rng)
         else:
             made = _general_pattern(host, ranges, rng)
@@ -92,84 +97,121 @@ def _make_part(shared: tuple[Ranges, int], part: int) -> np.ndarray:
         points, is_solute, truth = made
         if 10 < np.count_nonzero(is_solute) < 0.9 * len(points):
             # An inferred window gives the spacing only nearly.
-            spacing = rng.normal(1, 0.004)
-            slabs = measure(points, points[is_solute], *extremes(points), spacing)
-            rows.append(np.r_[truth, part, slabs.mean(axis=0)])
+            spacing, solute = rng.normal(1, 0.004), points.compress(is_solute, axis=0)
+            slabs = measure(points, solute, *extremes(points), spacing, extended=True)
+            known = [(truth | {"host": part}).get(name, np.nan) for name in TRUTH]
+            rows.append(np.r_[known, slabs.mean(axis=0)])
     return np.array(rows, np.float32)
 
 
-def _draw_host(ranges: Ranges, rng: np.random.Generator) -> Host:
+def _draw_host(ranges: Ranges, rng: Rng) -> Host:
     """Draw a host that is large enough for some clusters within the ranges."""
-    span = [(2e4, 1e5), (1e5, 5e5), (5e5, 1.5e6), (1.5e6, 4e6), (4e6, 1e7)]
-    n_ions = log_uniform(rng, *span[rng.choice(5, p=[0.13, 0.43, 0.36, 0.06, 0.02])])
-    while specimens.draw_population(ranges, int(n_ions / 2), rng) is None and n_ions < 5e6:
+    span = [(2e4, 1e5), (1e5, 4e5), (4e5, 1.2e6), (1.2e6, 3e6), (3e6, 1e7)]
+    n_ions = log_uniform(rng, *span[rng.choice(5, p=[0.09, 0.46, 0.38, 0.058, 0.012])])
+    while not draw_populations(ranges, int(n_ions / 4), rng) and n_ions < 5e6:
         n_ions *= 2
-    if n_ions > 4e6 and ranges["mean_radius"][1] < 9:
-        n_ions = 4e6
-    return specimens.draw_host(n_ions, rng)
+    if ranges["mean_radius"][1] < 9:
+        n_ions = min(n_ions, 2e4 * max(ranges["mean_radius"][1], 3) ** 2.4)
+    return draw_host(n_ions, rng)
 
 
-_Simulated = tuple[np.ndarray, np.ndarray, list[float]] | None
+_Truth = dict[str, float]
+_Simulated = tuple[np.ndarray, np.ndarray, _Truth] | None
+_NO_EFFECTS = dict.fromkeys(TRUTH[-8:-1], 0.0) | {"density_ratio": 1.0}
 
 
-def _paper_pattern(host: Host, rng: np.random.Generator) -> _Simulated:
-    population = specimens.like_the_paper(rng)
+def _paper_pattern(host: Host, rng: Rng) -> _Simulated:
+    population = like_the_paper(rng)
     try:
         labels = placement.fit_layout(population, host.points, host.bounds, rng).label(host.points)
     except InputError:
         return None
     mark = placement.mark_fractions if rng.random() < 0.7 else placement.mark_independently
-    return host.points, mark(labels, population, rng), _truth(population, labels)
+    truth = _NO_EFFECTS | _truth("large", population, np.count_nonzero(labels) / len(labels))
+    return host.points, mark(labels, population, rng), truth
 
 
-def _general_pattern(host: Host, ranges: Ranges, rng: np.random.Generator) -> _Simulated:
+def _general_pattern(host: Host, ranges: Ranges, rng: Rng) -> _Simulated:
+    lookalike = rng.random() < _LOOKALIKE_SHARE
+    two = not lookalike and rng.random() < 0.22
+    form = {"two": two, "elongated": not lookalike and rng.random() < (0.42 if two else 0.3)}
     # Large hosts are kept for large clusters: small ones in them are slow to place and measure.
     least, most = ranges["mean_radius"]
-    least = max(least, min(len(host.points) / 5e5, most / 2))
-    population = specimens.draw_population(
-        ranges | {"mean_radius": (least, most)}, len(host.points), rng
-    ) or specimens.draw_population(ranges, len(host.points), rng)
-    if population is None:
+    coarse = ranges | {"mean_radius": (max(least, min(host.n_seen / 7e5, most / 2)), most)}
+    populations = draw_populations(coarse, host.n_seen, rng, **form)
+    if not populations:
         return None
-    noise, deviations = specimens.draw_noise(population.mean_radius, rng)
-    points = host.points
-    if rng.random() < _LOOKALIKE_SHARE:
-        chances, morphology = draw_lookalike(host, population, rng)
+    clean, truth, points = rng.random() < 0.2, dict(_NO_EFFECTS), host.points
+    if lookalike:
+        chances, truth["morphology"] = draw_lookalike(host, populations[0], rng)
         is_solute = rng.random(len(points), dtype=np.float32) < chances
-        truth = [np.nan] * (len(TRUTH) - 2) + [morphology]
+        sizes = np.zeros(len(points), np.int8)
     else:
-        layout = placement.draw_layout(population, host.bounds, rng)
-        width = rng.uniform(0, 0.25 * population.mean_radius) if rng.random() < 0.1 else 0.0
-        labels = layout.label(points + host.jitter(width * np.eye(3), rng) if width else points)
-        is_solute = _mark(host, labels, population, rng)
-        ratio = log_uniform(rng, 0.6, 2.2) if rng.random() < 0.18 else 1.0
-        if ratio != 1:
-            points = points.copy()
-            layout.magnify(points, ratio)
-        truth = _truth(population, labels, float(np.hypot(noise, width)), ratio)
-    return points + host.jitter(deviations, rng) if noise else points, is_solute, truth
+        layouts = [placement.draw_layout(each, host.bounds, rng) for each in populations]
+        if not all(len(layout.radii) for layout in layouts):
+            return None
+        is_solute, sizes, effects = _mark(host, populations, layouts, rng)
+        truth |= effects | {"morphology": list(MORPHOLOGIES).index("two" if two else "spheres")}
+        if not clean and rng.random() < 0.65:
+            points, truth["density_ratio"] = instrument.magnified(host, layouts, sizes > 0, rng)
+    points = points.copy() if host.distortion is None else points + host.distortion
+    if not clean and rng.random() < 0.8:
+        deviations = instrument.draw_noise(populations[-1].mean_radius, rng)
+        points += host.jitter(deviations, rng)
+        truth["position_error"], _, depth = np.linalg.norm(deviations, axis=1)
+        truth["depth_blur"] = np.hypot(depth, truth["blur"])
+        truth["blur"] = np.hypot(truth["position_error"], truth["blur"])
+    only_pairs = lookalike and np.ptp(chances) == 0
+    if only_pairs or (not clean and rng.random() < 0.3):
+        truth["paired"] = rng.uniform(0.1, 0.6) if only_pairs else rng.uniform(0, 0.67) ** 2
+        instrument.pair_up(points, np.flatnonzero(is_solute & (sizes == 0)), truth["paired"], rng)
+    if (seen := host.sees(points)) is not None:
+        points, is_solute, sizes = points.compress(seen, axis=0), is_solute[seen], sizes[seen]
+    for index, population in enumerate([] if lookalike else populations):
+        share = np.count_nonzero(sizes == index + 1) / len(sizes)
+        if share == 0:
+            return None
+        # Small clusters have only the room that the large ones leave.
+        room = 1 - populations[0].volume_fraction if index else 1.0
+        if population.volume_fraction > 0.3:  # crowded ones push some of their number out
+            room = share / population.volume_fraction
+        truth |= _truth(("large", "small")[index], population, share, room)
+    return points, is_solute, truth
 
 
 def _mark(
-    host: Host, labels: np.ndarray, population: Population, rng: np.random.Generator
-) -> np.ndarray:
-    way = rng.random()
-    if way < 0.15:
-        return placement.mark_fractions(labels, population, rng)
-    if way < 0.87:
-        return placement.mark_independently(labels, population, rng)
-    # A mild drift of the matrix, which real specimens have and which is no reason to refuse.
-    drift = host.wave(rng, (0.8, 4))
-    matrix = population.background_concentration * (
-        1 + rng.uniform(0, 0.15) * (drift - drift.mean())
-    )
-    chances = np.where(labels > 0, np.float32(population.cluster_concentration), matrix)
-    return rng.random(len(labels), dtype=np.float32) < chances
+    host: Host, populations: list[Population], layouts: list[placement.Layout], rng: Rng
+) -> tuple[np.ndarray, np.ndarray, _Truth]:
+    """Return which ions are solute, each one's population from 1, and what else was drawn."""
+    first, points = populations[0], host.points
+    width = rng.uniform(0, 0.25 * populations[-1].mean_radius) if rng.random() < 0.1 else 0.0
+    points = points + host.jitter(width * np.eye(3), rng) if width else points
+    labels, effects = layouts[0].label(points), {"blur": width, "depth_blur": width}
+    sizes = (labels > 0).view(np.int8)
+    if len(populations) == 1 and rng.random() < 0.1:
+        return placement.mark_fractions(labels, first, rng), sizes, effects
+    rich, poor = first.cluster_concentration, first.background_concentration
+    spread = min(rng.uniform(0, 0.15) * rich, (1 - rich) / 2) if rng.random() < 0.12 else 0
+    chances = np.r_[poor, rng.normal(rich, spread, len(layouts[0].radii))].astype("f4")[labels]
+    if first.mean_radius > 3 and rng.random() < 0.11:
+        core = rng.uniform(0.5, 0.85) ** 3
+        inner = rng.uniform(poor, min(1, (rich - (1 - core) * poor) / (0.45 + 0.55 * core)))
+        outer = (rich - core * inner) / (1 - core)
+        if outer <= 1:
+            cores = replace(layouts[0], radii=layouts[0].radii * np.cbrt(core)).label(points)
+            chances[labels > 0], chances[cores > 0] = outer, inner
+            effects["shell"] = (outer - inner) / rich
+    if len(populations) > 1:
+        small = (layouts[1].label(points) > 0) & (labels == 0)
+        chances[small], sizes[small] = populations[1].cluster_concentration, 2
+    if rng.random() < 0.25:
+        # A mild drift of the matrix, which real specimens have and which is no reason to refuse.
+        drift = host.wave(rng, (0.8, 4))
+        chances += (sizes == 0) * (poor * rng.uniform(0, 0.15) * (drift - drift.mean()))
+    return rng.random(len(labels), dtype=np.float32) < chances, sizes, effects
 
 
-def _truth(
-    population: Population, labels: np.ndarray, blur: float = 0.0, density_ratio: float = 1.0
-) -> list[float]:
-    share = np.count_nonzero(labels) / len(labels)
-    elongation = abs(np.log(population.aspect_ratio))
-    return [*population.truth().values(), share, blur, elongation, density_ratio, 0]
+def _truth(size: str, population: Population, share: float, room: float = 1.0) -> _Truth:
+    values = population.truth() | {"sample_share": share, "aspect_ratio": population.aspect_ratio}
+    values |= {name: values[name] * room for name in ("number_density", "volume_fraction")}
+    return {f"{size}_{name}": value for name, value in values.items()}

@@ -10,16 +10,18 @@ from napari_ripley.estimation.general.features.covariance import (
     covariances,
     peak_covariance,
 )
+from napari_ripley.estimation.general.features.extension import Seen, further_features
 from napari_ripley.estimation.general.features.grid import PAD, Grid, choose_voxel, count_grid
 from napari_ripley.estimation.general.features.ranks import rank
-from napari_ripley.estimation.general.features.regions import region_features
+from napari_ripley.estimation.general.features.regions import find_regions, region_features
 from napari_ripley.running.compiled import kernel
 from napari_ripley.spatial.pairs import count_pairs
 
-FEATURE_SET = "general-1"
-"""Saved models name the set they were trained on. Never change a released one: add another.
+FEATURE_SET = "general-2"
+"""What new models are trained on: the features of "general-1", and then those of `extension`.
 
-Every number in this package was set by judgement, and is now part of that set's definition.
+Saved models name their set. Never change a released one: add another. Every number in this package
+was set by judgement, and is now part of a set's definition.
 """
 
 _SMOOTHING = ((1,), (1, 1), (2,), (2, 2))
@@ -70,7 +72,12 @@ class RoughEstimates(NamedTuple):
 
 
 def measure(
-    ions: np.ndarray, solute: np.ndarray, low: np.ndarray, high: np.ndarray, spacing: float
+    ions: np.ndarray,
+    solute: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    spacing: float,
+    extended: bool = False,
 ) -> np.ndarray:
     """Return a row of features for each slab of the specimen. Most specimens are one slab."""
     voxel = choose_voxel(ions, solute, low, high, spacing)
@@ -84,7 +91,8 @@ def measure(
     for start, stop in zip([low[axis], *cuts], [*(cuts - side / 2), high[axis]], strict=True):
         first, last = low.copy(), high.copy()
         first[axis], last[axis] = start, stop
-        rows.append([*_grid_features(count_grid(ions, solute, first, last, side), voxel), *order])
+        values, seen = _grid_features(count_grid(ions, solute, first, last, side), voxel)
+        rows.append([*values, *order, *(further_features(seen) if extended else ())])
     return np.array(rows)
 
 
@@ -95,7 +103,7 @@ def memory_to_measure(sides: np.ndarray) -> float:
     return max(2 * voxels, 40 * min(voxels, _MOST_VOXELS))
 
 
-def _grid_features(grid: Grid, voxel: float) -> list[float]:
+def _grid_features(grid: Grid, voxel: float) -> tuple[list[float], Seen]:
     fraction = float(np.clip(grid.fraction, 1e-9, 1 - 1e-9))
     levels = covariances(grid)
     scores = [level.significance(fraction) for level in levels]
@@ -122,10 +130,13 @@ def _grid_features(grid: Grid, voxel: float) -> list[float]:
         values += [*np.arcsinh((ranking.rest(shares) - background) / scale / 3)]
     inside = stages[1].ions > 0.35 * voxel**3
     inside[-PAD:] = inside[:, -PAD:] = inside[:, :, -PAD:] = False
-    for stage, height in _REGION_LEVELS.items():
-        level = background + height * contrast
-        values += region_features(grid, stages[stage], inside, level, background, voxel**3)
-    return values
+    regions = [
+        find_regions(grid, stages[k], inside, background + height * contrast, background, voxel**3)
+        for k, height in _REGION_LEVELS.items()
+    ]
+    for found in regions:
+        values += region_features(found, grid, background)
+    return values, Seen(stages, levels, regions, inside, background, contrast, voxel**3)
 
 
 def _host_order(ions: np.ndarray, spacing: float) -> list[float]:

@@ -1,5 +1,8 @@
 """Sizes and shapes of the connected regions in which the smoothed concentration is high."""
 
+from dataclasses import dataclass
+from functools import cached_property
+
 import numpy as np
 
 from napari_ripley.estimation.general.features.grid import Grid
@@ -8,36 +11,74 @@ from napari_ripley.running.compiled import kernel
 N_REGION_FEATURES = 25
 
 # Columns of a region's sums. The last two blocks are lower halves of 4 x 4 and 5 x 5 matrices.
-_IONS, _SOLUTE, _CUT, _BODY, _SURFACE, _COLUMNS = 0, 1, 2, 3, 19, 44
+_IONS, _SOLUTE, _MASS, _CUT, _BODY, _SURFACE, _COLUMNS = 0, 1, 2, 3, 4, 20, 45
 _OUTSIDE, _MATRIX, _RICH = 0, 1, 2
 
 
-def region_features(
-    grid: Grid, smooth: Grid, inside: np.ndarray, level: float, background: float, density: float
-) -> list[float]:
-    """Describe the regions above a concentration of `level`, weighting each by its excess solute.
+@dataclass(frozen=True)
+class Regions:
+    """The regions that hold more solute than chance could gather. Lengths are in voxels."""
 
-    `density` is the number of ions in a full voxel. Lengths are in voxels.
-    """
+    sums: np.ndarray
+    level: float
+    density: float
+    """The number of ions in a full voxel."""
+
+    @property
+    def mass(self) -> np.ndarray:
+        """Each one's excess of solute, less what chance alone could gather."""
+        return self.sums[:, _MASS]
+
+    @cached_property
+    def cut(self) -> np.ndarray:
+        return self.sums[:, _CUT] > 0
+
+    @cached_property
+    def by_count(self) -> np.ndarray:
+        return np.cbrt(self.sums[:, _IONS] / self.density * 3 / (4 * np.pi))
+
+    @cached_property
+    def by_volume(self) -> np.ndarray:
+        return np.cbrt(self.sums[:, _BODY] * 3 / (4 * np.pi))
+
+    @cached_property
+    def concentration(self) -> np.ndarray:
+        return self.sums[:, _SOLUTE] / self.sums[:, _IONS]
+
+    @cached_property
+    def spread(self) -> np.ndarray:
+        """The covariance matrix of each one's voxels."""
+        body = _symmetric(self.sums[:, _BODY:_SURFACE], 4)
+        centre = body[:, 0, 1:] / body[:, :1, 0]
+        return body[:, 1:, 1:] / body[:, :1, :1] - centre[:, :, None] * centre[:, None, :]
+
+    @cached_property
+    def axes(self) -> np.ndarray:
+        """The logarithms of the standard deviations along the principal axes, rising."""
+        return np.log(np.linalg.eigvalsh(self.spread + np.eye(3) / 12)) / 2
+
+
+def find_regions(
+    grid: Grid, smooth: Grid, inside: np.ndarray, level: float, background: float, density: float
+) -> Regions:
+    """Find the regions above a concentration of `level`."""
     state = inside.astype(np.uint8)
     state += inside & (smooth.solute > np.float32(level) * smooth.ions)
-    sums = _measure(state.ravel(), grid.solute.ravel(), grid.ions.ravel(), grid.strides)
-    mass = sums[:, _SOLUTE] - background * sums[:, _IONS]
-    # What chance alone could gather counts for nothing.
-    mass -= 1.5 * np.sqrt(background * sums[:, _IONS]) + 1
-    sums, mass = sums[mass > 0], mass[mass > 0]
+    counts = (grid.solute.ravel(), grid.ions.ravel())
+    return Regions(_measure(state.ravel(), *counts, grid.strides, background), level, density)
+
+
+def region_features(regions: Regions, grid: Grid, background: float) -> list[float]:
+    """Describe the regions, weighting each by its excess solute."""
+    sums, mass, cut = regions.sums, regions.mass, regions.cut
     if not len(mass):
         return [0.0] * N_REGION_FEATURES
-    weights, cut = mass / mass.sum(), sums[:, _CUT] > 0
-    body = _symmetric(sums[:, _BODY:_SURFACE], 4)
-    by_count = np.cbrt(sums[:, _IONS] / density * 3 / (4 * np.pi))
-    by_volume = np.cbrt(body[:, 0, 0] * 3 / (4 * np.pi))
+    weights = mass / mass.sum()
+    by_count, by_volume = regions.by_count, regions.by_volume
+    spread, axes = regions.spread, regions.axes
     fitted, roughness = _fit_spheres(_symmetric(sums[:, _SURFACE:], 5))
     # The curvature of a cluster that the specimen's surface cuts tells its whole size.
     radii = by_count * np.where(cut, np.clip(fitted / by_volume, 1, 2), 1)
-    centre = body[:, 0, 1:] / body[:, :1, 0]
-    spread = body[:, 1:, 1:] / body[:, :1, :1] - centre[:, :, None] * centre[:, None, :]
-    axes = np.log(np.linalg.eigvalsh(spread + np.eye(3) / 12)) / 2
     whole = weights * np.where(cut, 0.02, 1)
     whole /= whole.sum()
     order = np.argsort(radii)
@@ -63,7 +104,7 @@ def region_features(
         weights @ cut,
         -np.log(weights @ weights),
         np.log(mass.sum() / (grid.n_ions * max(grid.fraction - background, 1e-6))),
-        np.log(mass.sum() / sums[:, _IONS].sum() / max(level - background, 1e-6)),
+        np.log(mass.sum() / sums[:, _IONS].sum() / max(regions.level - background, 1e-6)),
     ]
 
 
@@ -83,46 +124,76 @@ def _fit_spheres(moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 @kernel
 def _measure(
-    state: np.ndarray, solute: np.ndarray, ions: np.ndarray, strides: np.ndarray
+    state: np.ndarray, solute: np.ndarray, ions: np.ndarray, strides: np.ndarray, background: float
 ) -> np.ndarray:
-    """Flood each rich region, summing its counts and the moments of its voxels and its faces."""
+    """Flood each rich region, and sum up those that hold more solute than chance could gather."""
     sums, count = np.zeros((256, _COLUMNS)), 0
     # Coordinates count from each region's first voxel.
-    most = np.count_nonzero(state == _RICH) + 1
-    voxels, points = np.empty(most, np.int64), np.ones((most, 4), np.float32)
-    steps = np.concatenate((np.eye(3), -np.eye(3)))
+    voxels, points = np.empty(len(state), np.int32), np.empty((len(state), 3), np.int32)
     shifts = np.concatenate((strides, -strides))
     for seed in range(len(state)):
         if state[seed] != _RICH:
             continue
-        if count == len(sums):
-            sums = np.concatenate((sums, np.zeros_like(sums)))
-        row = sums[count]
         voxels[0], state[seed], done, size = seed, _RICH + 1, 0, 1
-        points[0, 1:] = 0
+        points[0] = n_ions = n_solute = 0
         while done < size:
-            voxel, x, y, z = voxels[done], points[done, 1], points[done, 2], points[done, 3]
-            done += 1
-            row[_IONS] += ions[voxel]
-            row[_SOLUTE] += solute[voxel]
-            point = (1.0, np.float64(x), np.float64(y), np.float64(z))
-            for a in range(4):
-                for b in range(a + 1):
-                    row[_BODY + 4 * a + b] += point[a] * point[b]
+            n_ions, n_solute = (
+                n_ions + int(ions[voxels[done]]),
+                n_solute + int(solute[voxels[done]]),
+            )
             for side in range(6):
-                neighbour = voxel + shifts[side]
-                kind = state[neighbour] if 0 <= neighbour < len(state) else _OUTSIDE
-                dx, dy, dz = steps[side, 0], steps[side, 1], steps[side, 2]
-                if kind == _RICH:
+                neighbour = voxels[done] + shifts[side]
+                if 0 <= neighbour < len(state) and state[neighbour] == _RICH:
                     voxels[size], state[neighbour] = neighbour, _RICH + 1
-                    points[size, 1], points[size, 2], points[size, 3] = x + dx, y + dy, z + dz
+                    for axis in range(3):
+                        points[size, axis] = points[done, axis]
+                    points[size, side % 3] += 1 if side < 3 else -1
                     size += 1
-                elif kind == _MATRIX:
-                    u, v, w = x + dx / 2, y + dy / 2, z + dz / 2
-                    face = (1.0, u, v, w, u * u + v * v + w * w)
-                    for a in range(5):
-                        for b in range(a + 1):
-                            row[_SURFACE + 5 * a + b] += face[a] * face[b]
-                row[_CUT] += kind == _OUTSIDE
-        count += 1
+            done += 1
+        mass = n_solute - background * n_ions - (1.5 * np.sqrt(background * n_ions) + 1)
+        if mass > 0:
+            if count == len(sums):
+                sums = np.concatenate((sums, np.zeros_like(sums)))
+            sums[count, _IONS], sums[count, _SOLUTE], sums[count, _MASS] = n_ions, n_solute, mass
+            _add_moments(sums[count], state, voxels[:size], points, shifts)
+            count += 1
     return sums[:count]
+
+
+@kernel
+def _add_moments(
+    row: np.ndarray, state: np.ndarray, voxels: np.ndarray, points: np.ndarray, shifts: np.ndarray
+) -> None:
+    """Sum the moments of a region's voxels, and those of its faces towards the matrix."""
+    for i in range(len(voxels)):
+        x, y, z = np.float64(points[i, 0]), np.float64(points[i, 1]), np.float64(points[i, 2])
+        _add_products(row, _BODY, 4, x, y, z)
+        for side in range(6):
+            neighbour = voxels[i] + shifts[side]
+            kind = state[neighbour] if 0 <= neighbour < len(state) else _OUTSIDE
+            row[_CUT] += kind == _OUTSIDE
+            if kind == _MATRIX:
+                half, axis = 0.5 if side < 3 else -0.5, side % 3
+                u, v, w = x + half * (axis == 0), y + half * (axis == 1), z + half * (axis == 2)
+                _add_products(row, _SURFACE, 5, u, v, w)
+                square = u * u + v * v + w * w
+                for column, factor in enumerate((1.0, u, v, w, square)):
+                    row[_SURFACE + 20 + column] += square * factor
+
+
+@kernel
+def _add_products(row: np.ndarray, start: int, width: int, x: float, y: float, z: float) -> None:
+    """Add the lower half of the outer product of (1, x, y, z) to a matrix of this `width`."""
+    row[start] += 1
+    start += width
+    row[start] += x
+    row[start + 1] += x * x
+    start += width
+    row[start] += y
+    row[start + 1] += y * x
+    row[start + 2] += y * y
+    start += width
+    row[start] += z
+    row[start + 1] += z * x
+    row[start + 2] += z * y
+    row[start + 3] += z * z
