@@ -51,12 +51,16 @@ class Population:
         return self.mean_radius * fourth / third
 
     @property
+    def overlap(self) -> float:
+        """The sum of the clusters' volumes, over the volume that they fill."""
+        share = self.volume_fraction
+        return -np.log1p(-share) / share if self.placement == OVERLAPPING and share else 1.0
+
+    @property
     def number_density(self) -> float:
         """Clusters per unit volume."""
         third, _ = radius_moments(self.radius_blur, self.radius_distribution)
-        share = self.volume_fraction
-        filled = -np.log1p(-share) if self.placement == OVERLAPPING else share
-        return filled / (4 / 3 * np.pi * self.mean_radius**3 * third)
+        return self.volume_fraction * self.overlap / (4 / 3 * np.pi * self.mean_radius**3 * third)
 
     def truth(self) -> dict[str, float]:
         """Return the population's `POPULATION_VALUES` by name."""

@@ -24,7 +24,7 @@ from napari_ripley.simulation import placement
 from napari_ripley.simulation.population import POPULATION_VALUES, Population
 from napari_ripley.spatial.voxels import extremes
 
-OF_POPULATION = (*POPULATION_VALUES, "sample_share", "aspect_ratio")
+OF_POPULATION = (*POPULATION_VALUES, "sample_share", "aspect_ratio", "overlap")
 TRUTH = (
     *(f"{size}_{name}" for size in ("large", "small") for name in OF_POPULATION),
     *("position_error", "blur", "depth_blur", "density_ratio", "paired", "shell"),
@@ -212,6 +212,7 @@ def _mark(
 
 
 def _truth(size: str, population: Population, share: float, room: float = 1.0) -> _Truth:
-    values = population.truth() | {"sample_share": share, "aspect_ratio": population.aspect_ratio}
+    values = population.truth() | {"sample_share": share, "overlap": population.overlap}
+    values["aspect_ratio"] = population.aspect_ratio
     values |= {name: values[name] * room for name in ("number_density", "volume_fraction")}
     return {f"{size}_{name}": value for name, value in values.items()}
