@@ -201,3 +201,17 @@ def mark_independently(
     return (draws < population.background_concentration) | (
         (labels > 0) & (draws < population.cluster_concentration)
     )
+
+
+def pair_up(
+    points: np.ndarray,
+    chosen: np.ndarray,
+    share: float,
+    deviations: np.ndarray,
+    rng: np.random.Generator,
+) -> None:
+    """Move a share of the chosen points into pairs, in place, as multiple hits do."""
+    first, second = rng.choice(chosen, (2, int(share * len(chosen) / 2)), replace=False)
+    if len(first):
+        moved = points[first] + deviations * rng.standard_normal((len(first), 3))
+        points[second] = np.clip(moved, points[first].min(axis=0), points[first].max(axis=0))

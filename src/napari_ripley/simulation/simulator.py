@@ -289,7 +289,7 @@ def simulate(
         number("density_ratio", density_ratio, 0.3, 4),
     )
     arguments = {
-        **vars(population),
+        **{k: v for k, v in vars(population).items() if k not in ("variants", "blunt")},
         **vars(specimen),
         "size": size,
         "position_noise": position_noise,

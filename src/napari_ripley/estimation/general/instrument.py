@@ -51,11 +51,7 @@ def magnified(
     return tip.image(host.points, in_cluster)
 
 
-def pair_up(points: np.ndarray, chosen: np.ndarray, share: float, rng: Rng) -> None:
-    """Move a share of the chosen ions into pairs, in place, as multiple hits do."""
-    first, second = rng.choice(chosen, (2, int(share * len(chosen) / 2)), replace=False)
-    spread = log_uniform(rng, 0.25, 4.5)
+def draw_pair_deviations(rng: Rng) -> np.ndarray:
+    """Return the standard deviations of the gap between the ions of a pair, along each axis."""
     depth = rng.choice([0.05, 1, rng.random()], p=[0.4, 0.35, 0.25])
-    offsets = rng.standard_normal((len(first), 3)) * [spread, spread, spread * depth]
-    low, high = points[first].min(axis=0, initial=np.inf), points[first].max(axis=0, initial=0)
-    points[second] = np.clip(points[first] + offsets, low, high)
+    return log_uniform(rng, 0.25, 4.5) * np.array([1, 1, depth])

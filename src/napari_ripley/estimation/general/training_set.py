@@ -25,9 +25,13 @@ from napari_ripley.simulation.population import POPULATION_VALUES, Population
 from napari_ripley.spatial.voxels import extremes
 
 OF_POPULATION = (*POPULATION_VALUES, "sample_share", "aspect_ratio", "overlap")
+EFFECTS = (
+    *("position_error", "blur", "depth_blur", "density_ratio"),
+    *("paired", "pair_gap", "pair_depth_gap", "shell"),
+)
 TRUTH = (
     *(f"{size}_{name}" for size in ("large", "small") for name in OF_POPULATION),
-    *("position_error", "blur", "depth_blur", "density_ratio", "paired", "shell"),
+    *EFFECTS,
     *("morphology", "host"),
 )
 """The columns before the features, with NaN for what does not apply. Lengths are in ion spacings.
@@ -35,8 +39,8 @@ TRUTH = (
 A lone population is the large one. sample_share is the share of this specimen's ions in clusters;
 position_error the ions' standard deviation sideways; blur and depth_blur those of the interfaces;
 density_ratio the ions' density in the clusters over the matrix's; paired the share of the matrix's
-solute in pairs; shell the excess of the shells' concentration over the cores', relative to their
-mean. morphology and host are indices.
+solute in pairs, and the gaps the standard deviations between a pair's ions; shell the excess of the
+shells' concentration over the cores', relative to their mean. morphology and host are indices.
 """
 
 # These, and the chances of each effect below, were set by judgement.
@@ -117,7 +121,11 @@ def _draw_host(ranges: Ranges, rng: Rng) -> Host:
 
 _Truth = dict[str, float]
 _Simulated = tuple[np.ndarray, np.ndarray, _Truth] | None
-_NO_EFFECTS = dict.fromkeys(TRUTH[-8:-1], 0.0) | {"density_ratio": 1.0}
+_NO_EFFECTS = dict.fromkeys((*EFFECTS, "morphology"), 0.0) | {
+    "density_ratio": 1.0,
+    "pair_gap": np.nan,
+    "pair_depth_gap": np.nan,
+}
 
 
 def _paper_pattern(host: Host, rng: Rng) -> _Simulated:
@@ -164,7 +172,9 @@ def _general_pattern(host: Host, ranges: Ranges, rng: Rng) -> _Simulated:
     only_pairs = lookalike and np.ptp(chances) == 0
     if only_pairs or (not clean and rng.random() < 0.3):
         truth["paired"] = rng.uniform(0.1, 0.6) if only_pairs else rng.uniform(0, 0.67) ** 2
-        instrument.pair_up(points, np.flatnonzero(is_solute & (sizes == 0)), truth["paired"], rng)
+        _, truth["pair_gap"], truth["pair_depth_gap"] = gaps = instrument.draw_pair_deviations(rng)
+        in_matrix = np.flatnonzero(is_solute & (sizes == 0))
+        placement.pair_up(points, in_matrix, truth["paired"], gaps, rng)
     if (seen := host.sees(points)) is not None:
         points, is_solute, sizes = points.compress(seen, axis=0), is_solute[seen], sizes[seen]
     for index, population in enumerate([] if lookalike else populations):
