@@ -13,7 +13,7 @@ from napari_ripley.base.stored import stored
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.running.memory import select_rows
 from napari_ripley.spatial.holes import VoxelMask, without
-from napari_ripley.surveying.lines import find_lines
+from napari_ripley.surveying.lines import find_lines, find_lines_beside
 from napari_ripley.surveying.maps import SOLUTE, Candidate, Maps, lookup
 from napari_ripley.surveying.margins import (
     Cut,
@@ -26,6 +26,7 @@ from napari_ripley.surveying.measures import as_table, measure
 from napari_ripley.surveying.phases import find_bands, find_caps, find_phases
 from napari_ripley.surveying.poles import Density, find_poles
 from napari_ripley.surveying.sheets import find_sheets
+from napari_ripley.surveying.wording import describe_doubtful_line
 
 # All set by judgement.
 _FEWEST_IONS = 20_000
@@ -34,7 +35,7 @@ _LEAST_BULK = 0.1
 _MOST_IN_SHELL = 0.15
 
 
-@stored("Features", "labels", "table", "origin", "voxel", "volume")
+@stored("Features", "labels", "table", "origin", "voxel", "volume", "notes")
 @dataclass(frozen=True, eq=False)
 class Features:
     """What a survey found.
@@ -49,6 +50,8 @@ class Features:
         The lowest corner of `volume` and the sides of its voxels, in nm.
     volume : 3D array of unsigned int
         The label of each voxel. A point beyond the grid has that of the nearest.
+    notes : tuple of str
+        What is like a feature, but is left in the bulk.
     """
 
     labels: np.ndarray
@@ -56,6 +59,7 @@ class Features:
     origin: np.ndarray
     voxel: np.ndarray
     volume: np.ndarray
+    notes: tuple[str, ...] = ()
 
 
 def why_not_searched(pattern: Pattern) -> str | None:
@@ -91,20 +95,32 @@ def find_features(pattern: Pattern, threads: int = 1) -> Features:
     (['boundary'], [2.0])
     """
     cuts: list[Cut] = []
+    notes: tuple[str, ...] = ()
     if why_not_searched(pattern) is None:
         maps = Maps(pattern, threads)
         cuts = _search(maps)
+        notes = _doubts(maps)
     if not cuts:
         labels, volume = np.zeros(len(pattern), np.uint8), np.zeros((1, 1, 1), np.uint8)
         window = pattern.window
-        return Features(labels, as_table(pattern, []), window.bounds[0], window.sides, volume)
+        table = as_table(pattern, [])
+        return Features(labels, table, window.bounds[0], window.sides, volume, notes)
     volume = maps.labels.astype(np.min_scalar_type(len(cuts)))
     labels, n_ions = np.empty(len(pattern), volume.dtype), np.zeros(len(cuts) + 1, int)
     for rows, voxels in maps.chunks():
         labels[rows] = volume.ravel()[voxels]
         n_ions += np.bincount(labels[rows], minlength=len(n_ions))
     table = as_table(pattern, measure(maps, cuts, n_ions))
-    return Features(labels, table, maps.origin, np.full(3, maps.voxel), volume)
+    return Features(labels, table, maps.origin, np.full(3, maps.voxel), volume, notes)
+
+
+def _doubts(maps: Maps) -> tuple[str, ...]:
+    """Describe the first doubtful line that is still in the bulk."""
+    for line in maps.doubtful_lines.values():
+        if lookup(maps.free, line.points).mean() > 0.5:
+            center = maps.origin + (line.points.mean(axis=0) + 0.5) * maps.voxel
+            return (describe_doubtful_line(center, line.length * maps.voxel),)
+    return ()
 
 
 def _search(maps: Maps) -> list[Cut]:
@@ -114,7 +130,9 @@ def _search(maps: Maps) -> list[Cut]:
     solids = [
         partial(find, maps, k) for find in (find_caps, find_phases) for k in maps.channels[::-1]
     ]
-    thin = [partial(find, maps, k) for find in (find_sheets, find_lines) for k in maps.channels]
+    thin = [
+        partial(find, maps, k) for find in (_find_boundaries, find_lines) for k in maps.channels
+    ]
     detectors = [*solids, partial(find_poles, maps, density), *thin]
     for _ in range(_MOST_ROUNDS):
         _apply(maps, detectors, cuts)
@@ -130,6 +148,11 @@ def _search(maps: Maps) -> list[Cut]:
         ):
             break
     return cuts
+
+
+def _find_boundaries(maps: Maps, channel: int) -> list[Candidate]:
+    sheets = find_sheets(maps, channel)
+    return sheets and [*find_lines_beside(maps, sheets), *sheets]
 
 
 def _apply(maps: Maps, detectors: Sequence[Callable[[], list[Candidate]]], cuts: list[Cut]) -> bool:

@@ -34,6 +34,9 @@ _LEAST_RATIO = 1.3
 """Tuned on benchmarks/needles.py, to lie above the drift of a specimen's composition."""
 _LEAST_FOREIGN_EXCESS = 0.01
 """Set by judgement: traces of an element that is not the solute make no feature."""
+_MOSTLY = 0.25
+_SLIGHT = 0.1
+"""Set by judgement: a matrix that differs by this share is within the usual drift."""
 
 
 class Candidate(NamedTuple):
@@ -50,7 +53,9 @@ class Candidate(NamedTuple):
     length: float = np.nan
     width: float = np.nan
     trough: np.ndarray | None = None
-    """The voxels of low density around a pole, with its zone lines."""
+    """The voxels of low density around a pole."""
+    zone_lines: np.ndarray | None = None
+    """Those of the zone lines that meet it."""
 
 
 @dataclass(frozen=True)
@@ -75,8 +80,12 @@ class View:
         chosen = chosen[:: len(chosen) // 30_000 + 1] if len(chosen) else np.zeros(1, int)
         return self.concentration.ravel()[chosen], self.n_ions.ravel()[chosen]
 
+    @cached_property
+    def _sorted(self) -> np.ndarray:
+        return np.sort(self._sample[0])
+
     def quantile(self, share: float) -> float:
-        return float(np.quantile(self._sample[0], share))
+        return float(self._sorted[round(share * (len(self._sorted) - 1))])
 
     @cached_property
     def baseline(self) -> float:
@@ -135,6 +144,8 @@ class Maps:
         self.inside = (self.ions > 0) | (self.depth > 0)
         self.labels = np.zeros(self.grid.shape, np.uint16)
         self.free = self.inside.copy()
+        self.doubtful_lines: dict[int, Candidate] = {}
+        """For a channel, a curve that is like a line, but not enough to be set aside."""
         self._views: dict[tuple[int, int], View] = {}
         self._totals: dict[int, tuple[np.ndarray, np.ndarray]] = {}
         self._total(0), self._total(1)
@@ -192,6 +203,27 @@ class Maps:
             self._views[channel, level] = make_view(channel, level, counts, *self._total(level))
         return self._views[channel, level]
 
+    def differs(self, points: np.ndarray) -> bool:
+        """Tell whether the matrix in some voxels has another composition than in the rest."""
+        part = np.zeros(self.free.shape, bool)
+        part[tuple(np.rint(points).astype(np.intp).T)] = True
+        part, rest = self.free & part, self.free & ~part
+        if not (part.any() and rest.any()):
+            return False
+        for channel in self.channels:
+            view = self.view(channel, 0)
+            if view.enriched[part].mean() > _MOSTLY + view.enriched[rest].mean():
+                return True
+            matrix = ~ndimage.maximum_filter(view.score > 6, 3)
+            (own, ions), (other, others) = (
+                [field[each & matrix].sum(dtype=float) for field in (self.counts[channel], self.ions)]
+                for each in (part, rest)
+            )
+            expected = other / max(others, 1) * ions
+            if abs(own - expected) > max(SIGNIFICANT * np.sqrt(expected), _SLIGHT * expected):
+                return True
+        return False
+
     def set_aside(self, box: tuple[slice, ...], voxels: np.ndarray, label: int) -> None:
         """Label those `voxels` of a `box` that have no label yet."""
         self.labels[box][voxels & (self.labels[box] == 0)] = label
@@ -247,9 +279,10 @@ def coarsen(field: np.ndarray, level: int) -> np.ndarray:
 
 def lookup(field: np.ndarray, points: np.ndarray) -> np.ndarray:
     """The value of each point's voxel, and 0 beyond the grid."""
-    cells = np.rint(np.clip(points, -1, field.shape)).astype(np.intp)
-    within = ((cells >= 0) & (cells < field.shape)).all(axis=-1)
-    return field[tuple(np.moveaxis(cells * within[..., None], -1, 0))] * within
+    cells = np.rint(points.reshape(-1, points.shape[-1]).T, order="C")
+    clipped = np.minimum(np.fmax(cells, 0), np.array(field.shape)[:, None] - 1)
+    values = field[tuple(clipped.astype(np.intp))] * (clipped == cells).all(axis=0)
+    return values.reshape(points.shape[:-1])
 
 
 def regions_of(view: View, mask: np.ndarray) -> list[np.ndarray]:

@@ -49,10 +49,17 @@ def cut_out(maps: Maps, candidate: Candidate, label: int) -> Cut:
 
 
 def add_troughs(maps: Maps, cuts: list[Cut]) -> None:
-    """Set aside the zone lines, which until now would have cut other features to pieces."""
+    """Set aside the poles' troughs, which until now would have cut other features to pieces.
+
+    Zone lines of the bulk's composition stay in it: relabeling allows for their density.
+    """
     for cut in cuts:
-        if cut.candidate.trough is not None and len(cut.candidate.trough):
-            box, distance = _distances(maps, cut.candidate.trough, 6)
+        trough, zone_lines = cut.candidate.trough, cut.candidate.zone_lines
+        if trough is not None and len(trough):
+            box, distance = _distances(maps, trough, 1)
+            maps.set_aside(box, distance <= 0.5, cut.label)
+        if zone_lines is not None and maps.differs(zone_lines):
+            box, distance = _distances(maps, zone_lines, 6)
             reach = _enriched_reach(maps, box, distance, cut.candidate)
             maps.set_aside(box, distance <= reach, cut.label)
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_ripley.running.stopping import checkpoint
-from napari_ripley.surveying.maps import SOLUTE, Candidate, Maps, lookup
+from napari_ripley.surveying.maps import SOLUTE, Candidate, Maps, lookup, smooth
 
 # Tuned on benchmarks/needles.py.
 _POLE_DENSITY = 0.89
@@ -16,6 +16,9 @@ _WIDEST = 38.0
 """In ion spacings: a wider trough is the uneven density that all reconstructions have."""
 _STEEPEST = 0.4
 """The tangent of the largest angle between a pole and z."""
+_LITTLE = 0.04
+"""Zone lines with no pole are set aside whatever their composition, up to this share."""
+_MOST_POLES = 20
 _RAYS = 240
 _SLABS = 10
 _THINNEST_SLAB = 4
@@ -34,6 +37,11 @@ class Density:
             part = positions[start : start + _CHUNK]
             shaken = part + (rng.random(part.shape, np.float32) - 0.5) * np.float32(maps.voxel)
             np.add.at(self.counts.ravel(), maps.grid.index(shaken), np.float32(1))
+
+    def take(self, pole: Candidate) -> None:
+        for voxels in (pole.trough, pole.zone_lines):
+            if voxels is not None:
+                self.taken[tuple(np.rint(voxels).astype(np.intp).T)] = True
 
     def slabs(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the slabs' depths, and their sums of ions and of whole voxels along z."""
@@ -67,14 +75,41 @@ def find_poles(maps: Maps, density: Density) -> list[Candidate]:
     levels = np.log(np.where(values > 0, values, np.nan))
     changes = (levels[2:] - levels[:-2]).reshape(len(depths) - 2, -1)
     spread = 1.05 * float(_median(np.abs(changes - _median(changes.T)[:, None]).ravel()))
-    while len(found) < 20 and (axis := _deepest_axis(pits, levels, depths, spread)) is not None:
-        found.append(_candidate(density, _centered(axis, troughs, depths), depths, troughs, pits))
+    for _ in range(_MOST_POLES):
+        if (axis := _deepest_axis(pits, levels, depths, spread)) is None:
+            break
+        pole = _candidate(maps, _centered(axis, troughs, depths), depths, troughs, pits)
+        if not _is_row_of_precipitates(density, pole):
+            found.append(pole)
+            density.take(pole)
     if not found:
         flat = _low(_project(troughs, np.zeros((len(depths), 2))), _LONE_ZONE_DENSITY)
         if flat.sum() > 2 * reach and spread < 0.1:
             points = _extruded(maps, np.argwhere(flat), np.zeros(2))
-            return [Candidate("pole", SOLUTE, points, solid=True, direction=np.array([0, 0, 1.0]))]
+            if len(points) < _LITTLE * maps.free.sum() or maps.differs(points):
+                return [Candidate("pole", SOLUTE, points, np.array([0, 0, 1.0]), solid=True)]
     return found
+
+
+def _is_row_of_precipitates(density: Density, pole: Candidate) -> bool:
+    """Tell whether a trough is only that of precipitates in a row, which are imaged thin."""
+    maps, view = density.maps, density.maps.view(SOLUTE, 0)
+    axis = np.zeros(maps.free.shape, bool)
+    axis[tuple(np.rint(pole.points).astype(np.intp).T)] = True
+    whole = maps.free & (maps.depth > 1.2)
+    elsewhere = whole & ~ndimage.maximum_filter(axis, 2 * round(pole.width + 1) + 1)
+    peaks = view.concentration[elsewhere & view.enriched & (view.score > 6)]
+    if len(peaks) < 20:
+        return False
+    rich = view.concentration > (np.quantile(peaks, 0.9) + view.baseline) / 2
+    usual = density.counts[elsewhere].mean()
+    if density.counts[elsewhere & rich].mean() > _POLE_DENSITY * usual:
+        return False
+    between = axis & whole & ~ndimage.maximum_filter(rich, 3)
+    if between.sum() <= 0.25 * (axis & whole).sum():
+        return True
+    relative = smooth(density.counts * whole) / np.maximum(smooth(whole * usual), 1e-6)
+    return bool(relative[between].mean() > _POLE_DENSITY)
 
 
 def _closing(values: np.ndarray, size: tuple[int, int, int]) -> np.ndarray:
@@ -202,10 +237,10 @@ def _extruded(maps: Maps, columns: np.ndarray, slope: np.ndarray) -> np.ndarray:
 
 
 def _candidate(
-    density: Density, axis: np.ndarray, depths: np.ndarray, troughs: np.ndarray, pits: np.ndarray
+    maps: Maps, axis: np.ndarray, depths: np.ndarray, troughs: np.ndarray, pits: np.ndarray
 ) -> Candidate:
     """Measure the pole on an axis, and blank it in `pits`."""
-    maps, slope, middle = density.maps, axis[1], depths.mean()
+    slope, middle = axis[1], depths.mean()
     foot, shifts = axis[0] + middle * slope, np.outer(depths - middle, slope)
     projection = _project(troughs, shifts)
     distance = np.linalg.norm(np.moveaxis(np.indices(projection.shape), 0, -1) - foot, axis=-1)
@@ -215,16 +250,17 @@ def _candidate(
     )
     half = np.interp((rings[0] + 1) / 2, np.maximum.accumulate(rings), radii)
     disc = distance <= min(1.5 * half, _WIDEST * maps.spacing / 2) + 0.5
-    trough = disc | _zone_lines(projection, foot, 1.5 * half + 2)
-    blank = ndimage.binary_dilation(trough, iterations=2) | (distance < 2.5 * half)
+    rays = _zone_lines(projection, foot, 1.5 * half + 2)
+    blank = ndimage.binary_dilation(disc | rays, iterations=2) | (distance < 2.5 * half)
     for slab, shift in zip(pits, shifts, strict=True):
         slab[ndimage.shift(blank, shift, order=0)] = np.nan
     line = _extruded(maps, axis[:1], slope)
     # Zone lines that lean reach beyond the projection's edge.
     pad = int(np.abs(shifts).max()) + 2
-    columns = np.argwhere(np.pad(trough, pad, mode="edge")) - pad
-    voxels = _extruded(maps, columns - middle * slope, slope)
-    density.taken[tuple(np.rint(voxels).astype(np.intp).T)] = True
+    trough, zone_lines = (
+        _extruded(maps, np.argwhere(np.pad(part, pad, mode="edge")) - pad - middle * slope, slope)
+        for part in (disc, rays)
+    )
     return Candidate(
         "pole",
         SOLUTE,
@@ -232,5 +268,6 @@ def _candidate(
         length=len(line) * float(np.hypot(1, np.linalg.norm(slope))),
         width=2 * float(np.sqrt(max(half**2 - 1.6, 0.25))),
         direction=np.r_[slope, 1],
-        trough=voxels,
+        trough=trough,
+        zone_lines=zone_lines,
     )

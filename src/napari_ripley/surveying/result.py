@@ -281,7 +281,7 @@ def set_aside(pattern: Pattern, features: Features, keep: Collection[int]) -> Su
     if unknown := sorted(set(keep) - set(numbers)):
         found = counted(len(numbers), "feature")
         raise InputError(f"There is no feature {unknown[0]} to keep: the survey finds {found}.")
-    kept, notes, bulk = table["feature"].isin(list(keep)), [], None
+    kept, notes, bulk = table["feature"].isin(list(keep)), list(features.notes), None
     if obstacle := why_not_searched(pattern):
         notes.append(f"Boundaries and other features were not searched for, since {obstacle}.")
     if (np.isin(features.labels[pattern.is_solute], [0, *keep])).any():

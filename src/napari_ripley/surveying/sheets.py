@@ -48,18 +48,24 @@ class _Surface(NamedTuple):
     coefficients: np.ndarray
 
     def terms(self, across: np.ndarray) -> np.ndarray:
-        u, v = (np.vander(values / self.size, self.degree + 1, True) for values in across.T)
-        i, j = np.nonzero(np.add.outer(*[np.arange(self.degree + 1)] * 2) <= self.degree)
-        return u[:, i] * v[:, j]
+        """A row for each product of powers, the lowest degrees first."""
+        u, v = across.T / self.size
+        rows = [np.ones((1, len(u)))]
+        for _ in range(self.degree):
+            rows.append(np.concatenate([rows[-1][:1] * u, rows[-1] * v]))
+        return np.concatenate(rows)
 
     def heights_above(self, points: np.ndarray) -> np.ndarray:
         local = (points - self.center) @ self.axes.T
-        return local[:, 2] - self.terms(local[:, :2]) @ self.coefficients
+        return local[:, 2] - self.coefficients @ self.terms(local[:, :2])
 
 
 def find_sheets(maps: Maps, channel: int) -> list[Candidate]:
     """Return the boundaries of the finest view that shows any."""
     for view in _views(maps, channel):
+        # Not even a slanting section of a small specimen would be large enough.
+        if 2 * np.prod(sorted(view.free.shape)[1:]) < _LEAST_VOXELS:
+            continue
         mask = view.richest(_RICHEST_SHARE)
         regions, found, failures = regions_of(view, mask), [], 0
         for index, region in enumerate(regions):
@@ -118,17 +124,16 @@ def _fit(region: np.ndarray) -> _Surface:
     size = float(np.abs(points[near] - center).max()) + 1
     surface = _Surface(center, principal_axes(points[near]), size, 0, np.zeros(1))
     local = (points - center) @ surface.axes.T
-    misses = local[:, 2]
-    fits = []
+    all_terms = surface._replace(degree=max(_DEGREES)).terms(local[:, :2])
+    weights, fits = np.exp(-0.5 * (local[:, 2] / _TOLERANCE) ** 2) + 1e-12, []
     for degree in _DEGREES:
-        weights = np.exp(-0.5 * (misses / _TOLERANCE) ** 2) + 1e-12
-        terms = surface._replace(degree=degree).terms(local[:, :2])
+        terms = all_terms[: (degree + 1) * (degree + 2) // 2]
+        weighted = terms * weights
         # The ridge keeps the surface from swinging where no points hold it.
-        matrix = (terms.T * weights) @ terms + 2e-4 * weights.sum() * np.eye(terms.shape[1])
-        coefficients = np.linalg.solve(matrix, (terms.T * weights) @ local[:, 2])
-        surface = surface._replace(degree=degree, coefficients=coefficients)
-        misses = local[:, 2] - terms @ coefficients
-        fits.append((np.exp(-0.5 * (misses / _TOLERANCE) ** 2).sum(), surface))
+        matrix = weighted @ terms.T + 2e-4 * weights.sum() * np.eye(len(terms))
+        coefficients = np.linalg.solve(matrix, weighted @ local[:, 2])
+        weights = np.exp(-0.5 * ((local[:, 2] - coefficients @ terms) / _TOLERANCE) ** 2) + 1e-12
+        fits.append((weights.sum(), surface._replace(degree=degree, coefficients=coefficients)))
     # The plainest surface that does about as well, since more terms would follow precipitates.
     enough = _PLAINER * max(held for held, _ in fits)
     degree = next(fit.degree for held, fit in fits if held >= enough)
@@ -141,7 +146,7 @@ def _mesh(surface: _Surface, view: View, members: np.ndarray) -> tuple[np.ndarra
     low, high = across.min(axis=0), across.max(axis=0)
     more = np.minimum((high - low).max(), max(view.free.shape) - (high - low) / 2)
     u, v = np.meshgrid(*map(np.arange, low - more / 2, high + more / 2), indexing="ij")
-    heights = surface.terms(np.column_stack([u.ravel(), v.ravel()])) @ surface.coefficients
+    heights = surface.coefficients @ surface.terms(np.column_stack([u.ravel(), v.ravel()]))
     points = surface.center + np.stack([u, v, heights.reshape(u.shape)], axis=-1) @ surface.axes
     return points, np.cross(*np.gradient(points, axis=(0, 1)))
 

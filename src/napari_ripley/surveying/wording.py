@@ -31,6 +31,17 @@ def describe_features(table: pd.DataFrame) -> str:
     )
 
 
+def describe_doubtful_line(center: np.ndarray, extent: float) -> str:
+    # To a tenth of its length, whatever the unit.
+    digits = max(1 - int(np.floor(np.log10(extent))), 0)
+    place = ", ".join(f"{round(value, digits) + 0.0:.{digits}f}" for value in center)
+    return (
+        f"An enriched streak, {length(extent)} nm long, around ({place}) nm is left in the bulk. "
+        "It may be a rod, a row of precipitates or a decorated dislocation. Look at it, and "
+        "exclude a dislocation, which would bias the number density."
+    )
+
+
 def _describe(feature: Any) -> str:
     size = ""
     if feature.kind == "line" and np.isfinite(feature.length):
