@@ -192,7 +192,7 @@ def needle(alloy, features=(), n_ions=1_000_000, seed=0):
     populations = [
         _precipitate(each, shape, tree, made, chances, shifts, rng) for each in recipe.populations
     ]
-    truth = {"background_concentration": matrix} | _pooled(populations)
+    truth = {"background_concentration": matrix * drift.mean()} | _pooled(populations)
     in_matrix = chances["solute"] < 1.2 * matrix
     for feature in made:
         _enrich(feature, points, chances)
@@ -221,7 +221,7 @@ def _pooled(populations):
 
 
 def _pair_up(positions, solute, rng):
-    """Swap ions, so that up to a tenth of the matrix's solute has a partner, as in multiple hits."""
+    """Swap ions, so that up to a tenth of the matrix's solute is in pairs, as multiple hits are."""
     first, second = rng.choice(solute, (2, int(rng.uniform(0, 0.05) * len(solute))), replace=False)
     gaps = rng.normal(0, np.exp(rng.uniform(np.log(0.15), 0)), (len(first), 3))
     gaps[:, 2] *= rng.choice([0.1, 1])

@@ -11,10 +11,10 @@ from .data.ions import Ions as Ions
 from .data.pattern import Pattern as Pattern
 from .data.ranges import Range as Range
 from .estimation.estimator import estimate as estimate
+from .estimation.interval import Interval as Interval
 from .estimation.model_check import ModelCheck as ModelCheck
 from .estimation.model_check import check_model as check_model
 from .estimation.result import Estimate as Estimate
-from .estimation.result import Interval as Interval
 from .estimation.training import train as train
 from .interfaces.isosurfaces import Isosurface as Isosurface
 from .interfaces.isosurfaces import isosurface as isosurface

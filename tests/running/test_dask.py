@@ -38,8 +38,8 @@ def test_an_envelope_equals_the_local_one_and_sends_the_points_once(client, recw
     # Large enough for every step: the choice of radii, the grid and the check for drift.
     pattern = nr.simulate(size=50, mean_radius=6, solute_fraction=0.1, radius_blur=0).pattern
     with distributed.get_task_stream(client) as stream:
-        remote = nr.envelope(pattern, seed=5, workers=client)
-    local = nr.envelope(pattern, seed=5, workers=1)
+        remote = nr.envelope(pattern, None, 199, seed=5, workers=client)
+    local = nr.envelope(pattern, None, 199, seed=5, workers=1)
     assert "grid" in local.notes[0]
     assert "drift" in local.notes[1]
     assert remote.to_dict() == local.to_dict()
@@ -120,7 +120,13 @@ def test_workers_that_join_later_are_kept_busy_and_large_data_raise_no_warning(r
 
     # More than were ever in flight with no worker at the start.
     sys.modules["test_barrier"] = SimpleNamespace(barrier=threading.Barrier(24))
-    options = {"n_workers": 0, "threads_per_worker": 24, "processes": False, "protocol": "tcp", **LOOPBACK}
+    options = {
+        "n_workers": 0,
+        "threads_per_worker": 24,
+        "processes": False,
+        "protocol": "tcp",
+        **LOOPBACK,
+    }
     with distributed.LocalCluster(**options) as cluster, cluster.get_client() as client:
         calls = itertools.count()
 

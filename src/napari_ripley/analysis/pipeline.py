@@ -66,13 +66,13 @@ def analyze(
     seed : int
         For every random step.
     n_relabelings : int, optional
-        The relabelings of `envelope`, 199 by default.
+        The relabelings of `envelope`. Left out, they are 199 or the closed form.
     neighbourhood : float, optional
         Relabel only within cubes of this side, in nm, as in `envelope`.
     exact : bool
-        Whether the envelope and the model check count all pairs, with no grid for long radii.
+        Whether the envelope and the model check count all pairs, and use no closed form.
     model : str or path
-        "general", "paper" or a trained model, as in `estimate`.
+        "general", "general-1", "paper" or a trained model, as in `estimate`.
     level : float
         The probability with which each interval holds the truth.
     detection_efficiency : float, optional

@@ -73,12 +73,18 @@ def analyze(
         bool,
         _option("", "Set boundaries and other features aside.", "--survey/--no-survey"),
     ] = True,
-    relabelings: Annotated[int | None, _option("N", "For the envelope.  [default: 199]")] = None,
+    relabelings: Annotated[
+        int | None, _option("N", "For the envelope.  [default: 199 or closed form]")
+    ] = None,
     neighbourhood: Annotated[
         float | None, _option("NM", "Relabel within cubes of this side, to allow for drift.")
     ] = None,
-    exact: Annotated[bool, _option("", "Count all pairs, with no grid.", "--exact")] = False,
-    model: Annotated[str, _option("NAME", '"general", "paper" or a model file.')] = "general",
+    exact: Annotated[
+        bool, _option("", "Count all pairs; no grid or closed form.", "--exact")
+    ] = False,
+    model: Annotated[
+        str, _option("NAME", '"general", "general-1", "paper" or a model file.')
+    ] = "general",
     level: Annotated[float, _option("P", "Level of the estimator's intervals.")] = 0.9,
     detection_efficiency: Annotated[
         float | None, _option("P", "Turns ions per cluster into atoms.")

@@ -10,22 +10,29 @@ from napari_ripley.data.pattern import Pattern, require_pattern
 from napari_ripley.estimation.composition.compose import compose
 from napari_ripley.estimation.composition.tally import STEP
 from napari_ripley.estimation.general.apply import apply_general
+from napari_ripley.estimation.general.consistency import PREFIXES
+from napari_ripley.estimation.interval import Interval
 from napari_ripley.estimation.model_file import load_model, require_known
 from napari_ripley.estimation.model_output import (
     NO_CLUSTERS,
     OUTSIDE_MODEL,
     ModelOutput,
     Refusal,
+    Values,
     outside_model,
 )
 from napari_ripley.estimation.paper.apply import apply_paper
-from napari_ripley.estimation.result import Estimate, Interval
+from napari_ripley.estimation.result import Estimate
 from napari_ripley.running.parallel import Workers, run_cancellable, run_with_progress, thread_count
 from napari_ripley.running.progress import Progress, portion, report
 from napari_ripley.surveying.known import BULKS, features_of
 from napari_ripley.surveying.wording import describe_features
 
-FEATURE_SETS = {"paper-metrics": apply_paper, "general-1": apply_general}
+FEATURE_SETS = {
+    "paper-metrics": apply_paper,
+    "general-1": apply_general,
+    "general-2": apply_general,
+}
 """How to apply a model, by the features that it was trained on. No entry is ever removed."""
 
 
@@ -52,7 +59,8 @@ def estimate(
     pattern : Pattern
         The solute and the host ions. Lengths are in its unit, nm for files.
     model : str or path, default "general"
-        "general" for any alloy and specimen; "paper" for the model of [1]_, which knows only 5.11%
+        "general" for any alloy and specimen; "general-1" for its predecessor, which knows one
+        population of round clusters; "paper" for the model of [1]_, which knows only 5.11%
         solute; or the path of a model made by `train`.
     level : float, default 0.9
         The probability with which each interval holds the truth, between 0 and 1.
@@ -107,7 +115,8 @@ def estimate(
     trained = load_model(model)
     feature_set = trained.record["feature_set"]
     require_known("feature set", [feature_set], FEATURE_SETS)
-    require_known("quantity", trained.record["outputs"], QUANTITIES)
+    known = {prefix + name for prefix in ("", *PREFIXES) for name in QUANTITIES}
+    require_known("quantity", trained.record["outputs"], known)
     if pattern.n_solute == len(pattern):
         cause = "every point is solute, and with no host ions there is no concentration to measure"
         remedy = "Load the host ions too, or find the clusters with the MSA."
@@ -116,13 +125,10 @@ def estimate(
         apply = FEATURE_SETS[feature_set]
         output = apply(trained, pattern, level, seed, workers, portion(progress, 0, 0.5))
         output = _unless_features(output, pattern, threads, portion(progress, 0.5, 0.8))
-    values = dict(output.values)
+    values = output.values
     composition, remarks = run_with_progress(
         partial(compose, pattern, values, level), portion(progress, 0.8, 1), STEP
     )
-    if detection_efficiency is not None and "ions_per_cluster" in values:
-        value, low, high = (ions / detection_efficiency for ions in values["ions_per_cluster"])
-        values["atoms_per_cluster"] = (value, low, high)
     return Estimate(
         pattern,
         str(model),
@@ -130,12 +136,23 @@ def estimate(
         detection_efficiency,
         output.verdict,
         (*output.notes, *remarks, *pattern.notes),
-        **{name: Interval(*numbers) for name, numbers in values.items()},
+        **_as_intervals(values, detection_efficiency),  # type: ignore[arg-type]
         _blur=output.blur,
+        _effects=output.effects,
+        _populations=tuple(
+            _as_intervals(each, detection_efficiency) for each in output.populations
+        ),
         seed=seed,
         _cause=output.cause,
         _composition=composition,
     )
+
+
+def _as_intervals(values: Values, efficiency: float | None) -> dict[str, Interval]:
+    found = {name: Interval(*numbers) for name, numbers in values.items()}
+    if efficiency is not None and "ions_per_cluster" in values:
+        found["atoms_per_cluster"] = Interval(*(n / efficiency for n in values["ions_per_cluster"]))
+    return found
 
 
 def _unless_features(

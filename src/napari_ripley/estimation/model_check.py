@@ -1,6 +1,5 @@
 """Does the pattern look like the clusters that were estimated for it?"""
 
-import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -14,11 +13,9 @@ from napari_ripley.base.plots import Plot
 from napari_ripley.base.results import Results, plain
 from napari_ripley.base.stored import stored
 from napari_ripley.base.wording import Remark, settings
-from napari_ripley.data.pattern import Pattern
 from napari_ripley.estimation.result import Estimate
-from napari_ripley.estimation.twins import TwinRecipe
 from napari_ripley.running.memory import require_memory
-from napari_ripley.running.parallel import Workers, run_tasks, thread_count
+from napari_ripley.running.parallel import Workers, run_cancellable, run_tasks, thread_count
 from napari_ripley.running.progress import Progress, portion
 from napari_ripley.simulation.population import PLACEMENTS
 from napari_ripley.statistics.bands import BANDED_FIELDS, Banded
@@ -34,9 +31,13 @@ if TYPE_CHECKING:
 
 _REACH_PER_RADIUS = 4
 """Set by judgement: two diameters hold the peak of T and its fall."""
-_RELABELINGS = 9
+_RELABELINGS = 5
 """Their median only sets the zero of T, alike for the pattern and its twins."""
-_VARIED = ("weighted_radius", "cluster_concentration")
+_VARIED = ("weighted_radius", "cluster_concentration", "aspect_ratio")
+_NEAREST = 2.0
+"""In ion spacings."""
+_ENOUGH_SOLUTE, _LEAST_SHARE = 25_000, 0.2
+"""Set by judgement: with so many solute ions, twins differ by their clusters, not by counting."""
 
 
 @stored(
@@ -141,7 +142,7 @@ class ModelCheck(Banded):
 
     def _methods(self) -> str:
         return (
-            "The estimate was checked against twins simulated on the same ion positions "
+            "The estimate was checked against twins simulated in the same window "
             f"({settings(self.arguments)}), by napari-ripley's variant of the extreme rank length "
             f"test (Myllymäki et al. 2017). {self._grid_sentence()}"
         )
@@ -159,10 +160,10 @@ def check_model(
     workers: Workers = None,
     progress: Progress | None = None,
 ) -> ModelCheck:
-    """Simulate twins at the estimated values on the pattern's own ions, and compare their T(r).
+    """Simulate twins at the estimated values in the pattern's own window, and compare their T(r).
 
-    From twin to twin, the radius and the cluster concentration vary within their uncertainty. The
-    clusters' arrangement is not estimated, so it is even in half the twins and random in half.
+    From twin to twin, size, shape, concentration and magnification vary within their uncertainty.
+    The clusters' arrangement is not estimated, so it is even in half the twins and random in half.
 
     Parameters
     ----------
@@ -172,8 +173,8 @@ def check_model(
         19 at least. The smallest p-value is 1 / (n_twins + 1).
     seed : int
     exact : bool
-        Count all pairs. Otherwise a long job reads the twins' K at long radii from a grid, and a
-        note says how far off that was.
+        Count all pairs of all ions. Otherwise a long job thins the twins, or reads their K at long
+        radii from a grid, and a note says so.
     workers : int or dask Client, optional
         Threads; all cores by default.
     progress : callable, optional
@@ -206,36 +207,55 @@ def check_model(
         "The model check",
         "Lower workers, or crop the specimen.",
     )
-    reach = min(_REACH_PER_RADIUS * recipe.weighted_radius, LONGEST * pattern.window.sides.min())
-    radii = np.linspace(0, reach, 120)
-    curve = Curve(pattern, radii) if exact else quickest_curve(pattern, radii, count)
-    observed = curve.observe(threads, portion(progress, 0, 0))
+    largest = recipe.parts[0]
+    longest = largest.weighted_radius * max(largest.aspect_ratio, 1 / largest.aspect_ratio) ** (
+        1 / 3
+    )
+    reach = min(_REACH_PER_RADIUS * longest, LONGEST * pattern.window.sides.min())
+    # New ions know nothing of how near the specimen's own can come to one another.
+    start = min(_NEAREST * pattern.spacing, reach / 2) if recipe.is_magnified else 0
+    radii, waiting = np.linspace(start, reach, 120), portion(progress, 0, 0)
+    share = 1.0 if exact else float(np.clip(_ENOUGH_SOLUTE / pattern.n_solute, _LEAST_SHARE, 1))
+    curve = Curve(pattern, radii) if exact else quickest_curve(pattern, radii, count, share=share)
+    observed = curve.observe(threads, waiting)
     random = relabeled_curves(
-        curve, Relabeler(pattern, seed), range(_RELABELINGS), threads, portion(progress, 0, 0.03)
+        curve, Relabeler(pattern, seed), range(_RELABELINGS), threads, portion(progress, 0, 0.05)
     )
     width = 2 * ndtri((1 + estimate.level) / 2)
-    spreads = {
-        name: (found.high - found.low) / (width * found.value)
-        for name, found in estimate._given.items()
-        if name in _VARIED
-    }
+    spreads = [
+        {
+            name: np.log(found.high / max(found.low, found.value / 9)) / width
+            for name, found in each._given.items()
+            if name in _VARIED
+        }
+        for each in estimate.populations
+    ]
+    host = run_cancellable(
+        lambda: recipe.host(pattern, share, np.random.default_rng([seed, 4])), waiting, "Thinning"
+    )
+    if pattern._inside is not None:
+        host = host[pattern.window.contains(host)]
     curves = run_tasks(
         _twin_curve,
-        (pattern, curve, recipe, spreads, seed),
+        (host, pattern.window, curve.of_points, recipe, spreads, seed),
         range(count),
         workers=workers,
-        progress=portion(progress, 0.03, 0.97 if curve.grid else 1),
+        progress=portion(progress, 0.05, 0.97 if curve.grid else 1),
         step="Simulating twins",
     )
     twins = np.array(list(curves), np.float32)
     p_value = rank_p_value(observed, twins)
-    finding = (
+    notes = [
         Remark("T(r) is consistent with the twins'.")
         if p_value > SIGNIFICANCE
         else "T(r) differs from the twins', so the clusters depart from the model in shape, size "
-        "distribution or arrangement. Where the curve leaves the bands tells at what length."
-    )
-    notes = [finding]
+        "distribution or arrangement, or were imaged otherwise. Where the curve leaves the bands "
+        "tells at what length."
+    ]
+    if share < 1:
+        notes.append(
+            Remark(f"To save time the twins hold {share:.0%} of the ions, which leaves K as it is.")
+        )
     if curve.grid:
         counted = Curve(pattern, radii).observe(threads, portion(progress, 0.97, 1))
         missed = np.where(np.arange(len(radii)) < curve.n_exact, 0, counted - observed)
@@ -263,12 +283,9 @@ def check_model(
     )
 
 
-def _twin_curve(
-    shared: tuple[Pattern, Curve, TwinRecipe, dict[str, float], int], index: int
-) -> np.ndarray:
-    pattern, curve, recipe, spreads, seed = shared
+def _twin_curve(shared: tuple, index: int) -> np.ndarray:
+    host, window, k_of, recipe, spreads, seed = shared
     rng = np.random.default_rng([seed, index, 3])
-    varied = {name: getattr(recipe, name) * rng.lognormal(0, sd) for name, sd in spreads.items()}
-    *_, is_solute = dataclasses.replace(recipe, **varied).make(pattern, PLACEMENTS[index % 2], rng)
-    inside = pattern._inside
-    return curve(np.flatnonzero(is_solute if inside is None else is_solute & inside))
+    twin = recipe.varied(spreads, rng).make(host, window.bounds, PLACEMENTS[index % 2], rng)
+    solute = twin.points.compress(twin.is_solute, axis=0)
+    return k_of(solute if twin.points is host else solute[window.contains(solute)])

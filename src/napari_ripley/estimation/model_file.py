@@ -18,6 +18,7 @@ from napari_ripley.estimation.model_migrations import MIGRATIONS
 FORMAT = "napari-ripley model"
 VERSION = 2
 KINDS = ("general", "paper")
+_NAMES = (*KINDS, "general-1")
 
 _SHIPPED = Path(__file__).with_name("models")
 _MOST_BYTES = 100 * 2**20
@@ -84,11 +85,11 @@ def load_model(name: PathLike) -> Model:
     """Open a shipped model by its name, or a trained one by its path."""
     if not isinstance(name, str) and not hasattr(name, "__fspath__"):
         raise InputError(f"model must be 'general', 'paper' or a model's path, not {name!r}.")
-    path = _SHIPPED / f"{name}.npz" if name in KINDS else as_path(name)
+    path = _SHIPPED / f"{name}.npz" if name in _NAMES else as_path(name)
     if not path.is_file():
         raise InputError(
-            f"There is no model {str(name)!r}. Choose 'general' or 'paper', or give the path of a "
-            "file made by `napari-ripley train`."
+            f"There is no model {str(name)!r}. Choose 'general', 'general-1' or 'paper', or give "
+            "the path of a file made by `napari-ripley train`."
         )
     try:
         record, arrays = _read(path)

@@ -5,6 +5,15 @@ from typing import NamedTuple
 
 CLUSTERED, NO_CLUSTERS, OUTSIDE_MODEL = "clustered", "no clusters", "outside model"
 
+ROUND = 1.7
+"""The largest aspect ratio of a sphere, and 1 over the smallest. Set by judgement."""
+
+Values = dict[str, tuple[float, float, float]]
+
+
+def shape_of(aspect_ratio: float) -> str:
+    return "rods" if aspect_ratio > ROUND else "plates" if aspect_ratio < 1 / ROUND else "spheres"
+
 
 @dataclass(frozen=True)
 class ModelOutput:
@@ -12,10 +21,14 @@ class ModelOutput:
 
     verdict: str
     notes: list[str]
-    values: dict[str, tuple[float, float, float]] = field(default_factory=dict)
+    values: Values = field(default_factory=dict)
     """The value and the ends of its interval for each quantity, in the pattern's unit."""
     blur: float = 0.0
     """The sideways standard deviation of the interfaces, in the pattern's unit, for twins."""
+    effects: dict[str, float] = field(default_factory=dict)
+    """What else twins imitate: further fields of `TwinRecipe`."""
+    populations: tuple[Values, ...] = ()
+    """If there are two, the values of the large and of the small."""
     cause: str | None = None
     """The foremost reason for a refusal."""
 

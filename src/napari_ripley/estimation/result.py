@@ -1,7 +1,7 @@
 """The answer of the estimator."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -9,15 +9,17 @@ import numpy as np
 from napari_ripley.base.checks import whole_number
 from napari_ripley.base.errors import InputError
 from napari_ripley.base.plots import Plot, axes
-from napari_ripley.base.quantities import ATOMIC, COMPARED, QUANTITIES
+from napari_ripley.base.quantities import COMPARED, QUANTITIES
 from napari_ripley.base.results import Result, Results, Section, plain
 from napari_ripley.base.stored import stored
-from napari_ripley.base.wording import figure, length, percent, settings
+from napari_ripley.base.wording import percent, settings
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.estimation.composition.plots import draw_shares
 from napari_ripley.estimation.composition.result import Composition
+from napari_ripley.estimation.interval import Interval
 from napari_ripley.estimation.plots import plot_intervals
-from napari_ripley.estimation.twins import PAPER_RADIUS_BLUR, TwinRecipe
+from napari_ripley.estimation.twins import Part, TwinRecipe
+from napari_ripley.estimation.wording import describe, shape_in, share
 from napari_ripley.running.parallel import run_cancellable
 from napari_ripley.running.progress import Progress
 from napari_ripley.simulation.population import POPULATION_VALUES
@@ -28,46 +30,11 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-_VALUES = (*POPULATION_VALUES, "ions_per_cluster", "atoms_per_cluster")
-
-
-@stored("Interval", "value", "low", "high")
-@dataclass(frozen=True)
-class Interval:
-    """A best value, and the range that holds the truth at the estimate's level.
-
-    Attributes
-    ----------
-    value, low, high : float
-        In the unit of the quantity.
-
-    Examples
-    --------
-    >>> import napari_ripley as nr
-    >>> nr.Interval(1.5, 1.4, 1.65)
-    1.5 [1.4, 1.65]
-    """
-
-    value: float
-    low: float
-    high: float
-
-    def __repr__(self) -> str:
-        return f"{self.value:.4g} [{self.low:.4g}, {self.high:.4g}]"
-
-    def to_dict(self) -> dict[str, float]:
-        """Return the three numbers by name."""
-        return asdict(self)
-
-    def _range(self, quantity: str) -> str:
-        """The two ends, in the unit in which a quantity is shown."""
-        shown = QUANTITIES[quantity]
-        if "×" in (text := shown.text(self.value)):
-            unit = 10.0 ** int(f"{self.value * shown.factor:.2e}".split("e")[1]) / shown.factor
-            return (
-                f"{figure(self.low / unit)} to {figure(self.high / unit)}{text[text.index(' ') :]}"
-            )
-        return f"{shown.text(self.low)} to {shown.text(self.high)}"
+_VALUES = (
+    *POPULATION_VALUES,
+    *("ions_per_cluster", "atoms_per_cluster", "aspect_ratio", "length", "thickness"),
+)
+_SIZES = ("larger", "smaller")
 
 
 @stored(
@@ -75,6 +42,9 @@ class Interval:
     *("pattern", "model", "level", "detection_efficiency", "seed", "verdict", "notes"),
     *("weighted_radius", "cluster_concentration", "background_concentration", "mean_radius"),
     *("radius_blur", "number_density", "volume_fraction", "ions_per_cluster", "atoms_per_cluster"),
+    *("aspect_ratio", "length", "thickness"),
+    populations="_populations",
+    effects="_effects",
     interface_blur="_blur",
     cause="_cause",
     composition="_composition",
@@ -106,6 +76,17 @@ class Estimate(Result):
     ions_per_cluster, atoms_per_cluster : Interval
         Detected ions of all species in the mean cluster, and the same over the detection
         efficiency, if one was given.
+    shape : {"spheres", "rods", "plates", "mixed"} or None
+        "mixed" if two populations differ in shape.
+    aspect_ratio : Interval
+        The diameter along the clusters' axis over that across it: above 1 for rods, and below 1 for
+        plates. Of two populations, that of the larger.
+    length, thickness : Interval
+        Of one population of rods or plates: the mean cluster's longest and shortest diameter, in
+        nm.
+    populations : tuple of Estimate
+        This estimate itself, or one for the larger clusters and one for the smaller. The values
+        above are then those of both together, and only they have a composition.
     composition : DataFrame
         Each ``element``'s share of the atoms, with molecular ions split: ``cluster``,
         ``cluster_low``, ``cluster_high``, and the same for ``matrix``. It has no rows if there are
@@ -145,12 +126,20 @@ class Estimate(Result):
     _cause: str | None = None
     """Why there are no values, as a clause of the summary."""
     _composition: Composition = field(default_factory=Composition)
+    aspect_ratio: Interval | None = None
+    length: Interval | None = None
+    thickness: Interval | None = None
+    _populations: tuple[dict[str, Interval], ...] = ()
+    _effects: dict[str, float] = field(default_factory=dict)
+    """The instrument's, as `TwinRecipe` takes them."""
+    _is_one_of_two: bool = False
 
     kind: ClassVar[str] = "estimate"
     _function: ClassVar[str] = "estimate"
     _title: ClassVar[str] = "Estimate"
     _tables: ClassVar[Mapping[str, str]] = {
         "estimate": "table",
+        "populations": "_by_population",
         "phases": "composition",
         "radial": "radial_composition",
     }
@@ -160,6 +149,11 @@ class Estimate(Result):
             name + suffix: f"{name}.{end}"
             for name in COMPARED
             for end, suffix in (("value", ""), ("low", "_low"), ("high", "_high"))
+        }
+        | {
+            "shape": "shape",
+            "aspect_ratio": "aspect_ratio.value",
+            "n_populations": "_n_populations",
         }
         | {
             "cluster_composition": "_composition.of_clusters",
@@ -175,6 +169,37 @@ class Estimate(Result):
     @property
     def _given(self) -> dict[str, Interval]:
         return {name: found for name in _VALUES if (found := getattr(self, name)) is not None}
+
+    @property
+    def populations(self) -> tuple["Estimate", ...]:
+        if not self._populations:
+            return (self,) if self._given else ()
+        shared: dict[str, Any] = dict.fromkeys(_VALUES) | {"_is_one_of_two": True}
+        shared |= {"background_concentration": self.background_concentration}
+        shared |= {"_populations": (), "_composition": Composition()}
+        return tuple(replace(self, **shared | own) for own in self._populations)  # type: ignore[arg-type]
+
+    @property
+    def shape(self) -> str | None:
+        shapes = {shape_in(each._given) for each in self.populations}
+        return "mixed" if len(shapes) > 1 else next(iter(shapes), None)
+
+    @property
+    def _n_populations(self) -> int:
+        return len(self.populations)
+
+    @property
+    def _by_population(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        rows = [
+            {"population": number, "shape": each.shape, "quantity": name, **found.to_dict()}
+            for number, each in enumerate(self.populations, 1)
+            for name, found in each._given.items()
+        ]
+        return pd.DataFrame(
+            rows, columns=["population", "shape", "quantity", "value", "low", "high"]
+        )
 
     @property
     def table(self) -> "pd.DataFrame":
@@ -229,13 +254,20 @@ class Estimate(Result):
     def __repr__(self) -> str:
         lines = [f"Estimate: {self.verdict} (model {self.model}, {self.level * 100:g}% intervals)"]
         lines += [f"  {name:<26}{found!r}" for name, found in self._given.items()]
+        for size, own in zip(_SIZES, self._populations, strict=False):
+            lines.append(
+                f"  {size + ' population':<26}{shape_in(own)}, R_w {own['weighted_radius']!r}"
+            )
         if len(self.composition):
             lines.append(f"  {'composition, at.%':<26}{self._composition.of_clusters}")
         return "\n".join(lines + [f"  {note}" for note in self.notes])
 
     def to_dict(self) -> dict[str, Any]:
         names = ("verdict", *_VALUES, "composition", "radial_composition", "layered", "notes")
-        answer = {name: getattr(self, name) for name in names}
+        answer = {name: getattr(self, name) for name in (*names, "shape")}
+        answer["populations"] = [
+            {name: getattr(each, name) for name in ("shape", *_VALUES)} for each in self.populations
+        ]
         return plain(answer | self.arguments | {"window": self.pattern.window})
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
@@ -280,6 +312,8 @@ class Estimate(Result):
     def twin(self, seed: int = 0, *, progress: Progress | None = None) -> Simulation:
         """Simulate clusters with the estimated values, at random among the pattern's ions.
 
+        Under local magnification those have been moved, so new ions fill the same window.
+
         Parameters
         ----------
         seed : int
@@ -298,12 +332,24 @@ class Estimate(Result):
         True
         """
         recipe, rng = self._recipe(), np.random.default_rng(whole_number("seed", seed))
-        population, layout, labels, is_solute = run_cancellable(
-            lambda: recipe.make(self.pattern, "random", rng), progress, "Simulating a twin"
+        bounds = self.pattern.window.bounds
+        made = run_cancellable(
+            lambda: recipe.make(recipe.host(self.pattern, 1, rng), bounds, "random", rng),
+            progress,
+            "Simulating a twin",
         )
-        pattern = Pattern(self.pattern.positions, is_solute, self.pattern.window)
-        truth = population.truth()
-        return Simulation(pattern, layout.centres, layout.radii, labels, truth, {"seed": seed})
+        has_moved = made.points is not self.pattern.positions
+        kept = self.pattern.window.contains(made.points) if has_moved else slice(None)
+        return Simulation(
+            Pattern(made.points[kept], made.is_solute[kept], self.pattern.window),
+            np.concatenate([layout.centres for layout in made.layouts]),
+            np.concatenate([layout.radii for layout in made.layouts]),
+            made.labels[kept],
+            made.populations[0].truth()
+            if len(made.populations) == 1
+            else {name: self._given[name].value for name in POPULATION_VALUES},
+            {"seed": seed},
+        )
 
     def _plots(self, others: Results) -> dict[str, Plot]:
         plots = {"Estimates and intervals": Plot(self.plot, lambda: self.table)}
@@ -319,17 +365,22 @@ class Estimate(Result):
         return Section(table=self._composition.shown(), caption=caption)
 
     def _headline(self) -> str:
-        return f"Verdict: {self.verdict}"
+        shapes = " and ".join(str(each.shape) for each in self.populations)
+        found = f"two populations, {shapes}" if self._populations else shapes
+        return f"Verdict: {self.verdict}" + f" ({found})" * (found not in ("", "spheres"))
 
     def _shown(self) -> "pd.DataFrame":
         """The values as people read them."""
         import pandas as pd
 
         unit = self.pattern._percent
-        rows = [
-            (QUANTITIES[name].label(unit), QUANTITIES[name].text(found.value), found._range(name))
-            for name, found in self._given.items()
-        ]
+        groups = [*zip(_SIZES, self._populations, strict=False), ("together", self._given)]
+        rows = []
+        for title, given in groups:
+            rows += [(title.upper(), "", "")] * bool(self._populations)
+            for name in filter(given.__contains__, _VALUES):
+                shown, found = QUANTITIES[name], given[name]
+                rows.append((shown.label(unit), shown.text(found.value), found._range(name)))
         return pd.DataFrame(rows, columns=["Quantity", "Value", f"{percent(self.level)} interval"])
 
     def _finding(self) -> str:
@@ -342,26 +393,21 @@ class Estimate(Result):
             return "the aggregation is too weak or too fine for the estimator to measure"
         if self.verdict == "no clusters":
             return "the estimator finds no clusters"
-        radius, inside = self.weighted_radius, self.cluster_concentration
-        outside = self.background_concentration
-        if radius is None or inside is None or outside is None:
+        if (outside := self.background_concentration) is None:
             cause = self._cause or "the pattern lies outside the estimator's model"
             return f"no size is estimated, since {cause}"
-        unit = self.pattern._percent
-
-        def share(found: Interval, what: str = "") -> str:
-            value, low, high = (f"{100 * x:.3g}" for x in (found.value, found.low, found.high))
-            return f"{value}{' ' * (unit == ATOMIC)}{unit}{what} ({low} to {high})"
-
-        density = ""
-        if (number := self.number_density) is not None:
-            value = QUANTITIES["number_density"].text(number.value)
-            density = f" and a number density of {value} m⁻³ ({number._range('number_density')}),"
         values = (
-            f"have a weighted radius of {length(radius.value)} nm ({percent(self.level)} interval "
-            f"{length(radius.low)} to {length(radius.high)}){density} and hold "
-            f"{share(inside, ' solute' if unit == ATOMIC else ' as solute')}, against "
-            f"{share(outside)} in the matrix{self._composition.clause()}"
+            " ".join(
+                [
+                    describe(
+                        [each._given for each in self.populations],
+                        self.level,
+                        self.pattern._percent,
+                    ),
+                    f"against {share(outside, self.pattern._percent)} in the matrix",
+                ]
+            )
+            + self._composition.clause()
         )
         if shows_no_clusters(others, coarse=True):
             return (
@@ -379,19 +425,33 @@ class Estimate(Result):
         given = self._given
         values = {name: QUANTITIES[name].text(found.value) for name, found in given.items()}
         ranges = {name: found._range(name) for name, found in given.items()}
-        return {"Estimate": values, f"{100 * self.level:g}% interval": ranges} if given else {}
+        columns = {"Estimate": values, f"{100 * self.level:g}% interval": ranges}
+        for size, own in zip(_SIZES, self._populations, strict=False):
+            columns[f"The {size}"] = {
+                name: f"{QUANTITIES[name].text(found.value)} ({found._range(name)})"
+                for name, found in own.items()
+            }
+        return columns if given else {}
 
     def _recipe(self) -> TwinRecipe:
-        values = {name: found.value for name, found in self._given.items()}
-        if not values:
+        if self.background_concentration is None:
             raise InputError(
                 f"The verdict is {self.verdict!r}, so there are no values to simulate twins with. "
                 "Read the estimate's notes."
             )
-        return TwinRecipe(
-            values["weighted_radius"],
-            values["cluster_concentration"],
-            values["background_concentration"],
-            values.get("radius_blur", PAPER_RADIUS_BLUR),
-            self._blur,
+        if self._is_one_of_two:
+            raise InputError("This is one of two populations. Take the estimate that holds both.")
+        background = self.background_concentration.value
+        values = [{k: found.value for k, found in each._given.items()} for each in self.populations]
+        weights = np.array(
+            [
+                v.get("volume_fraction", 1) * (v["cluster_concentration"] - background)
+                for v in values
+            ]
+        ).clip(1e-9)
+        parts = (
+            Part(**{name: own[name] for name in Part._fields if name in own}, weight=weight)
+            for own, weight in zip(values, weights / weights.sum(), strict=True)
         )
+        fraction = self.pattern.solute_fraction
+        return TwinRecipe(tuple(parts), fraction, background, self._blur, **self._effects)

@@ -18,7 +18,7 @@ from napari_ripley.base.wording import figure, length
 from napari_ripley.data.parts import WholeOrPart
 from napari_ripley.data.pattern import Pattern, require_pattern
 from napari_ripley.data.tally import Tally, chunks, place_of
-from napari_ripley.estimation.result import Interval
+from napari_ripley.estimation.interval import Interval
 from napari_ripley.interfaces.bins import bin_centres, require_bins
 from napari_ripley.interfaces.excesses import SOLUTE, Ions, excesses
 from napari_ripley.interfaces.guides import Guide, Plane

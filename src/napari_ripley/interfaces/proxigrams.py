@@ -18,7 +18,7 @@ from napari_ripley.data.atoms import atomic_fractions
 from napari_ripley.data.parts import WholeOrPart
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.data.tally import Tally, chunks
-from napari_ripley.estimation.result import Interval
+from napari_ripley.estimation.interval import Interval
 from napari_ripley.interfaces.bins import bin_centres, require_bins
 from napari_ripley.interfaces.distances import Ruler
 from napari_ripley.interfaces.fields import DEVIATIONS, Counts, Field, Source

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from napari_ripley.estimation.result import Interval
+from napari_ripley.estimation.interval import Interval
 
 _TEN_TO_NINETY = 2 * float(special.ndtri(0.9))
 _Z95 = 1.96

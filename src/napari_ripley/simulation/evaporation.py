@@ -29,8 +29,8 @@ class Tip:
     softness : float
         1 minus the clusters' evaporation field over the matrix's.
     density_ratio : float
-        How dense clusters should be imaged, over the matrix. It sets the strength of the deflection,
-        which in a real tip grows with the root of its radius.
+        How dense clusters should be imaged, over the matrix. It sets the strength of the
+        deflection, which in a real tip grows with the root of its radius.
     cell : float
         The side of the cells in which the surface is followed.
     stiffness : float

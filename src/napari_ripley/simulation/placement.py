@@ -96,7 +96,11 @@ def draw_layout(population: Population, bounds: Bounds, rng: np.random.Generator
 
 
 def fit_layout(
-    population: Population, points: np.ndarray, bounds: Bounds, rng: np.random.Generator
+    population: Population,
+    points: np.ndarray,
+    bounds: Bounds,
+    rng: np.random.Generator,
+    tries: int = 30,
 ) -> Layout:
     """Sample the population, scaling the clusters' spacing until `points` get its solute fraction.
 
@@ -112,7 +116,7 @@ def fit_layout(
     probes = points
     if len(points) > 2 * n_probes:
         probes = points[rng.integers(len(points), size=n_probes)]
-    for _ in range(30):
+    for _ in range(tries):
         at_spacing = _layouts(population, bounds, rng, _SPACING_RANGE[0])
         spacing, tried = 1.0, []
         for attempt in range(10):

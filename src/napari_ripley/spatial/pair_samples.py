@@ -4,6 +4,7 @@ import numpy as np
 
 from napari_ripley.base.checks import read_only
 from napari_ripley.running.compiled import kernel
+from napari_ripley.running.stopping import checkpoint
 from napari_ripley.spatial.voxels import (
     VoxelGrid,
     extremes,
@@ -13,19 +14,30 @@ from napari_ripley.spatial.voxels import (
 )
 
 _MOST_LAYERS = 200
+_CHUNK = 3e7
 
 
 def neighbours_by_shell(
-    points: np.ndarray, centres: np.ndarray, width: float, n_shells: int
+    points: np.ndarray,
+    places: np.ndarray,
+    width: float,
+    n_shells: int,
+    sides: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Count the points in each shell (columns) around each of the points numbered in `centres`."""
+    """Count the points in each shell (columns) around each place, but those on the place itself.
+
+    With the `sides` of a box, each counts for the box's volume over its overlap at that offset.
+    """
     low, high = extremes(points)
     voxel = np.maximum(width * n_shells / 3, (high - low) / _MOST_LAYERS)
     grid = VoxelGrid.of(low, voxel, (high - low) // voxel + 1)
     ordered, starts = sort_into_voxels(grid, read_only(points))
-    counts = np.zeros((len(centres), n_shells))
-    _count(grid, ordered, starts, points[centres].astype(float), width, counts)
-    counts[:, 0] -= 1
+    counts, inverse = np.zeros((len(places), n_shells)), np.zeros(3) if sides is None else 1 / sides
+    step = max(round(_CHUNK * np.prod(np.maximum((high - low) / voxel / 7, 1)) / len(points)), 1)
+    for start in range(0, len(places), step):
+        checkpoint()
+        rows = slice(start, start + step)
+        _count(grid, ordered, starts, places[rows].astype(float), width, inverse, counts[rows])
     return counts
 
 
@@ -36,9 +48,11 @@ def _count(
     starts: np.ndarray,
     centres: np.ndarray,
     width: float,
+    inverse: np.ndarray,
     counts: np.ndarray,
 ) -> None:
-    reach = width * counts.shape[1]
+    reach, (ix, iy, iz) = width * counts.shape[1], inverse
+    limit = reach * reach * (1 - 1e-12)
     for i in range(len(centres)):
         x, y, z = centres[i, 0], centres[i, 1], centres[i, 2]
         bottom, top = layers_within(grid, 2, z, reach)
@@ -47,6 +61,7 @@ def _count(
                 column = voxel_number(grid, cx, cy, 0)
                 for j in range(starts[column + bottom], starts[column + top]):
                     dx, dy, dz = points[j, 0] - x, points[j, 1] - y, points[j, 2] - z
-                    shell = np.sqrt(dx * dx + dy * dy + dz * dz) / width
-                    if shell < counts.shape[1]:
-                        counts[i, int(shell)] += 1
+                    square = dx * dx + dy * dy + dz * dz
+                    if 0 < square < limit:
+                        overlap = (1 - abs(dx) * ix) * (1 - abs(dy) * iy) * (1 - abs(dz) * iz)
+                        counts[i, int(np.sqrt(square) / width)] += 1 / overlap

@@ -22,6 +22,7 @@ def calibrate(
     relabeler: Relabeler,
     observed: np.ndarray,
     curves: np.ndarray,
+    first: np.ndarray | None,
     *,
     all_radii: bool,
     threads: int,
@@ -31,6 +32,7 @@ def calibrate(
 
     The first few relabelings are counted exactly too. Their differences from the grid are added to
     all relabelings in turn, which restores both the mean and the variance that the grid loses.
+    Curves from the closed form lack only the mean, which the `first` real relabelings give.
 
     Parameters
     ----------
@@ -63,6 +65,7 @@ def calibrate(
         n_radii -= 1
     exact = Curve(pattern, radii[:n_radii])
     count = min(int(np.clip(len(curves) // _RELABELINGS_PER_PILOT, *_PILOTS)), len(curves))
+    count = count if first is None else len(first)
     counted = exact.observe(threads, portion(progress, 0, 0.1))
     pilots = relabeled_curves(exact, relabeler, range(count), threads, portion(progress, 0.1, 1))
 
@@ -70,10 +73,10 @@ def calibrate(
         gaps = np.atleast_2d(truth - gridded[..., :n_radii])
         return np.pad(gaps, [(0, 0), (0, len(radii) - n_radii)], mode="edge")
 
-    gaps = missed(pilots, curves[:count])
+    gaps = missed(pilots, curves[:count] if first is None else first)
     scatter = (gaps - gaps.mean(axis=0)) / np.maximum(curves.mean(axis=0), 1e-30)
     for index, gap in enumerate(gaps):
-        curves[index::count] += gap
+        curves[index::count] += gap if first is None else gaps.mean(axis=0)
     np.maximum(curves, 0, out=curves)
     observed = np.maximum(observed + missed(counted, observed)[0], 0)
     exact_up_to = "" if n_radii == len(radii) else f" up to r = {radii[n_radii - 1]:.3g}"

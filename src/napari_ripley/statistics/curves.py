@@ -50,10 +50,11 @@ class Curve:
         )
         near = radii if width is None else radii[radii <= _EXACT_VOXELS * width]
         self.n_exact = len(near)
-        self.exact = KEstimator(pattern.window, near) if len(near) else None
+        exact = KEstimator(pattern.window, near) if len(near) else None
         self.grid = (
             None if width is None else GridEstimator(pattern.window, radii[len(near) :], width)
         )
+        self.of_points = partial(_k_of_points, exact, self.grid)
         self.seconds = _seconds(pattern, radii, width)
         # While the spectrum and its power are both held.
         self.memory = 80 * pattern.n_solute + 12 * (self.grid.padded.prod() if self.grid else 0)
@@ -61,17 +62,26 @@ class Curve:
     def __call__(
         self, solute: np.ndarray, threads: int = 1, progress: Progress | None = None
     ) -> np.ndarray:
-        points = self.positions.take(solute, axis=0)
-        near = self.exact(points, threads, progress) if self.exact else np.empty(0)
-        return np.concatenate([near, self.grid(points)]) if self.grid else near
+        return self.of_points(self.positions.take(solute, axis=0), threads, progress)
 
     def observe(self, threads: int, progress: Progress | None) -> np.ndarray:
         """Return K of the pattern's own solute."""
         return run_with_progress(partial(self, self.observed, threads), progress, "Counting pairs")
 
 
+def _k_of_points(
+    exact: KEstimator | None,
+    grid: GridEstimator | None,
+    points: np.ndarray,
+    threads: int = 1,
+    progress: Progress | None = None,
+) -> np.ndarray:
+    near = exact(points, threads, progress) if exact else np.empty(0)
+    return np.concatenate([near, grid(points)]) if grid else near
+
+
 def quickest_curve(
-    pattern: Pattern, radii: np.ndarray, n_curves: int, coarsest: float = np.inf
+    pattern: Pattern, radii: np.ndarray, n_curves: int, coarsest: float = np.inf, share: float = 1.0
 ) -> Curve:
     """Return the exact curve, or one on a grid if that saves enough time.
 
@@ -89,31 +99,31 @@ def quickest_curve(
     -------
     Curve
     """
-    exact, sides = exact_seconds(pattern, radii), pattern.window.sides
+    exact, sides = exact_seconds(pattern, radii, share), pattern.window.sides
     if n_curves * exact < _BRIEF or radii[-1] > _LONGEST * sides.min():
         return Curve(pattern, radii)
     widths = min(radii[-1] / (_EXACT_VOXELS + 1), coarsest) * 0.9 ** np.arange(60)
-    width = min(widths.tolist(), key=lambda width: _seconds(pattern, radii, width))
-    pays = _LEAST_GAIN * _seconds(pattern, radii, width) < exact
+    width = min(widths.tolist(), key=lambda width: _seconds(pattern, radii, width, share))
+    pays = _LEAST_GAIN * _seconds(pattern, radii, width, share) < exact
     return Curve(pattern, radii, width if pays else None)
 
 
-def exact_seconds(pattern: Pattern, radii: np.ndarray) -> float:
-    """Roughly how long an exact count takes for random solute."""
+def exact_seconds(pattern: Pattern, radii: np.ndarray, share: float = 1.0) -> float:
+    """Roughly how long an exact count takes for random solute, or for a share of it."""
     if not len(radii):
         return 0.0
-    n, volume = pattern.n_solute, pattern.window.volume
+    n, volume = share * pattern.n_solute, pattern.window.volume
     # The kernel also visits a rim of points just out of reach.
     reach = radii[-1] + np.cbrt(volume / n)
     pairs = n**2 / 2 * min(4 / 3 * np.pi * reach**3 / volume, 1)
     return float(n * _POINT + pairs * (_PAIR if is_even(radii) else _UNEVEN_PAIR))
 
 
-def _seconds(pattern: Pattern, radii: np.ndarray, width: float | None) -> float:
+def _seconds(pattern: Pattern, radii: np.ndarray, width: float | None, share: float = 1.0) -> float:
     if width is None:
-        return exact_seconds(pattern, radii)
+        return exact_seconds(pattern, radii, share)
     if (pattern.window.sides / width).prod() > _MOST_VOXELS:
         return np.inf
     voxels = float(grid_shapes(pattern.window.sides, width, radii[-1])[2].prod())
-    near = exact_seconds(pattern, radii[radii <= _EXACT_VOXELS * width])
-    return near + voxels * _VOXEL + pattern.n_solute * _POINT / 4
+    near = exact_seconds(pattern, radii[radii <= _EXACT_VOXELS * width], share)
+    return near + voxels * _VOXEL + share * pattern.n_solute * _POINT / 4

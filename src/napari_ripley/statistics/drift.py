@@ -25,6 +25,8 @@ _RELABELINGS = (19, 99)
 """The fewest that can reach p = 0.05 settle a plain case; the others take more."""
 _PLAIN_SCORE = 10
 """In standard deviations. Set by judgement, far beyond what 19 relabelings could get wrong."""
+_SPARE = 5
+"""Set by judgement: relabelings within cubes scatter less than this many times as much."""
 _WITHIN_CUBES = 1 / 3
 """What a drift may add to K inside the cubes, over what it adds between them. Derived: a step
 through the middle of one cube in four does so, and smoother drifts add less."""
@@ -56,6 +58,7 @@ def check_drift(
     seed: int,
     threads: int,
     progress: Progress | None,
+    is_brief: bool = False,
 ) -> DriftOutcome:
     """Compare a K that plain relabeling rejects with relabelings that keep each cube's solute."""
     longest, side = pattern.window.sides.max(), NEIGHBOURHOOD * pattern.spacing
@@ -68,12 +71,18 @@ def check_drift(
     )
     centre, within = plain_curves.mean(axis=0), f"neighbourhoods of {length(side)} nm"
     few, many = _RELABELINGS
+    remains = Remark(
+        "A slow drift in composition does not explain the deviation: with labels kept within "
+        f"{within}, it is still over {_PLAIN_SCORE} standard deviations."
+    )
+    if is_brief:
+        local = relabeled_curves(curve, relabeler, range(2), threads, portion(progress, 0, 0))
+        # Two give the mean. The scatter is taken from plain relabeling, with room to spare.
+        guess = local.mean(axis=0) + _SPARE * (plain_curves[:many] - centre)
+        if np.abs(_unexplained(pattern, observed, centre, guess)).max() > _PLAIN_SCORE:
+            return DriftOutcome(DriftTest(side, len(local), False), notes=(remains,))
     local = relabeled_curves(curve, relabeler, range(few), threads, portion(progress, 0, 0.2))
     if np.abs(_unexplained(pattern, observed, centre, local)).max() > _PLAIN_SCORE:
-        remains = Remark(
-            "A slow drift in composition does not explain the deviation: with labels kept within "
-            f"{within}, it is still over {_PLAIN_SCORE} standard deviations."
-        )
         return DriftOutcome(DriftTest(side, few, False), notes=(remains,))
     more = relabeled_curves(curve, relabeler, range(few, many), threads, portion(progress, 0.2, 1))
     local = np.concatenate([local, more])

@@ -13,6 +13,7 @@ from napari_ripley.base.stored import stored
 from napari_ripley.base.wording import length, settings
 from napari_ripley.statistics.arrangement import arrangement_of, describe_deviations
 from napari_ripley.statistics.bands import BANDED_FIELDS, Banded
+from napari_ripley.statistics.closed_form import N_RELABELINGS
 from napari_ripley.statistics.deviations import Deviation, find_deviations, standard_scores
 from napari_ripley.statistics.drift import DriftTest
 from napari_ripley.statistics.metrics import Metrics
@@ -33,7 +34,7 @@ _EDGE_CORRECTION_SOURCE = (
 @stored(
     "Envelope",
     *BANDED_FIELDS,
-    *("metrics", "neighbourhood", "exact", "drift_p_value", "explained_by_drift"),
+    *("metrics", "neighbourhood", "exact", "drift_p_value", "explained_by_drift", "closed_form"),
     k_simulated="_k_sorted",
     grid_voxel="_grid_voxel",
     radii_given="_radii_given",
@@ -61,6 +62,9 @@ class Envelope(Banded):
         for it; "untested" with too few relabelings.
     metrics : Metrics
         The paper's five landmarks of T.
+    closed_form : bool
+        Whether the null's curves, of which there are `n_relabelings`, were drawn from its closed
+        form and not by relabeling each.
     drift_p_value : float or None
         The p-value with labels kept within neighbourhoods. It is worked out when plain relabeling
         is rejected, unless the deviation is plainly no drift.
@@ -83,6 +87,7 @@ class Envelope(Banded):
     _radii_given: bool
     _drift_test: DriftTest | None = None
     _selection_p_value: float | None = None
+    closed_form: bool = False
 
     kind: ClassVar[str] = "envelope"
     _function: ClassVar[str] = "envelope"
@@ -103,7 +108,7 @@ class Envelope(Banded):
         selection = self._selection_p_value
         return {
             "r": self.r.tolist() if self._radii_given else None,
-            "n_relabelings": self.n_relabelings,
+            "n_relabelings": None if self.closed_form else self.n_relabelings,
             "seed": self.seed,
             "neighbourhood": self.neighbourhood,
             "exact": self.exact,
@@ -148,7 +153,7 @@ class Envelope(Banded):
     def __repr__(self) -> str:
         drift = ", explained by drift" if self.explained_by_drift else ""
         return (
-            f"<Envelope: p = {self.p_value:.3g}{drift}, from {self.n_relabelings:,} relabelings to "
+            f"<Envelope: p = {self.p_value:.3g}{drift}, from {self._null} to "
             f"r = {self.r[-1]:.3g}, with {self.pattern.window.correction} correction in "
             f"{self.pattern.window.describe()}>"
         )
@@ -160,6 +165,7 @@ class Envelope(Banded):
             {name: getattr(self, name) for name in (*names, "notes")}
             | {"window": self.pattern.window, "correction": self.pattern.window.correction}
             | self.arguments
+            | {"n_relabelings": self.n_relabelings, "closed_form": self.closed_form}
             | {name: getattr(self, name) for name in curves}
         )
 
@@ -193,7 +199,15 @@ class Envelope(Banded):
         return {"T(r) against relabelings": Plot(self.plot, lambda: self.table, caption, wide=True)}
 
     def _finding(self) -> str:
-        return f"Envelope test: {self._stated_p}, from {self.n_relabelings:,} relabelings"
+        return f"Envelope test: {self._stated_p}, from {self._null}"
+
+    @property
+    def _null(self) -> str:
+        return (
+            "relabeling in closed form"
+            if self.closed_form
+            else f"{self.n_relabelings:,} relabelings"
+        )
 
     @property
     def _stated_p(self) -> str:
@@ -207,9 +221,7 @@ class Envelope(Banded):
         """What the solute is or does, with the test that shows it."""
         local = self.neighbourhood
         within = "" if local is None else f" within neighbourhoods of {length(local)} nm"
-        test = (
-            f"(global envelope test, {self.n_relabelings:,} relabelings{within}, {self._stated_p})"
-        )
+        test = f"(global envelope test, {self._null}{within}, {self._stated_p})"
         differs = f"differs from a random arrangement {test}"
         match self.arrangement:
             case "untested":
@@ -238,6 +250,12 @@ class Envelope(Banded):
             "ranks as the most extreme.",
             self._grid_sentence(),
         ]
+        if self.closed_form:
+            sentences.append(
+                f"The test's {self.n_relabelings:,} curves were not relabeled one by one, but "
+                "drawn from the covariance of relabeling in closed form, about the mean of "
+                f"{N_RELABELINGS} real relabelings and allowing for that mean's error."
+            )
         if self._selection_p_value is not None:
             sentences.append(
                 "Since the solute was chosen from the data, the p-value is the larger of this "

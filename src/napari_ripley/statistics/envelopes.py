@@ -9,7 +9,7 @@ from napari_ripley.data.pattern import Pattern, require_pattern
 from napari_ripley.running.memory import require_memory
 from napari_ripley.running.parallel import Workers, run_cancellable, thread_count
 from napari_ripley.running.progress import Progress, portion
-from napari_ripley.statistics import drift
+from napari_ripley.statistics import closed_form, drift
 from napari_ripley.statistics.calibration import calibrate
 from napari_ripley.statistics.curves import Curve, quickest_curve
 from napari_ripley.statistics.envelope_result import Envelope
@@ -45,16 +45,17 @@ def envelope(
     r : array of float, optional
         Increasing radii, in nm. By default 200, out to a few times the size of the clusters.
     n_relabelings : int, optional
-        199 by default. The smallest p-value is 1 / (n_relabelings + 1).
+        Relabel this often. The smallest p-value is 1 / (n_relabelings + 1). Left out, the null is
+        taken in closed form if there are 5,000 solute points or more, and else from 199.
     seed : int
         For the relabelings.
     neighbourhood : float, optional
         Relabel only within cubes of about this side, in nm, so that a slower change of composition
         is part of the null. Choose it several times the clusters' diameter.
     exact : bool
-        Count all pairs, however many. Otherwise a long job reads the relabelings' long radii from
-        a grid, and a note says how far off that was. The p-value stays valid, and at given radii
-        the observed K stays exact.
+        Relabel, and count all pairs, however many. Otherwise a long job reads the relabelings' long
+        radii from a grid, and a note says how far off that was. The p-value stays valid, and at
+        given radii the observed K stays exact.
     selection_p_value : float, optional
         For a solute that was chosen from these data: the p-value of that choice, allowing for all
         that might have been chosen. The result's is then no smaller. `analyze` passes its own.
@@ -102,33 +103,40 @@ def envelope(
     waiting = portion(progress, 0, 0)
     if radii is None:
         radii = default_radii(pattern, threads, waiting)
-    if exact:
-        curve = Curve(pattern, radii)
-    else:
-        # Local relabelings differ only within their cubes, which the voxels must resolve.
-        curve = quickest_curve(pattern, radii, count, (neighbourhood or np.inf) / 6)
-    require_memory(8 * count * n_radii + threads * curve.memory, work, "Lower workers.")
-    observed = curve.observe(threads, waiting)
     relabeler = run_cancellable(
         lambda: Relabeler(pattern, seed, neighbourhood), waiting, "Relabeling"
     )
-    # Only this step goes to a cluster, so that the points are sent once.
-    curves = relabeled_curves(curve, relabeler, range(count), workers, portion(progress, 0, 0.75))
+    may_close = n_relabelings is None and neighbourhood is None and not exact
+    null = None
+    if may_close and closed_form.applies(pattern, radii):
+        null = _in_closed_form(pattern, radii, relabeler, threads, portion(progress, 0, 0.5))
+    is_closed = null is not None
+    if null is not None:
+        curve, relabeled, curves = null
+    else:
+        # Local relabelings differ only within their cubes, which the voxels must resolve.
+        coarsest = (neighbourhood or np.inf) / 6
+        curve = Curve(pattern, radii) if exact else quickest_curve(pattern, radii, count, coarsest)
+        require_memory(8 * count * n_radii + threads * curve.memory, work, "Lower workers.")
+        # Only this step goes to a cluster, so that the points are sent once.
+        step = portion(progress, 0.5 * may_close * closed_form.applies(pattern, radii), 0.75)
+        relabeled = curves = relabeled_curves(curve, relabeler, range(count), workers, step)
+    observed, count = curve.observe(threads, portion(progress, 0.75, 0.75)), len(curves)
     # The tests come before the calibration, which treats the observed curve differently.
     p_value = run_cancellable(
         lambda: rank_p_value(observed, curves), portion(progress, 0.75, 0.75), "Ranking"
     )
     local = drift.DriftOutcome()
     if p_value <= SIGNIFICANCE and neighbourhood is None:
-        local = drift.check_drift(
-            pattern, curve, observed, curves, seed, threads, portion(progress, 0.75, 0.85)
-        )
+        step = portion(progress, 0.75, 0.85)
+        local = drift.check_drift(pattern, curve, observed, curves, seed, threads, step, is_closed)
     observed, grid_notes = calibrate(
         pattern,
         curve,
         relabeler,
         observed,
         curves,
+        relabeled[:2] if is_closed else None,
         all_radii=r is not None,
         threads=threads,
         progress=portion(progress, 0.85, 1),
@@ -153,7 +161,28 @@ def envelope(
         _drift_test=local.test,
         _grid_voxel=curve.width,
         _radii_given=r is not None,
+        closed_form=is_closed,
     )._allowing_for(selection_p_value)
+
+
+def _in_closed_form(
+    pattern: Pattern,
+    radii: np.ndarray,
+    relabeler: Relabeler,
+    threads: int,
+    progress: Progress | None,
+) -> tuple[Curve, np.ndarray, np.ndarray] | None:
+    """Return the curve, a few relabelings and the null's curves, unless the form does not fit."""
+    count = closed_form.N_RELABELINGS
+    curve = quickest_curve(pattern, radii, count)
+    require_memory(threads * curve.memory + 200_000 * len(radii), "The envelope", "Lower workers.")
+    relabeled = relabeled_curves(curve, relabeler, range(count), threads, portion(progress, 0, 0.7))
+    curves = run_cancellable(
+        lambda: closed_form.null_curves(pattern, curve, relabeler, relabeled, threads),
+        portion(progress, 0.7, 1),
+        "Working out the null",
+    )
+    return None if curves is None else (curve, relabeled, curves)
 
 
 def _checked_neighbourhood(pattern: Pattern, neighbourhood: float) -> float:

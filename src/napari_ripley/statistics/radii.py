@@ -17,6 +17,8 @@ LONGEST = 35 / 60
 """As a share of the window's shortest side, as in the paper."""
 _PILOTS = range(10**9, 10**9 + 4)
 """Relabelings that the test itself never uses."""
+_MANY = 50_000
+"""With more solute ions, two of them give the mean well enough."""
 
 
 def default_radii(pattern: Pattern, threads: int, progress: Progress | None) -> np.ndarray:
@@ -38,12 +40,12 @@ def default_radii(pattern: Pattern, threads: int, progress: Progress | None) -> 
     """
     longest = LONGEST * pattern.window.sides.min()
     reach, relabeler = min(_FIRST_REACH * pattern.spacing, longest), Relabeler(pattern, 0)
-    waiting = portion(progress, 0, 0)
+    waiting, pilots = portion(progress, 0, 0), _PILOTS[: 2 if pattern.n_solute > _MANY else None]
     while reach < longest:
         radii = np.linspace(0, reach, N_RADII)
-        curve = quickest_curve(pattern, radii, len(_PILOTS) + 1)
+        curve = quickest_curve(pattern, radii, len(pilots) + 1)
         observed = curve.observe(threads, waiting)
-        random = relabeled_curves(curve, relabeler, _PILOTS, threads, waiting).mean(axis=0)
+        random = relabeled_curves(curve, relabeler, pilots, threads, waiting).mean(axis=0)
         pairs = random * pattern.n_solute**2 / (2 * pattern.window.volume)
         excess = observed / np.maximum(random, 1e-30) - 1
         # Limits set by judgement: 8% more pairs than chance, and 12 standard deviations.

@@ -56,6 +56,8 @@ def _add_what_format_1_implied(kind: str, fields: dict[str, Any], objects: list[
     notes = " ".join(fields["notes"]["tuple"]) if "notes" in fields else ""
     if kind == "Ions":
         fields["has_codes"] = "The mass-to-charge values are a few codes and no spectrum" in notes
+    if kind == "Estimate" and fields["model"] == "general":
+        fields["model"] = "general-1"  # which is what that name meant
     if kind in ("Envelope", "ModelCheck") and (voxel := _number("no point by more than", notes)):
         fields["grid_voxel"] = voxel
     if kind == "Envelope" and (side := _number("kept within neighbourhoods of", notes)):

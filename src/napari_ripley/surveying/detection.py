@@ -281,4 +281,6 @@ def _part(pattern: Pattern, features: Features, kept: np.ndarray, name: str) -> 
         species=species,
         solute=pattern.solute,
         notes=pattern.notes,
+        _atoms=pattern._atoms,
+        _colours=pattern._colours,
     )

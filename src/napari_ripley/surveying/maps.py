@@ -216,7 +216,10 @@ class Maps:
                 return True
             matrix = ~ndimage.maximum_filter(view.score > 6, 3)
             (own, ions), (other, others) = (
-                [field[each & matrix].sum(dtype=float) for field in (self.counts[channel], self.ions)]
+                [
+                    field[each & matrix].sum(dtype=float)
+                    for field in (self.counts[channel], self.ions)
+                ]
                 for each in (part, rest)
             )
             expected = other / max(others, 1) * ions

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from napari_ripley.data.atoms import split_ions
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.surveying.maps import Maps
 from napari_ripley.surveying.margins import Cut
@@ -29,7 +30,12 @@ _MOST_LISTED = 4
 def as_table(pattern: Pattern, rows: list[dict[str, Any]]) -> pd.DataFrame:
     """Give the rows the same columns and types, however many there are."""
     types = _COLUMNS | {f"fraction_{name}": float for name in _species_names(pattern)}
-    return pd.DataFrame(rows, columns=list(types)).astype(types)
+    table = pd.DataFrame(rows, columns=list(types)).astype(types)
+    names = _species_names(pattern)
+    ions = table.iloc[:, len(_COLUMNS) :].to_numpy()
+    atoms = split_ions(ions, names, pattern._atoms_of(names))
+    shares = pd.DataFrame(atoms.fractions, columns=[f"atomic_share_{x}" for x in atoms.elements])
+    return pd.concat([table, shares], axis=1)
 
 
 def _species_names(pattern: Pattern) -> list[str]:

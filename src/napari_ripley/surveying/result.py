@@ -27,9 +27,9 @@ if TYPE_CHECKING:
 HEADINGS = {
     "feature": "Feature",
     "kind": "Kind",
-    "share": "Share of ions",
+    "share": "Ions (%)",
     "rich_in": "Rich in",
-    "solute_fraction": "Solute fraction",
+    "composition": "Core (at.%)",
     "area": "Area (nm²)",
     "length": "Length (nm)",
     "volume": "Volume (nm³)",
@@ -268,9 +268,24 @@ class Survey(Result):
             if len(self.table)
         }
 
+    def _shown(self) -> pd.DataFrame:
+        """The columns of `HEADINGS` that apply, in the units that they name."""
+        table = self.table.assign(share=100 * self.table["share"])
+        atoms = table.filter(regex="^atomic_share_").rename(columns=lambda name: name[13:])
+        if atoms.columns.empty:
+            atoms = pd.DataFrame({"solute": table["solute_fraction"]})
+        table["composition"] = [
+            ", ".join(
+                f"{name} {100 * share:.3g}" for name, share in row.nlargest(5).items() if share
+            )
+            for _, row in atoms.iterrows()
+        ]
+        return table[list(HEADINGS)].dropna(axis=1, how="all")
+
     def _section(self) -> Section:
-        headings = HEADINGS | {"set_aside": "Set aside"}
-        shown = self.table[list(headings)].dropna(axis=1, how="all").rename(columns=headings)
+        shown = (
+            self._shown().rename(columns=HEADINGS).assign(**{"Set aside": self.table["set_aside"]})
+        )
         return Section(table=shown, caption="Shares include the margins; sizes do not.")
 
 

@@ -5,6 +5,8 @@ from scipy.special import stdtrit
 
 from napari_ripley.base.quantities import QUANTITIES
 from napari_ripley.data.pattern import Pattern
+from napari_ripley.estimation.general import refusals
+from napari_ripley.estimation.general.consistency import PREFIXES, unprefixed
 from napari_ripley.estimation.general.features.measure import (
     RoughEstimates,
     measure,
@@ -12,44 +14,35 @@ from napari_ripley.estimation.general.features.measure import (
 )
 from napari_ripley.estimation.general.prediction import (
     LEAST_SIGNIFICANCE,
-    Columns,
     Prediction,
+    is_first,
     likely_errors,
     predict,
 )
+from napari_ripley.estimation.general.remarks import MAGNIFIED, cautions, remarks
 from napari_ripley.estimation.model_file import Model
 from napari_ripley.estimation.model_output import (
     CLUSTERED,
     NO_CLUSTERS,
     ModelOutput,
     Refusal,
+    Values,
     outside_model,
+    shape_of,
 )
 from napari_ripley.running.memory import require_memory, select_rows
 from napari_ripley.running.parallel import Workers, run_cancellable
 from napari_ripley.running.progress import Progress
 
-# The limits of a verdict, and those of the remarks below, were set by judgement.
+# The limits of a verdict were set by judgement.
 _FEWEST_IONS = 10_000
 _FEWEST_SOLUTE = 50
 _FAINTEST = 8.0
 """In standard deviations. Below this significance, rods and layers cannot be told from clusters."""
-_LEAST_SPHERE_PROBABILITY = 0.7
-_FEWEST_CLUSTERS = 3.0
-"""The same as in a training specimen."""
-_SMALLEST_RADIUS = 1.41
-"""In ion spacings: just above the smallest mean radius in the default training range."""
-_RANGE_SLACK = {
-    "solute_fraction": 1.15,
-    "mean_radius": 1.15,
-    "cluster_concentration": 1.15,
-    "background_concentration": 1.1,
-}
-"""The factor by which each value may lie beyond its training range."""
-_INTERVAL_WIDENING = 1.15
+_FIRST_WIDENING = 1.15
 """No specimen follows the training simulations exactly.
 
-Set by judgement, and revised when the model was shipped. docs/estimator.md gives the coverage.
+Later models need none: their errors are those of single networks, which the ensemble betters.
 """
 _RAREST_TAIL = 0.001
 """A few thousand held-out errors show no rarer quantile. Beyond it, Student's t extrapolates."""
@@ -63,7 +56,7 @@ def apply_general(
     workers: Workers,
     progress: Progress | None,
 ) -> ModelOutput:
-    """Measure feature set 1, which takes one thread and no random numbers, and apply the model."""
+    """Measure the model's features, on one thread and with no random numbers, and apply it."""
     if len(pattern) < _FEWEST_IONS or pattern.n_solute < _FEWEST_SOLUTE:
         return outside_model(
             Refusal(
@@ -83,6 +76,7 @@ def apply_general(
             select_rows(pattern.positions, pattern.is_solute),
             *pattern.window.bounds,
             pattern.spacing,
+            extended=not is_first(model),
         ),
         progress,
         "Measuring the pattern",
@@ -110,73 +104,57 @@ def apply_to_features(model: Model, slabs: np.ndarray, spacing: float, level: fl
     prediction = predict(model, features[None])
     values = {name: float(column[0]) for name, column in prediction.values.items()}
     values["solute_fraction"] = features[RoughEstimates._fields.index("fraction")]
-    n_clusters = values["number_density"] * n_ions
+    is_two = bool(prediction.is_two[0])
     by_slab = predict(model, slabs) if len(slabs) > 1 else prediction
-    reasons = [*_wrong_shape(model, by_slab.morphologies), *_uneven(rough)]
-    reasons = reasons or [*_too_few(n_clusters), *_beyond_training(model, values, spacing)]
-    if reasons:
-        return outside_model(*reasons)
+    populations = unprefixed(values) if is_two else [values]
+    n_clusters = n_ions * min(each["number_density"] for each in populations)
+    reasons = refusals.not_a_population(model, by_slab.morphologies, rough)
+    if not reasons:
+        reasons = refusals.too_few(n_clusters)
+        for each in populations:
+            reasons += refusals.beyond_training(model, values | each, spacing)
+    if reasons := reasons or refusals.unfamiliar(float(np.median(by_slab.novelty))):
+        return outside_model(*dict.fromkeys(reasons))
     intervals = _intervals(model, prediction, level, spacing)
+    chance_of_two = 0 if is_two or is_first(model) else prediction.morphologies["two"][0]
+    notes = [*cautions(values, n_clusters, chance_of_two), *remarks(values)]
+    if (1 - level) / 2 < _RAREST_TAIL:
+        notes.append(f"Intervals above a level of {1 - 2 * _RAREST_TAIL} are extrapolated.")
+    whole = {name: each for name, each in intervals.items() if not name.startswith(PREFIXES)}
     return ModelOutput(
-        CLUSTERED, _remarks(values, n_clusters, level), intervals, values["blur"] * spacing
+        CLUSTERED,
+        notes,
+        _with_dimensions(whole, not is_two),
+        values["blur"] * spacing,
+        _effects(values, spacing),
+        tuple(map(_with_dimensions, unprefixed(intervals))) if is_two else (),
     )
 
 
-def _wrong_shape(model: Model, morphologies: Columns) -> list[Refusal]:
-    means = {name: float(probabilities.mean()) for name, probabilities in morphologies.items()}
-    if means.pop("spheres") >= _LEAST_SPHERE_PROBABILITY:
-        return []
-    likeliest = dict(model.record["morphologies"])[max(means, key=means.__getitem__)]
-    cause = f"the solute forms no population of compact clusters, and looks most like {likeliest}"
-    return [Refusal(cause, "Look at it in the viewer, and at what the MSA finds.")]
+def _with_dimensions(values: Values, is_single: bool = True) -> Values:
+    """Keep length and thickness only for one population of rods or plates."""
+    if is_single and shape_of(values.get("aspect_ratio", (1,))[0]) != "spheres":
+        return values
+    return {name: each for name, each in values.items() if name not in ("length", "thickness")}
 
 
-def _uneven(rough: RoughEstimates) -> list[Refusal]:
-    excess = rough.fraction - rough.background
-    if excess.min() >= excess.max() / 3:
-        return []
-    cause = "some parts of the specimen hold far more clusters than others"
-    return [Refusal(cause, "Crop to each in turn.")]
+def _effects(values: dict[str, float], spacing: float) -> dict[str, float]:
+    effects = {"overlap": values["overlap"]}
+    if abs(np.log(values["density_ratio"])) > np.log(MAGNIFIED):
+        effects["density_ratio"] = values["density_ratio"]
+    if "paired" in values:
+        effects |= {
+            name: values[name] * spacing for name in ("depth_blur", "pair_gap", "pair_depth_gap")
+        }
+        effects["paired"] = max(values["paired"], 0)
+    return effects
 
 
-def _too_few(n_clusters: float) -> list[Refusal]:
-    if n_clusters >= _FEWEST_CLUSTERS:
-        return []
-    cause = (
-        f"the specimen holds too few clusters, about {max(n_clusters, 1):.0f}, to speak of a "
-        "population"
-    )
-    return [Refusal(cause, "Measure them one by one with the MSA.")]
-
-
-def _beyond_training(model: Model, values: dict[str, float], spacing: float) -> list[Refusal]:
-    # Any smaller group gets the smallest radius in training, so that radius means nothing.
-    if values["weighted_radius"] < min(
-        _SMALLEST_RADIUS, 1.05 * model.record["ranges"]["mean_radius"][0]
-    ):
-        cause = "the solute gathers in groups of a few ions, too small to have a radius"
-        return [Refusal(cause, "Count them with the MSA.")]
-    reasons = []
-    for name, slack in _RANGE_SLACK.items():
-        low, high = model.record["ranges"][name]
-        if not low / slack <= values[name] <= high * slack + 1e-3:
-            unit = spacing if name == "mean_radius" else 1
-            side = "below" if values[name] < low else "above"
-            cause = (
-                f"the {name.replace('_', ' ')} is {side} the range that the model was trained on, "
-                f"{low * unit:.3g} to {high * unit:.3g}"
-            )
-            reasons.append(Refusal(cause, "Train a model for a range that holds it."))
-    return reasons
-
-
-def _intervals(
-    model: Model, prediction: Prediction, level: float, spacing: float
-) -> dict[str, tuple[float, float, float]]:
+def _intervals(model: Model, prediction: Prediction, level: float, spacing: float) -> Values:
     """Scale each output's likely error by the quantiles of such errors in unseen simulations."""
     tail = (1 - level) / 2
     known = max(tail, _RAREST_TAIL)
-    errors = _INTERVAL_WIDENING * likely_errors(model, prediction)[0]
+    errors = likely_errors(model, prediction)[0] * (_FIRST_WIDENING if is_first(model) else 1)
     errors = errors * stdtrit(5, tail) / stdtrit(5, known)
     centres, quantiles = prediction.transformed(prediction.values)[0], model.arrays["scores"]
     probabilities = np.linspace(0, 1, quantiles.shape[1])
@@ -184,39 +162,8 @@ def _intervals(
     for index, (name, transform) in enumerate(prediction.transforms.items()):
         scores = np.interp([known, 1 - known], probabilities, quantiles[index])
         ends = transform.decode(centres[index] + scores * errors[index])
-        low, high = np.clip(ends, 0, 1 if QUANTITIES[name].is_fraction else np.inf).tolist()
-        value, unit = float(prediction.values[name][0]), spacing ** QUANTITIES[name].length_power
+        quantity = QUANTITIES[name.partition("_")[2] if name.startswith(PREFIXES) else name]
+        low, high = np.clip(ends, 0, 1 if quantity.is_fraction else np.inf).tolist()
+        value, unit = float(prediction.values[name][0]), spacing**quantity.length_power
         intervals[name] = (value * unit, min(low, value) * unit, max(high, value) * unit)
     return intervals
-
-
-def _remarks(values: dict[str, float], n_clusters: float, level: float) -> list[str]:
-    remarks = [
-        "Radii are those of spheres of equal volume. The mean radius, radius blur and number "
-        "density take the radii to be normally distributed, and are rougher if they are skewed."
-    ]
-    if values["elongation"] > np.log(1.25):
-        remarks.append(
-            f"The clusters are no perfect spheres: their aspect ratio is roughly "
-            f"{np.exp(values['elongation']):.1f}."
-        )
-    if values["blur"] > 0.12 * values["weighted_radius"]:
-        remarks.append(
-            "The interfaces are blurred, by position errors or by nature. The values are those of "
-            "the sharp clusters that would look like this when blurred."
-        )
-    if abs(np.log(values["density_ratio"])) > np.log(1.15):
-        remarks.append(
-            f"Ions are about {values['density_ratio']:.1f} times as dense in the clusters as in "
-            "the matrix. This is taken for local magnification, and the values allow for it. If "
-            "ions were lost instead, or the phases differ in density, multiply the radii by "
-            f"{values['density_ratio'] ** (-1 / 3):.2f}."
-        )
-    if n_clusters < 20:
-        remarks.append(
-            f"The specimen holds only about {n_clusters:.0f} clusters, so the intervals are wide "
-            "and lean on the range of training."
-        )
-    if (1 - level) / 2 < _RAREST_TAIL:
-        remarks.append(f"Intervals above a level of {1 - 2 * _RAREST_TAIL} are extrapolated.")
-    return remarks

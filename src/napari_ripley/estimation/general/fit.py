@@ -1,53 +1,71 @@
 """Fit the general model, and calibrate its intervals on specimens that it has not seen."""
 
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from napari_ripley.base.errors import InputError
 from napari_ripley.estimation.general import network
+from napari_ripley.estimation.general.consistency import (
+    PREFIXES,
+    Columns,
+    dimensions,
+    prefixed,
+    together,
+    unprefixed,
+)
 from napari_ripley.estimation.general.features.measure import FEATURE_SET, RoughEstimates
 from napari_ripley.estimation.general.lookalikes import MORPHOLOGIES
 from napari_ripley.estimation.general.prediction import (
     LEAST_SIGNIFICANCE,
-    Columns,
+    Prediction,
     likely_errors,
+    novelty,
     predict,
     raw_inputs,
     standardise,
     transforms_for,
+    with_first_opinion,
 )
-from napari_ripley.estimation.general.training_set import TRUTH
+from napari_ripley.estimation.general.training_set import EFFECTS, TRUTH
 from napari_ripley.estimation.model_file import Arrays, Model, grouped
 from napari_ripley.running.parallel import Workers, run_tasks
 from napari_ripley.running.progress import Progress, portion
 from napari_ripley.simulation.population import POPULATION_VALUES
 
 # What a new model is made of. Its record repeats these, so they may change.
-_OUTPUTS = (*POPULATION_VALUES, "ions_per_cluster")
+_OF_ALL = (*POPULATION_VALUES, "ions_per_cluster", "aspect_ratio", "length", "thickness")
+_OF_EACH = tuple(name for name in _OF_ALL if name != "background_concentration")
+_OUTPUTS = (*_OF_ALL, *(prefix + name for prefix in PREFIXES for name in _OF_EACH))
 """The quantities that get an interval."""
-_TARGETS = (*_OUTPUTS, "sample_share", "blur", "elongation", "density_ratio")
+_TARGETS = (
+    *_OUTPUTS,
+    *(prefix + name for prefix in ("", *PREFIXES) for name in ("sample_share", "overlap")),
+    *EFFECTS,
+)
 """All that the value networks predict."""
-# The numbers from here on were set by judgement.
-_ENSEMBLE_SIZES = {"values": 4, "shapes": 3, "errors": 3}
-"""How many networks are averaged for each task."""
+_CLASSES = MORPHOLOGIES | {"plain": "round clusters, such as the first general model knows"}
+# The numbers from here on were set by judgement, and on the held-out errors.
+_ENSEMBLE_SIZES = {"values": 6, "errors": 2}
+"""How many networks are averaged. Each value network is kept from its own part of the hosts."""
+_WEIGHTS = {"weighted_radius": 3, "cluster_concentration": 3, "background_concentration": 1.5}
+_WEIGHTS |= {"aspect_ratio": 1, "radius_blur": 1.5, "sample_share": 1.5, "number_density": 1}
+_OTHER_WEIGHT, _CLASS_WEIGHT = 0.5, 4.0
 _N_QUANTILES = 2001
 """Of the held-out errors, evenly spaced in probability from 0 to 1."""
+_N_AXES = 60
 _FEWEST_PATTERNS = 100
-_HOLD_OUT_EVERY = 5
-"""One host in this many is kept from the value networks, to calibrate the intervals."""
 _SETTINGS: dict[str, dict[str, Any]] = {
     "values": {
-        "widths": (160, 160, 128, 2 * len(_TARGETS)),
-        "epochs": 120,
-        "decay": 0.15,
-        "noise": 0.04,
+        "widths": (256, 256, 192, 2 * len(_TARGETS) + len(_CLASSES)),
+        "epochs": 60,
+        "decay": 1.0,
+        "noise": 0.15,
     },
-    "shapes": {"widths": (128, 64, len(MORPHOLOGIES)), "epochs": 40, "decay": 0.1, "noise": 0.15},
-    "errors": {"widths": (32, 2 * len(_OUTPUTS)), "epochs": 40, "decay": 0.5, "noise": 0.1},
+    "errors": {"widths": (48, 2 * len(_OUTPUTS)), "epochs": 25, "decay": 0.5, "noise": 0.1},
 }
-_Data = dict[str, tuple[np.ndarray, np.ndarray]]
-"""Inputs and targets for each task."""
 
 
 def _split(rows: np.ndarray) -> tuple[Columns, np.ndarray]:
@@ -55,8 +73,21 @@ def _split(rows: np.ndarray) -> tuple[Columns, np.ndarray]:
     features = rows[:, len(TRUTH) :]
     significant = RoughEstimates.of(features).significance > LEAST_SIGNIFICANCE
     usable = np.isfinite(features).all(axis=1) & significant
+    # A rich core in a poorer shell looks like a blurred interface, and is to be read as one.
+    usable &= ~(rows[:, TRUTH.index("shell")] < -0.1)
     truth = dict(zip(TRUTH, rows[usable, : len(TRUTH)].T.astype(float), strict=True))
-    truth["ions_per_cluster"] = truth["volume_fraction"] / truth["number_density"]
+    large, small = parts = unprefixed(truth)
+    for part in parts:
+        part["ions_per_cluster"] = (
+            part["volume_fraction"] * part["overlap"] / part["number_density"]
+        )
+        part |= dimensions(part["mean_radius"], part["aspect_ratio"])
+    is_two, is_none = ~np.isnan(small["mean_radius"]), np.isnan(large["mean_radius"])
+    both = large | together(large, small)
+    both["sample_share"] = large["sample_share"] + small["sample_share"]
+    truth |= {name: np.where(is_none, np.nan, truth[name]) for name in EFFECTS}
+    truth |= {name: np.where(is_two, both[name], large[name]) for name in large}
+    truth |= prefixed({name: np.where(is_two, each, np.nan) for name, each in large.items()}, small)
     return truth, features[usable]
 
 
@@ -65,74 +96,126 @@ def fit_general(
 ) -> tuple[Arrays, dict[str, Any]]:
     """Return the model's arrays, and what its record says of them and of the fit."""
     truth, features = _split(rows)
-    spheres = truth["morphology"] == 0
-    if spheres.sum() < _FEWEST_PATTERNS:
+    is_population = ~np.isnan(truth["weighted_radius"])
+    if is_population.sum() < _FEWEST_PATTERNS:
         raise InputError(
-            f"Only {spheres.sum()} of the patterns show their clusters, and training needs "
+            f"Only {is_population.sum()} of the patterns show their clusters, and training needs "
             f"{_FEWEST_PATTERNS}. Raise n_patterns, or choose ranges with more contrast."
         )
-    raw, transforms = raw_inputs(features), transforms_for(RoughEstimates.of(features))
+    raw, transforms = (
+        with_first_opinion(raw_inputs(features)),
+        transforms_for(RoughEstimates.of(features)),
+    )
     targets = np.column_stack([transforms[name].encode(truth[name]) for name in _TARGETS])
+    # That of two populations together would only mislead about one.
+    targets[~np.isnan(truth["small_mean_radius"]), _TARGETS.index("radius_blur")] = np.nan
     low, lower, centre, upper, high = np.quantile(raw, [0.0005, 0.1, 0.5, 0.9, 0.9995], axis=0)
+    known = np.ma.masked_invalid(targets)
     arrays = {
         "lowest": low,
         "highest": high,
         "centre": centre,
         "spread": np.maximum((upper - lower) / 2.5, (high - low) / 50 + 1e-9),
-        "target_centre": targets[spheres].mean(axis=0),
-        "target_spread": targets[spheres].std(axis=0) + 1e-6,
+        "target_centre": known.mean(axis=0).filled(0),
+        "target_spread": known.std(axis=0).filled(1) + 1e-6,
     }
+    inputs = standardise(raw, arrays)
+    arrays |= _usual_space(inputs[is_population])
+    scaled = (targets - arrays["target_centre"]) / arrays["target_spread"]
+    classes = np.eye(len(_CLASSES))[np.where(_is_plain(truth), -1, truth["morphology"].astype(int))]
     # Whole hosts are held out, since patterns on one host share its quirks.
-    held = spheres & (np.unique(truth["host"], return_inverse=True)[1] % _HOLD_OUT_EVERY == 0)
-    inputs, used = standardise(raw, arrays), spheres & ~held
-    data = {
-        "values": (
-            inputs[used],
-            (targets[used] - arrays["target_centre"]) / arrays["target_spread"],
-        ),
-        "shapes": (inputs, np.eye(len(MORPHOLOGIES))[truth["morphology"].astype(int)]),
-    }
-    arrays |= _fit_networks(data, seed, workers, portion(progress, 0, 0.95))
-
+    folds = np.unique(truth["host"], return_inverse=True)[1] % _ENSEMBLE_SIZES["values"]
+    data = (inputs, np.hstack([scaled, classes]), folds)
+    arrays |= _fit_networks("values", data, seed, workers, portion(progress, 0, 0.95))
     record = {
         "feature_set": FEATURE_SET,
         "outputs": _OUTPUTS,
         "targets": _TARGETS,
-        "morphologies": list(MORPHOLOGIES.items()),
+        "morphologies": list(_CLASSES.items()),
         "ensemble_sizes": _ENSEMBLE_SIZES,
         "least_scale": network.LEAST_SCALE,
     }
-    prediction = predict(Model(record, arrays), features[held])
-    held_truth = {name: truth[name][held] for name in _OUTPUTS}
-    errors = prediction.transformed(held_truth) - prediction.transformed(prediction.values)
-    arrays["error_input_centre"] = centre = prediction.error_inputs.mean(axis=0)
-    arrays["error_input_spread"] = spread = prediction.error_inputs.std(axis=0) + 1e-3
-    error_inputs = ((prediction.error_inputs - centre) / spread).astype(np.float32)
-    data = {"errors": (error_inputs, errors / prediction.own_errors)}
-    arrays |= _fit_networks(data, seed, workers, portion(progress, 0.95, 1))
-    scores = errors / likely_errors(Model(record, arrays), prediction)
-    quantiles = np.quantile(scores, np.linspace(0, 1, _N_QUANTILES), axis=0)
-    arrays["scores"] = quantiles.T.astype(np.float32)
-    medians = np.median(np.abs(errors), axis=0).tolist()
+    held, errors = _held_out(
+        Model(record, arrays), features, truth, np.where(is_population, folds, -1)
+    )
+    arrays["error_input_centre"] = centre = held.error_inputs.mean(axis=0)
+    arrays["error_input_spread"] = spread = held.error_inputs.std(axis=0) + 0.02
+    error_inputs = ((held.error_inputs - centre) / spread).astype(np.float32)
+    data = (error_inputs, errors / held.own_errors, np.full(len(errors), -1))
+    arrays |= _fit_networks("errors", data, seed, workers, portion(progress, 0.95, 1))
+    arrays["scores"] = _quantiles(errors / likely_errors(Model(record, arrays), held))
+    medians = np.nanmedian(np.abs(errors[:, :2]), axis=0).tolist()
     return arrays, record | {
-        "n_calibration": int(held.sum()),
-        "median_relative_error": dict(zip(_OUTPUTS[:2], medians, strict=False)),
+        "n_calibration": len(errors),
+        "median_relative_error": dict(zip(_OUTPUTS[:2], medians, strict=True)),
     }
 
 
-def _fit_networks(data: _Data, seed: int, workers: Workers, progress: Progress | None) -> Arrays:
-    jobs = [(task, member) for task in data for member in range(_ENSEMBLE_SIZES[task])]
+def _is_plain(truth: Columns) -> np.ndarray:
+    """Which specimens lie within the first general model's training."""
+    limits = {
+        "morphology": (0, 0),
+        "aspect_ratio": (0.6, 1.65),
+        "density_ratio": (0.6, 2.2),
+        "background_concentration": (0, 0.13),
+        "overlap": (0, 1.04),
+        "paired": (0, 0.02),
+        "shell": (-0.15, 0.15),
+    }
+    within = [(low <= truth[name]) & (truth[name] <= high) for name, (low, high) in limits.items()]
+    return np.all(within, axis=0) & (truth["position_error"] <= 0.6 * truth["mean_radius"])
+
+
+def _usual_space(inputs: np.ndarray) -> Arrays:
+    centre = inputs.mean(axis=0)
+    axes = np.linalg.eigh(np.cov(inputs.T))[1][:, ::-1][:, : min(_N_AXES, len(inputs) // 20)]
+    space = {"usual_centre": centre, "usual_axes": axes.T.astype(np.float32)}
+    return space | {"most_novelty": np.array(1.15 * np.quantile(novelty(space, inputs), 0.999))}
+
+
+def _held_out(
+    model: Model, features: np.ndarray, truth: Columns, folds: np.ndarray
+) -> tuple[Prediction, np.ndarray]:
+    """Predict each population with the network that has not seen it, and return the errors too."""
+    parts, errors = [], []
+    for member in np.unique(folds[folds >= 0]).tolist():
+        found = predict(model, features[folds == member], member)
+        true = {name: truth[name][folds == member] for name in _OUTPUTS}
+        missed = found.transformed(true) - found.transformed(found.values)
+        missed[~found.is_two, len(_OF_ALL) :] = np.nan
+        parts.append(found)
+        errors.append(missed)
+    names = ("own_errors", "error_inputs")
+    joined: Any = {name: np.vstack([getattr(part, name) for part in parts]) for name in names}
+    return replace(parts[0], **joined), np.vstack(errors)
+
+
+def _quantiles(scores: np.ndarray) -> np.ndarray:
+    """Return a row for each output. One with too few errors of its own takes those of all."""
+    levels = np.linspace(0, 1, _N_QUANTILES)
+    enough = (~np.isnan(scores)).sum(axis=0) >= _FEWEST_PATTERNS
+    columns = (scores[:, k] if is_enough else scores for k, is_enough in enumerate(enough))
+    return np.array([np.nanquantile(each, levels) for each in columns], np.float32)
+
+
+def _fit_networks(
+    task: str, data: tuple, seed: int, workers: Workers, progress: Progress | None
+) -> Arrays:
+    members = range(_ENSEMBLE_SIZES[task])
     fitted = run_tasks(
-        _fit_one, (data, seed), jobs, workers=workers, progress=progress, step="Fitting"
+        _fit_one, (task, data, seed), members, workers=workers, progress=progress, step="Fitting"
     )
     arrays: Arrays = {}
-    for (task, member), layers in zip(jobs, fitted, strict=True):
+    for member, layers in zip(members, fitted, strict=True):
         arrays |= grouped(f"{task}{member}", {str(k): layer for k, layer in enumerate(layers)})
     return arrays
 
 
-def _fit_one(shared: tuple[_Data, int], job: tuple[str, int]) -> network.Layers:
-    (data, seed), (task, member) = shared, job
-    gradient = network.class_gradient if task == "shapes" else network.value_and_spread_gradient
-    rng = np.random.default_rng([seed, member, list(_ENSEMBLE_SIZES).index(task)])
-    return network.fit(*data[task], gradient=gradient, rng=rng, **_SETTINGS[task])
+def _fit_one(shared: tuple[str, tuple, int], member: int) -> network.Layers:
+    task, (inputs, targets, folds), seed = shared
+    gradient: network.Gradient = network.value_and_spread_gradient
+    if task == "values":
+        weights = [*(_WEIGHTS.get(name, _OTHER_WEIGHT) for name in _TARGETS), _CLASS_WEIGHT]
+        gradient = partial(network.joint_gradient, np.array(weights, np.float32))
+    rng, seen = np.random.default_rng([seed, member, task == "values"]), folds != member
+    return network.fit(inputs[seen], targets[seen], gradient=gradient, rng=rng, **_SETTINGS[task])

@@ -16,7 +16,7 @@ Layers = list[np.ndarray]
 Gradient = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 # All four were set by judgement.
-_BATCH = 128
+_BATCH = 256
 _LEARNING_RATE = 2e-3
 _DEGREES_OF_FREEDOM = 8.0
 """Of the Student's t distribution that errors are taken to follow."""
@@ -47,20 +47,24 @@ def centres_and_scales(outputs: np.ndarray, least_scale: float) -> tuple[np.ndar
 
 
 def value_and_spread_gradient(outputs: np.ndarray, targets: np.ndarray) -> np.ndarray:
-    """The loss is the likelihood of the targets under Student's t distributions."""
+    """The loss is the likelihood of the targets that are not NaN, under Student's t."""
     centres, scales = centres_and_scales(outputs, LEAST_SCALE)
-    scores = (centres - targets) / scales
+    is_known = ~np.isnan(targets)
+    scores = np.where(is_known, centres - targets, 0) / scales
     pull = (_DEGREES_OF_FREEDOM + 1) * scores / (_DEGREES_OF_FREEDOM + scores**2)
     # Unweighted, the loss would neglect the patterns it is least sure of.
-    weights = np.sqrt(scales)
+    weights = np.sqrt(scales) * is_known
     return np.hstack(
         [weights * pull / scales, weights * (1 - pull * scores) * (1 - LEAST_SCALE / scales)]
     )
 
 
-def class_gradient(outputs: np.ndarray, one_hot: np.ndarray) -> np.ndarray:
-    """The loss is the cross-entropy of the classes."""
-    return softmax(outputs, axis=1) - one_hot
+def joint_gradient(weights: np.ndarray, outputs: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """Of values with these weights, and then of classes by cross-entropy, with the last weight."""
+    count = len(weights) - 1
+    values = value_and_spread_gradient(outputs[:, : 2 * count], targets[:, :count])
+    classes = softmax(outputs[:, 2 * count :], axis=1) - targets[:, count:]
+    return np.hstack([values * np.tile(weights[:-1], 2), classes * weights[-1]])
 
 
 def fit(

@@ -4,6 +4,7 @@ Lengths are in ion spacings. Every range and share here was set by judgement.
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -75,7 +76,7 @@ def _shaped(population: Population, elongated: bool, rng: Rng) -> Population:
     frame = Rotation.random(None, rng).as_matrix() if rng.random() < 0.75 else np.eye(3)
     diagonals = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]]) / np.sqrt(3)
     choices = [frame[2:], frame[:1], frame[:2], frame, diagonals @ frame, random_directions(6, rng)]
-    variants = [*choices, []][rng.choice(7, p=[0.08, 0.06, 0.05, 0.33, 0.15, 0.05, 0.28])]
+    variants: Any = [*choices, []][rng.choice(7, p=[0.08, 0.06, 0.05, 0.33, 0.15, 0.05, 0.28])]
     return replace(
         population,
         aspect_ratio=aspect ** rng.choice([-1.0, 1.0]),

@@ -1,24 +1,34 @@
 """The general model's mapping from features to quantities.
 
-The transforms and the inputs, whose numbers were set by judgement, belong to feature set 1: saved
-models rely on them.
+The transforms and the inputs, whose numbers were set by judgement, belong to the feature sets:
+saved models rely on them.
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy.special import softmax
 
 from napari_ripley.estimation.general import network
+from napari_ripley.estimation.general.consistency import (
+    PREFIXES,
+    Columns,
+    one_population,
+    two_populations,
+)
 from napari_ripley.estimation.general.features.measure import RoughEstimates
-from napari_ripley.estimation.model_file import Arrays, Model, require_known
-from napari_ripley.simulation.population import radius_moments
-
-Columns = dict[str, np.ndarray]
+from napari_ripley.estimation.model_file import Arrays, Model, load_model, require_known
 
 LEAST_SIGNIFICANCE = 5.0
 """In standard deviations. Set by judgement, for random solute to stay below it at every scale."""
 
+_TWO_ODDS = 12.0
+"""Two populations must be this many times as likely as one, so that one is not split by chance."""
+_LEAST_RATIO = 1.55
+"""Of their radii."""
+_LEANING = ((0.25, 0.7), (0.0, 0.85))
+"""Chances that a specimen is plain, and the first model's weights at those."""
 _N_SPECIMEN_INPUTS = 13
 """How many inputs `raw_inputs` derives from the rough estimates. They come first."""
 
@@ -49,7 +59,7 @@ class Transform:
 def transforms_for(rough: RoughEstimates) -> dict[str, Transform]:
     """Return the transform of each quantity that a model can predict."""
     share = rough.odds / (1 + rough.odds)
-    return {
+    transforms = {
         "weighted_radius": Transform(rough.voxel),
         "cluster_concentration": Transform(rough.rich - rough.background),
         "background_concentration": Transform(5 * rough.background_scale, rough.background, False),
@@ -61,8 +71,13 @@ def transforms_for(rough: RoughEstimates) -> dict[str, Transform]:
         "sample_share": Transform(share),
         "blur": Transform(rough.voxel, logarithmic=False),
         "elongation": Transform(1.0, logarithmic=False),
-        "density_ratio": Transform(1.0),
     }
+    transforms |= dict.fromkeys(("density_ratio", "aspect_ratio", "overlap"), Transform(1.0))
+    transforms |= dict.fromkeys(("length", "thickness"), Transform(rough.voxel))
+    transforms |= dict.fromkeys(("pair_gap", "pair_depth_gap"), Transform(1.0))
+    transforms |= dict.fromkeys(("position_error", "depth_blur"), transforms["blur"])
+    transforms |= dict.fromkeys(("paired", "shell"), transforms["radius_blur"])
+    return transforms | {p + name: how for p in PREFIXES for name, how in transforms.items()}
 
 
 def raw_inputs(features: np.ndarray) -> np.ndarray:
@@ -99,21 +114,27 @@ class Prediction:
     values: Columns
     morphologies: Columns
     """The probability of each."""
+    is_two: np.ndarray
+    """Whether there are two populations, of which `values` are then the sum."""
+    novelty: np.ndarray
+    """Above 1, the features are unlike any in training."""
     transforms: dict[str, Transform]
     """Those of the model's outputs, in its order."""
     own_errors: np.ndarray
     """The error of each transformed output as the value networks predict it, one in each column."""
     error_inputs: np.ndarray
-    """What the error networks see: those errors, the ensemble's disagreement, and the specimen."""
+    """What the error networks see: those errors, clues to how sure they are, and the specimen."""
 
     def transformed(self, values: Columns) -> np.ndarray:
         """Transform values of the outputs, one in each column."""
         return np.column_stack([how.encode(values[name]) for name, how in self.transforms.items()])
 
 
-def _run_ensemble(model: Model, task: str, inputs: np.ndarray) -> np.ndarray:
-    """Return the outputs of each network that was trained for the task."""
-    members = range(model.record["ensemble_sizes"][task])
+def _run_ensemble(
+    model: Model, task: str, inputs: np.ndarray, member: int | None = None
+) -> np.ndarray:
+    """Return the outputs of each network that was trained for the task, or of one."""
+    members = range(model.record["ensemble_sizes"][task]) if member is None else [member]
     groups = (model.group(f"{task}{member}") for member in members)
     stacks = ([group[str(k)] for k in range(len(group))] for group in groups)
     return np.array([network.forward(stack, inputs) for stack in stacks], dtype=float)
@@ -127,62 +148,94 @@ def likely_errors(model: Model, prediction: Prediction) -> np.ndarray:
     return factors * prediction.own_errors
 
 
-def predict(model: Model, features: np.ndarray) -> Prediction:
-    """Run the model's networks on each row of features."""
+def is_first(model: Model) -> bool:
+    """Whether a model is of the first kind, which knows one population of round clusters."""
+    return bool(model.record["feature_set"] == "general-1")
+
+
+def with_first_opinion(raw: np.ndarray) -> np.ndarray:
+    """Add the first general model's outputs, for the inputs that it knows."""
+    first = _first_model()
+    inputs = standardise(raw[:, : len(first.arrays["centre"])], first.arrays)
+    outputs = (_run_ensemble(first, task, inputs).mean(axis=0) for task in ("values", "shapes"))
+    return np.hstack([raw, *outputs])
+
+
+@cache
+def _first_model() -> Model:
+    return load_model("general-1")
+
+
+def _leaning_on_first(own: Columns, inputs: np.ndarray, plain: np.ndarray) -> Columns:
+    """Move towards the first model's values, by the chance that the specimen is of its kind.
+
+    All its training went into that kind, so it is the more accurate there.
+    """
+    first, weight = _first_model(), np.interp(plain, *_LEANING)
+    names, n_classes = first.record["targets"], len(first.record["morphologies"])
+    centres = inputs[:, -2 * len(names) - n_classes :][:, : len(names)]
+    values = (first.arrays["target_centre"] + first.arrays["target_spread"] * centres).T
+    theirs = zip(names, values, strict=True)
+    return {name: own[name] + weight * (value - own[name]) for name, value in theirs if name in own}
+
+
+def novelty(arrays: Arrays, inputs: np.ndarray) -> np.ndarray:
+    """Return how far standardised inputs lie from the space that those in training span."""
+    offsets, axes = inputs - arrays["usual_centre"], arrays["usual_axes"]
+    return np.linalg.norm(offsets - offsets @ axes.T @ axes, axis=1)
+
+
+def predict(model: Model, features: np.ndarray, member: int | None = None) -> Prediction:
+    """Run the model's networks, or one of them, on each row of features."""
     targets, outputs = model.record["targets"], model.record["outputs"]
     rough = RoughEstimates.of(features)
     transforms = transforms_for(rough)
     require_known("quantity", [*targets, *outputs], transforms)
-    inputs = standardise(raw_inputs(features), model.arrays)
-    each_centre, each_spread = network.centres_and_scales(
-        _run_ensemble(model, "values", inputs), model.record["least_scale"]
+    raw = raw_inputs(features)
+    raw = raw if is_first(model) else with_first_opinion(raw)
+    inputs = standardise(raw, model.arrays)
+    numbers, logits = np.split(
+        _run_ensemble(model, "values", inputs, member), [2 * len(targets)], 2
     )
+    each_centre, each_spread = network.centres_and_scales(numbers, model.record["least_scale"])
     centres, log_spreads = each_centre.mean(axis=0), np.log(each_spread).mean(axis=0)
     offset, unit = model.arrays["target_centre"], model.arrays["target_spread"]
     transformed = dict(zip(targets, (offset + unit * centres).T, strict=True))
+    if is_first(model):
+        logits = _run_ensemble(model, "shapes", inputs)
+    classes = dict(model.record["morphologies"])
+    chances = dict(zip(classes, softmax(logits, 2).mean(0).T, strict=True))
+    if not is_first(model):
+        transformed |= _leaning_on_first(transformed, raw, chances["plain"])
+        chances["spheres"] = chances["spheres"] + (plain := chances.pop("plain"))
     spreads = dict(zip(targets, (unit * np.exp(log_spreads)).T, strict=True))
     values = {name: transforms[name].decode(transformed[name]) for name in targets}
     background_error = transforms["background_concentration"].unit * np.cosh(
         transformed["background_concentration"]
     )
-    values |= _consistent(
+    values |= one_population(
         values,
         rough.fraction,
         background_error * spreads["background_concentration"],
         values["sample_share"] * spreads["sample_share"],
     )
     log_errors = np.log(unit) + log_spreads
-    disagreement = np.log(each_centre.std(axis=0) / np.exp(log_spreads) + 0.3)
-    probabilities = softmax(_run_ensemble(model, "shapes", inputs), axis=2).mean(axis=0)
+    if is_first(model):
+        clues = np.log(each_centre.std(axis=0) / np.exp(log_spreads) + 0.3)
+        is_two, strangeness = np.zeros(len(features), bool), np.zeros(len(features))
+    else:
+        ratio = values["large_weighted_radius"] / values["small_weighted_radius"]
+        is_two = (chances["two"] > _TWO_ODDS * chances["spheres"]) & (ratio > _LEAST_RATIO)
+        for name, column in two_populations(values, rough.fraction).items():
+            values[name] = np.where(is_two | name.startswith(PREFIXES), column, values[name])
+        clues = np.column_stack([*chances.values(), plain, is_two])
+        strangeness = novelty(model.arrays, inputs) / model.arrays["most_novelty"]
     return Prediction(
         values,
-        dict(zip(dict(model.record["morphologies"]), probabilities.T, strict=True)),
+        chances,
+        is_two,
+        strangeness,
         {name: transforms[name] for name in outputs},
         np.exp(log_errors[:, [targets.index(name) for name in outputs]]),
-        np.hstack([log_errors, disagreement, centres, inputs[:, :_N_SPECIMEN_INPUTS]]),
+        np.hstack([log_errors, clues, centres, inputs[:, :_N_SPECIMEN_INPUTS]]),
     )
-
-
-def _consistent(
-    values: Columns, fraction: np.ndarray, background_error: np.ndarray, share_error: np.ndarray
-) -> Columns:
-    """Make the values obey the lever rule and the moments of a normal distribution of radii."""
-    rich = np.clip(values["cluster_concentration"], fraction * 1.01, 1)
-    background = np.clip(values["background_concentration"], 0, fraction)
-    # The lever rule gives a second estimate of the clusters' share: weigh the two by their errors.
-    by_lever = (fraction - background) / (rich - background)
-    trust = share_error**2 / (share_error**2 + (background_error / (rich - background)) ** 2)
-    share = np.minimum(trust * by_lever + (1 - trust) * values["sample_share"], fraction / rich)
-    blur = np.maximum(values["radius_blur"], 0)
-    third, fourth = radius_moments(blur)
-    mean_radius = values["weighted_radius"] * third / fourth
-    volume = 4 / 3 * np.pi * mean_radius**3 * third
-    return {
-        "cluster_concentration": rich,
-        "background_concentration": np.maximum((fraction - share * rich) / (1 - share), 0),
-        "mean_radius": mean_radius,
-        "radius_blur": blur,
-        "number_density": share / volume,
-        "volume_fraction": share,
-        "ions_per_cluster": volume,
-    }

@@ -60,7 +60,9 @@ def radial_table(counts: PairCounts, seed: int) -> pd.DataFrame:
     surplus = atoms - np.outer(sizes, mean / mean.sum())
     _, second, third = moments(shares, counts.centred(atoms), surplus)
     centres = np.random.default_rng(seed).choice(n_ions, min(n_ions, _CENTRES), replace=False)
-    degrees = neighbours_by_shell(counts.sample.positions, centres, counts.width, len(found))
+    degrees = neighbours_by_shell(
+        counts.sample.positions, counts.sample.positions[centres], counts.width, len(found)
+    )
     totals, uneven = counts.totals[:, None, None], degrees.var(axis=0)[:, None, None]
     variance = totals * second + n_ions * uneven * np.outer(mean**2, shares @ surplus**2)
     step, count = as_poisson(variance, totals * third)

@@ -28,7 +28,11 @@ from napari_ripley.viewer.widgets.settings import Settings, given, options_of
 from napari_ripley.viewer.widgets.table import Table
 from napari_ripley.viewer.widgets.training import Training
 
-_SHIPPED = [("General", "general"), ("The paper's", "paper")]
+_SHIPPED = [
+    ("General", "general"),
+    ("General 1: round clusters only", "general-1"),
+    ("The paper's", "paper"),
+]
 
 
 class EstimateWidget(Panel):
@@ -76,7 +80,7 @@ class EstimateWidget(Panel):
         self._hint = Text("hint")
         self._verdict = Text("verdict", bold=True)
         self._checked = Text("check_verdict", bold=True)
-        self._values = Table("values", "The population that the specimen samples.", rows=30)
+        self._values = Table("values", "The population that the specimen samples.", rows=40)
         self._composition = Table(
             "composition", "Shares of the atoms, with molecular ions split, and their intervals."
         )

@@ -78,7 +78,12 @@ class FigureWidget(Panel):
         self._height = OptionalNumber(
             "figure_height", "Height (mm)", "Left empty, it fits the picture."
         )
-        self._dpi = Menu("dpi", "Resolution", "Pixels for each inch.", [(f"{n} dpi", n) for n in (600, 300, 1200)])
+        self._dpi = Menu(
+            "dpi",
+            "Resolution",
+            "Pixels for each inch.",
+            [(f"{n} dpi", n) for n in (600, 300, 1200)],
+        )
         self._background = Menu(
             "background",
             "Background",

@@ -96,7 +96,7 @@ class SurveyWidget(Panel):
 
     def _fill(self, found: Survey) -> None:
         table = found.table
-        shown = table[list(HEADINGS)].dropna(axis=1, how="all").map(cell_text)
+        shown = found._shown().map(cell_text)
         shown["feature"] += " " + shown.pop("kind")
         self._table.fill(
             shown.rename(columns=HEADINGS | {"feature": "Set aside"}),

@@ -1,0 +1,47 @@
+"""An estimate's populations in the summary sentence."""
+
+from collections.abc import Mapping, Sequence
+
+from napari_ripley.base.quantities import ATOMIC, QUANTITIES
+from napari_ripley.base.wording import figure, length, percent
+from napari_ripley.estimation.interval import Interval
+from napari_ripley.estimation.model_output import shape_of
+
+Given = Mapping[str, Interval]
+
+
+def shape_in(values: Given) -> str:
+    return shape_of(values["aspect_ratio"].value if "aspect_ratio" in values else 1)
+
+
+def share(found: Interval, unit: str, what: str = "") -> str:
+    value, low, high = (f"{100 * x:.3g}" for x in (found.value, found.low, found.high))
+    return f"{value}{' ' * (unit == ATOMIC)}{unit}{what} ({low} to {high})"
+
+
+def describe(populations: Sequence[Given], level: float, unit: str) -> str:
+    """Return what follows "its clusters", up to a comma."""
+    first = _describe(populations[0], f"{percent(level)} interval ", unit)
+    if len(populations) == 1:
+        return f"{first},"
+    second = _describe(populations[1], "", unit)
+    return f"form two populations, of which the larger {first}, while the smaller {second},"
+
+
+def _describe(values: Given, lead: str, unit: str) -> str:
+    radius, text = values["weighted_radius"], ""
+    if (shape := shape_in(values)) != "spheres":
+        extent, thickness = (length(values[name].value) for name in ("length", "thickness"))
+        text = (
+            f"are {shape}, about {extent} nm {'long' if shape == 'rods' else 'wide'} and "
+            f"{thickness} nm thick (aspect ratio {figure(values['aspect_ratio'].value)}), "
+        )
+    text += (
+        f"have a weighted {'equal-volume ' * bool(text)}radius of {length(radius.value)} nm "
+        f"({lead}{length(radius.low)} to {length(radius.high)})"
+    )
+    if (number := values.get("number_density")) is not None:
+        value = QUANTITIES["number_density"].text(number.value)
+        text += f" and a number density of {value} m⁻³ ({number._range('number_density')}),"
+    what = " solute" if unit == ATOMIC else " as solute"
+    return f"{text} and hold {share(values['cluster_concentration'], unit, what)}"
