@@ -7,13 +7,14 @@ import pandas as pd
 
 from napari_ripley.analysis.analysis import Analysis, with_model_check
 from napari_ripley.analysis.steps import Options, in_steps
+from napari_ripley.analysis.warming import warm_up
 from napari_ripley.base.errors import InputError
 from napari_ripley.base.files import PathLike
 from napari_ripley.data.ions import Ions
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.data.ranges import Range
 from napari_ripley.io.reading import apply_ranges, read
-from napari_ripley.running.parallel import Workers
+from napari_ripley.running.parallel import Workers, thread_count
 from napari_ripley.running.progress import Progress, portion
 from napari_ripley.simulation.simulator import Simulation
 from napari_ripley.spatial.regions import Box, Cylinder, Sphere
@@ -108,6 +109,8 @@ def analyze(
         *(seed, n_relabelings, neighbourhood, exact, model, level, detection_efficiency),
         *(d_max, n_min, order, envelope, erosion, n_max),
     )
+    if thread_count(workers) > 1:
+        warm_up("late")  # while this process compiles the early steps
     source = _opened(data, solute, ranges, include_unranged, window, portion(progress, 0, 0.05))
     *_, analysis = in_steps(
         source,

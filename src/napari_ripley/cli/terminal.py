@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from napari_ripley.running.progress import Progress
+from napari_ripley.running.progress import Progress, as_shown
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -74,7 +74,9 @@ def progress_bar() -> Iterator[Progress]:
         redirect_stdout=sys.stdout.isatty(),
     ) as bar:
         task = bar.add_task("Starting", total=1)
-        yield lambda fraction, step: bar.update(task, completed=fraction, description=step)
+        yield lambda fraction, step: bar.update(
+            task, completed=fraction, description=as_shown(step)
+        )
 
 
 class _Log:
@@ -84,4 +86,4 @@ class _Log:
     def __call__(self, fraction: float, step: str) -> None:
         if time.monotonic() - self._last >= _LOG_SECONDS:
             self._last = time.monotonic()
-            complain(f"[{'#' * round(20 * fraction):<20}] {fraction:4.0%} {step}")
+            complain(f"[{'#' * round(20 * fraction):<20}] {fraction:4.0%} {as_shown(step)}")

@@ -2,17 +2,22 @@
 
 import os
 import sys
+from collections.abc import Iterable, Iterator
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from napari_ripley.base.errors import InputError
 from napari_ripley.cli.options import Seed, Threads
 from napari_ripley.cli.terminal import progress_bar, show_outcome
-from napari_ripley.running.progress import portion
+from napari_ripley.running.progress import Progress, portion
 from napari_ripley.simulation.presets import NEEDLE
+
+if TYPE_CHECKING:
+    from napari_ripley.analysis.analysis import Analysis
 
 _BINDINGS = ("PyQt6", "PySide6", "PyQt5")
 _DISPLAYS = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
@@ -38,22 +43,37 @@ def demo(
     workers: Threads = None,
 ) -> None:
     """Analyse a simulated needle, and compare with the truth."""
+    work = partial(_demonstrate, seed, workers)
     if viewer:
         _require_window("Without it, add --no-viewer.")
-    with progress_bar() as progress:
-        from napari_ripley.analysis.pipeline import analyze
-        from napari_ripley.report.batch import Outcome
-        from napari_ripley.simulation.simulator import simulate
-
-        simulation = simulate(**NEEDLE, seed=seed, progress=portion(progress, 0, 0.1))
-        analysis = analyze(
-            simulation, seed=seed, workers=workers, progress=portion(progress, 0.1, 1)
-        )
-    show_outcome(Outcome.of("A simulated needle of reactor steel", analysis))
-    if viewer:
         from napari_ripley.viewer.launch import launch
 
-        launch(analysis=analysis)
+        launch(work=lambda progress: _then_print(work(progress)))
+        return
+    with progress_bar() as progress:
+        analyses = list(work(progress))
+    list(_then_print(analyses))
+
+
+def _demonstrate(seed: int, workers: int | None, progress: Progress) -> Iterator["Analysis"]:
+    from napari_ripley.analysis.analysis import Analysis
+    from napari_ripley.analysis.steps import Options, in_steps
+    from napari_ripley.analysis.warming import warm_up
+    from napari_ripley.simulation.simulator import simulate
+
+    if workers != 1:
+        warm_up("late")
+    simulation = simulate(**NEEDLE, seed=seed, progress=portion(progress, 0, 0.1))
+    yield (start := Analysis(simulation.pattern, simulation=simulation))
+    yield from in_steps(start, Options(seed), workers=workers, progress=portion(progress, 0.1, 1))
+
+
+def _then_print(analyses: Iterable["Analysis"]) -> Iterator["Analysis"]:
+    from napari_ripley.report.batch import Outcome
+
+    for analysis in analyses:
+        yield analysis
+    show_outcome(Outcome.of("A simulated needle of reactor steel", analysis))
 
 
 def _require_window(otherwise: str) -> None:

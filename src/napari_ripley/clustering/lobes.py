@@ -147,19 +147,24 @@ def _cut(offsets: np.ndarray, direction: np.ndarray, fewest: int, beyond: np.nda
         low, high = min(low, along[i]), max(high, along[i])
     # Sums of products of (x, y, z, 1) over each slice and all those before it.
     sums = np.zeros((_CUTS_TRIED + 1, 4, 4))
-    row = np.ones(4)
+    row = np.empty(4)
     for i in range(n):
         along[i] = int((along[i] - low) / (high - low) * _CUTS_TRIED)
-        row[0], row[1], row[2] = offsets[i, 0], offsets[i, 1], offsets[i, 2]
-        for a in range(4):
-            for b in range(4):
-                sums[int(along[i]), a, b] += row[a] * row[b]
+        row[0], row[1], row[2], row[3] = offsets[i, 0], offsets[i, 1], offsets[i, 2], 1
+        for entry in range(16):
+            sums[int(along[i]), entry >> 2, entry & 3] += row[entry >> 2] * row[entry & 3]
+    # Loops, since arithmetic on whole arrays takes seconds to compile.
     for cut in range(_CUTS_TRIED):
-        sums[cut + 1] += sums[cut]
+        for entry in range(16):
+            sums[cut + 1, entry >> 2, entry & 3] += sums[cut, entry >> 2, entry & 3]
+    rest = np.empty((4, 4))
     best, least = _CUTS_TRIED, _cost(sums[-1]) - _LOBE_COST - _LOBE_COST_PER_ION * n
     for cut in range(_CUTS_TRIED):
         if fewest <= sums[cut, 3, 3] <= n - fewest:
-            cost = _cost(sums[cut]) + _cost(sums[-1] - sums[cut])
+            for entry in range(16):
+                a, b = entry >> 2, entry & 3
+                rest[a, b] = sums[-1, a, b] - sums[cut, a, b]
+            cost = _cost(sums[cut]) + _cost(rest)
             if cost < least:
                 best, least = cut, cost
     for i in range(n):

@@ -31,12 +31,13 @@ if TYPE_CHECKING:
 
 _REACH_PER_RADIUS = 4
 """Set by judgement: two diameters hold the peak of T and its fall."""
-_RELABELINGS = 5
-"""Their median only sets the zero of T, alike for the pattern and its twins."""
+_RELABELINGS = (9, 3)
+"""Their median only sets the zero of T, alike for the pattern and its twins. With much solute,
+the second number is enough."""
 _VARIED = ("weighted_radius", "cluster_concentration", "aspect_ratio")
 _NEAREST = 2.0
 """In ion spacings."""
-_ENOUGH_SOLUTE, _LEAST_SHARE = 25_000, 0.2
+_ENOUGH_SOLUTE, _LEAST_SHARE = 20_000, 0.2
 """Set by judgement: with so many solute ions, twins differ by their clusters, not by counting."""
 
 
@@ -219,7 +220,11 @@ def check_model(
     curve = Curve(pattern, radii) if exact else quickest_curve(pattern, radii, count, share=share)
     observed = curve.observe(threads, waiting)
     random = relabeled_curves(
-        curve, Relabeler(pattern, seed), range(_RELABELINGS), threads, portion(progress, 0, 0.05)
+        curve,
+        Relabeler(pattern, seed),
+        range(_RELABELINGS[share < 1]),
+        threads,
+        portion(progress, 0, 0.05),
     )
     width = 2 * ndtri((1 + estimate.level) / 2)
     spreads = [

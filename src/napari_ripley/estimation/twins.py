@@ -17,6 +17,8 @@ PAPER_RADIUS_BLUR = 0.238
 # These, and the limits below, were set by judgement.
 _LEAST_PAIRED = 0.01
 _LEAST_BLUR = 0.03
+_PROBES = 4000
+"""So many ions in the clusters tell their share of the volume."""
 _DENSITY_DOUBT = 0.2
 """Of the logarithm of the density ratio, as a share of it."""
 
@@ -135,6 +137,8 @@ class TwinRecipe:
 def _layout(
     population: Population, points: np.ndarray, bounds: tuple, rng: np.random.Generator
 ) -> Layout:
+    if len(points) > 2 * (count := int(_PROBES / population.volume_fraction)):
+        points = points[np.sort(rng.integers(len(points), size=count))]
     try:
         return fit_layout(population, points, bounds, rng, tries=2)
     except InputError:  # a few large clusters, or a crowd, cannot hit the fraction

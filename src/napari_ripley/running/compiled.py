@@ -1,7 +1,9 @@
 """The one way kernels are compiled and cached."""
 
 import hashlib
+import os
 import re
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -9,10 +11,15 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core import types
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.registry import CPUDispatcher
+
+from napari_ripley.running.progress import COMPILING
 
 _PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(rb"^from napari_ripley\.([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
+_OPTIONS = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -21,10 +28,39 @@ def kernel(function: Callable[..., Any]) -> Any:
     Kernels are spread over threads by `run_tasks`, never by ``parallel=True``: under numba's
     fallback threading layer two parallel calls at once abort the process.
     """
-    compiled: Any = numba.njit(nogil=True, error_model="numpy")(function)
+    compiled: Any = _Kernel(function, targetoptions=dict(_OPTIONS))
+    compiled.inner = _Inner(function, targetoptions=_OPTIONS | {"no_cpython_wrapper": True})
     with suppress(RuntimeError, OSError):  # nowhere to write a cache, or no source to key it on
-        compiled._cache = _SourceKeyedCache(function)
+        compiled._cache = _SourceKeyedCache(function, "")
+        compiled.inner._cache = _SourceKeyedCache(function, "inner-")
     return compiled
+
+
+def is_cold(compiled: Any) -> bool:
+    """Tell whether a kernel has a cache, with nothing in it yet."""
+    files = getattr(compiled._cache, "_cache_file", None)
+    return files is not None and not any(files.folder.glob(f"{files.stem}*.nbc"))
+
+
+class _Kernel(CPUDispatcher):
+    inner: Any
+
+    @property
+    def _numba_type_(self) -> Any:
+        """Other kernels call a twin without the wrapper for Python, which is slow to compile."""
+        return types.Dispatcher(self.inner)
+
+    def compile(self, sig: Any) -> Any:
+        try:
+            return super().compile(sig)
+        finally:
+            COMPILING.discard(threading.get_ident())
+
+
+class _Inner(CPUDispatcher):
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        # numba would compile again for each constant that is passed. LLVM folds them in anyway.
+        return super().get_call_template(tuple(map(types.unliteral, args)), kws)
 
 
 class _SourceKeyedCache(FunctionCache):
@@ -33,11 +69,31 @@ class _SourceKeyedCache(FunctionCache):
     The digest goes into the files' names, so an entry made from other source is never even opened.
     """
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], variant: str) -> None:
         super().__init__(function)
         digest = _source_digest(Path(function.__code__.co_filename))
-        name = f"{self._impl.filename_base}-{digest}"
-        self._cache_file = IndexDataCacheFile(self._cache_path, name, digest)
+        self._cache_file = _Files(self._cache_path, f"{self._impl.filename_base}-{variant}{digest}")
+
+
+class _Files(IndexDataCacheFile):
+    """Entries are named after their keys. Two processes could mix up those of numba's own index."""
+
+    def __init__(self, folder: str, stem: str) -> None:
+        super().__init__(folder, stem, None)
+        self.folder, self.stem = Path(folder), stem
+
+    def _name(self, key: Any) -> str:
+        digest = hashlib.sha256(f"{numba.__version__} {key}".encode()).hexdigest()[:16]
+        return f"{self.stem}-{digest}.nbc"
+
+    def save(self, key: Any, data: Any) -> None:
+        self._save_data(self._name(key), data)
+
+    def load(self, key: Any) -> Any:
+        if os.path.exists(self.folder / self._name(key)):
+            return self._load_data(self._name(key))
+        COMPILING.add(threading.get_ident())
+        return None
 
 
 @cache

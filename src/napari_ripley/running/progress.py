@@ -11,6 +11,15 @@ Returning ``False``, or raising anything, stops the job.
 """
 
 
+COMPILING: set[int] = set()
+"""The threads that are compiling a kernel."""
+
+
+def as_shown(step: str) -> str:
+    """Return a step's name for a progress bar, which says so if it waits for the compiler."""
+    return f"Compiling, first run only: {step.lower()}" if COMPILING else step
+
+
 def report(progress: Progress | None, fraction: float, step: str) -> None:
     """Pass on the fraction done, and raise `Cancelled` if the callback returns False."""
     if progress is not None and progress(min(fraction, 1.0), step) is False:

@@ -182,8 +182,8 @@ def count_evenly_binned(
     """Sum the weights of pairs in each bin of evenly spaced `radii`, for points `first` to `last`.
 
     The weights are those of translation in a box with the given `sides`, or 1 for None. There is
-    a row of bins for each pair of `classes`. Also returns the point at which to go on, which is
-    `last` when all are done.
+    a row of bins for each pair of `classes`, with `COPIES` of each bin. Also returns the point at
+    which to go on, which is `last` when all are done.
     """
     size = len(radii) * COPIES + LANES
     histogram, shifts = np.zeros(_n_histograms(classes) * size, np.uint64), _aligned(1)
@@ -236,7 +236,7 @@ def count_evenly_binned(
         first = end
     for place in range(0, pending, LANES):
         _add_lanes(entries, place, sides, histogram)
-    return histogram.reshape(-1, size // COPIES, COPIES).sum(axis=2), first
+    return histogram, first
 
 
 @kernel

@@ -12,7 +12,7 @@ from napari_ripley.running.parallel import map_on_threads, run_tasks, thread_cou
 from napari_ripley.running.progress import Progress
 from napari_ripley.running.stopping import checkpoint
 from napari_ripley.spatial import pair_kernels
-from napari_ripley.spatial.lanes import TICKS
+from napari_ripley.spatial.lanes import COPIES, LANES, TICKS
 from napari_ripley.spatial.voxels import VoxelGrid, extremes, group_by_voxel, sort_into_voxels
 
 _PAIRS_PER_CHUNK = 1e8
@@ -148,7 +148,12 @@ def _vector_kernel(
     ruler = (*np.array([shift, top, numerator], np.float32), np.int32(TICKS - 2 * margin))
     rows = pair_kernels.to_lanes(ordered, grid.low + spans / 2, 1 / step)
     lanes = (rows, np.float32((reach / step + 2 * doubt) ** 2), ruler, box)
-    return partial(pair_kernels.count_evenly_binned, ordered, *search, *lanes), unit
+
+    def count(*rest: object) -> tuple[np.ndarray, int]:
+        histogram, done = pair_kernels.count_evenly_binned(ordered, *search, *lanes, *rest)
+        return histogram.reshape(-1, len(radii) + LANES // COPIES, COPIES).sum(axis=2), done
+
+    return count, unit
 
 
 def _least_overlap(sides: np.ndarray, reach: float) -> float:

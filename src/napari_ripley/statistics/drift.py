@@ -78,7 +78,7 @@ def check_drift(
     if is_brief:
         local = relabeled_curves(curve, relabeler, range(2), threads, portion(progress, 0, 0))
         # Two give the mean. The scatter is taken from plain relabeling, with room to spare.
-        guess = local.mean(axis=0) + _SPARE * (plain_curves[:many] - centre)
+        guess = np.maximum(local.mean(axis=0) + _SPARE * (plain_curves[:many] - centre), 0)
         if np.abs(_unexplained(pattern, observed, centre, guess)).max() > _PLAIN_SCORE:
             return DriftOutcome(DriftTest(side, len(local), False), notes=(remains,))
     local = relabeled_curves(curve, relabeler, range(few), threads, portion(progress, 0, 0.2))

@@ -174,7 +174,7 @@ def _in_closed_form(
 ) -> tuple[Curve, np.ndarray, np.ndarray] | None:
     """Return the curve, a few relabelings and the null's curves, unless the form does not fit."""
     count = closed_form.N_RELABELINGS
-    curve = quickest_curve(pattern, radii, count)
+    curve = quickest_curve(pattern, radii, 3 * count)  # the check for drift may take more
     require_memory(threads * curve.memory + 200_000 * len(radii), "The envelope", "Lower workers.")
     relabeled = relabeled_curves(curve, relabeler, range(count), threads, portion(progress, 0, 0.7))
     curves = run_cancellable(

@@ -43,7 +43,8 @@ def default_radii(pattern: Pattern, threads: int, progress: Progress | None) -> 
     waiting, pilots = portion(progress, 0, 0), _PILOTS[: 2 if pattern.n_solute > _MANY else None]
     while reach < longest:
         radii = np.linspace(0, reach, N_RADII)
-        curve = quickest_curve(pattern, radii, len(pilots) + 1)
+        # The peak needs no exact count, which for much solute would take as long as the test.
+        curve = quickest_curve(pattern, radii, 100 if pattern.n_solute > _MANY else len(pilots) + 1)
         observed = curve.observe(threads, waiting)
         random = relabeled_curves(curve, relabeler, pilots, threads, waiting).mean(axis=0)
         pairs = random * pattern.n_solute**2 / (2 * pattern.window.volume)

@@ -7,6 +7,8 @@ from qtpy.compat import isalive
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QDockWidget
 
+from napari_ripley.analysis.warming import warm_up
+
 _PLUGIN = "napari-ripley"
 _WIDTH = 480
 _STRIP_HEIGHT = 140
@@ -43,6 +45,8 @@ def open_docks(session: Any) -> None:
     """Open all the docks, once. The one that is in front stays there, or else Load is."""
     if session.docks_opened:
         return
+    warm_up("early")
+    warm_up("late")
     session.docks_opened, viewer = True, session.viewer
     classes = _widget_classes()
     tabs = tuple(kind for kind in classes.values() if kind.AREA == "right")

@@ -1,5 +1,6 @@
 """Start napari with the plugin open, and the command in its Layers menu."""
 
+from functools import partial
 from typing import Any
 
 import napari
@@ -9,22 +10,32 @@ from napari_ripley.analysis.analysis import Analysis
 from napari_ripley.base.files import PathLike
 from napari_ripley.viewer.display import show
 from napari_ripley.viewer.docks import open_dock, open_docks
+from napari_ripley.viewer.jobs import Work
 from napari_ripley.viewer.session import session_of
 
 _SIZE = (1400, 900)
 
 
-def launch(path: PathLike | None = None, analysis: Analysis | None = None) -> None:
-    """Open a window on a file or an analysis, and return when the user closes it."""
+def launch(path: PathLike | None = None, work: Work | None = None) -> None:
+    """Open a window, and return when the user closes it.
+
+    It reads a file, or shows the analyses that `work` yields, once it is on the screen.
+    """
     viewer = napari.Viewer()
     _make_room(viewer)
     open_docks(session_of(viewer))
-    if analysis is not None:
-        show(analysis, viewer)
-        open_dock(viewer, "Estimate")
+    if work is not None:
+        open_dock(viewer, "Analyse").start("Simulating", work, partial(_show_step, viewer))
     if path is not None:
         open_dock(viewer, "Load").open(path)
     napari.run()
+
+
+def _show_step(viewer: napari.Viewer, analysis: Analysis) -> None:
+    is_first_estimate = analysis.estimate is not None and analysis.clusters is None
+    show(analysis, viewer)
+    if is_first_estimate:
+        open_dock(viewer, "Estimate")
 
 
 def analyse() -> None:

@@ -11,6 +11,7 @@ from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QApplication, QProgressBar, QProgressDialog
 
 from napari_ripley.base.errors import Cancelled
+from napari_ripley.running.progress import as_shown
 from napari_ripley.viewer.jobs import Job, Work
 from napari_ripley.viewer.widgets.controls import Button, Column, row
 
@@ -84,7 +85,7 @@ class JobBar(Column):
             self._show_progress(job)
 
     def _show_progress(self, job: Job) -> None:
-        self._bar.setFormat(f"{job.step}… %p%" if job.fraction else f"{job.step}…")
+        self._bar.setFormat(f"{as_shown(job.step)}…" + " %p%" * bool(job.fraction))
         self._bar.setValue(int(100 * job.fraction))
 
 
@@ -105,6 +106,7 @@ def wait_with_dialog(step: str, work: Work) -> Any:
             dialog.setWindowModality(Qt.WindowModality.ApplicationModal)
             dialog.show()
             while not job.finished(_POLL_SECONDS):
+                dialog.setLabelText(as_shown(job.step))
                 dialog.setValue(int(100 * job.fraction))
                 application.processEvents()
                 if dialog.wasCanceled():

@@ -62,7 +62,7 @@ def rank(grid: Grid, smooth: Grid, own_weight: float) -> Ranking:
         smooth.ions.ravel(),
         np.float32(own_weight),
         np.float32(grid.fraction),
-    )[::-1]
+    ).sum(axis=0)[::-1]
     used = sums[:, 0] > 0
     level = (np.arange(_BINS)[::-1][used] / (_BINS - 1)) ** 2
     ions, solute, crowding = np.vstack([np.zeros(3), np.cumsum(sums[used], axis=0)]).T
@@ -94,4 +94,4 @@ def _histogram(
             sums[i & 3, bins[i], 0] += n[i]
             sums[i & 3, bins[i], 1] += s[i]
             sums[i & 3, bins[i], 2] += n[i] * (n_near[i] - own * n[i])
-    return sums.sum(axis=0)
+    return sums

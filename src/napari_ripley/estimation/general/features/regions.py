@@ -130,12 +130,14 @@ def _measure(
     sums, count = np.zeros((256, _COLUMNS)), 0
     # Coordinates count from each region's first voxel.
     voxels, points = np.empty(len(state), np.int32), np.empty((len(state), 3), np.int32)
-    shifts = np.concatenate((strides, -strides))
+    shifts = np.empty(6, np.int64)
+    for axis in range(3):
+        shifts[axis], shifts[axis + 3] = strides[axis], -strides[axis]
     for seed in range(len(state)):
         if state[seed] != _RICH:
             continue
         voxels[0], state[seed], done, size = seed, _RICH + 1, 0, 1
-        points[0] = n_ions = n_solute = 0
+        points[0, 0] = points[0, 1] = points[0, 2] = n_ions = n_solute = 0
         while done < size:
             n_ions, n_solute = (
                 n_ions + int(ions[voxels[done]]),
@@ -153,7 +155,10 @@ def _measure(
         mass = n_solute - background * n_ions - (1.5 * np.sqrt(background * n_ions) + 1)
         if mass > 0:
             if count == len(sums):
-                sums = np.concatenate((sums, np.zeros_like(sums)))
+                full, sums = sums, np.zeros((2 * count, _COLUMNS))
+                for entry in range(full.size):
+                    row, column = divmod(entry, _COLUMNS)
+                    sums[row, column] = full[row, column]
             sums[count, _IONS], sums[count, _SOLUTE], sums[count, _MASS] = n_ions, n_solute, mass
             _add_moments(sums[count], state, voxels[:size], points, shifts)
             count += 1
