@@ -143,6 +143,7 @@ class Needle:
     truth: dict
     features: list
     populations: list
+    intensity: float
 
     @property
     def is_solute(self):
@@ -177,6 +178,7 @@ def needle(alloy, features=(), n_ions=1_000_000, seed=0):
     rng, recipe = np.random.default_rng(seed), ALLOYS[alloy]
     cell = LATTICES[recipe.lattice] @ Rotation.random(random_state=rng).as_matrix()
     efficiency = rng.uniform(0.37, 0.8)
+    intensity = efficiency / abs(np.linalg.det(cell))
     shape = _draw_shape(n_ions / efficiency * abs(np.linalg.det(cell)), rng)
     points = _sites(shape, cell, efficiency, rng)
     matrix = rng.uniform(*recipe.matrix)
@@ -207,7 +209,9 @@ def needle(alloy, features=(), n_ions=1_000_000, seed=0):
     positions = _image(points, rng).astype(np.float32)
     if (hits := np.random.default_rng([seed, 2])).random() < 1 / 3 and populations:
         _pair_up(positions, np.flatnonzero(in_matrix & (codes < len(recipe.solute))), hits)
-    return Needle(positions, codes, elements, recipe.solute, truth, described, populations)
+    return Needle(
+        positions, codes, elements, recipe.solute, truth, described, populations, intensity
+    )
 
 
 def _pooled(populations):

@@ -1,6 +1,6 @@
 """The survey's figures in docs/survey.md, on the independent needles of benchmarks/needles.py.
 
-python -m benchmarks.survey features | clean | poles | speed [--count N] [--seed S]
+python -m benchmarks.survey features | clean | populations | poles | speed [--count N] [--seed S]
 """
 
 import argparse
@@ -11,6 +11,7 @@ import pandas as pd
 
 import napari_ripley as nr
 from benchmarks.needles import ALLOYS, FEATURES, needle
+from benchmarks.populations import POPULATIONS, population
 from napari_ripley.surveying.detection import bulk_of, find_features
 
 AGED = ("reactor steel", "GP zones", "Al-Mg-Si, naturally aged")
@@ -110,9 +111,18 @@ def features(count, seed):
 
 
 def clean(count, seed):
+    _print_shares((case[0], as_pattern(needle(*case))) for case in clean_cases(count, seed))
+
+
+def populations(count, seed):
+    names = [POPULATIONS[index % len(POPULATIONS)] for index in range(count)]
+    _print_shares((name, population(name, 500_000, seed + k)) for k, name in enumerate(names))
+
+
+def _print_shares(patterns):
     rows = [
-        {"alloy": case[0], "share": find_features(as_pattern(needle(*case))).table.share.sum()}
-        for case in clean_cases(count, seed)
+        {"alloy": name, "share": find_features(pattern).table.share.sum()}
+        for name, pattern in patterns
     ]
     shares = pd.DataFrame(rows).groupby("alloy").share
     print(shares.agg(needles="size", with_features=np.count_nonzero, mean="mean", most="max"))
@@ -144,7 +154,7 @@ def speed(count, seed):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("figure", choices=["features", "clean", "poles", "speed"])
+    parser.add_argument("figure", choices=["features", "clean", "populations", "poles", "speed"])
     parser.add_argument("--count", type=int, default=66)
     parser.add_argument("--seed", type=int, default=3000)
     options = parser.parse_args()

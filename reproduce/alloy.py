@@ -34,7 +34,7 @@ def _stand_in() -> nr.Simulation:
 def _twin(index: int) -> np.ndarray:
     """The metrics, then R_w and rho1 by the general model and at each point of the MSA's sweep."""
     sim = nr.simulate(position_blur=0, seed=index)
-    general = nr.estimate(sim.pattern, workers=1).table.set_index("quantity").value
+    general = nr.estimate(sim.pattern, "general-1", workers=1).table.set_index("quantity").value
     sweep = nr.msa_sweep(sim.pattern, D_MAX, N_MIN, workers=1).table.sort_values(["n_min", "d_max"])
     return np.r_[
         shortcuts.metrics(sim.pattern, sim.truth["weighted_radius"]),
@@ -45,7 +45,7 @@ def _twin(index: int) -> np.ndarray:
 
 def _specimen(run: Run, ax) -> str:
     sim, options = _stand_in(), {"workers": run.workers, "progress": run.progress}
-    estimates = {name: nr.estimate(sim.pattern, name, **options) for name in ("paper", "general")}
+    estimates = {name: nr.estimate(sim.pattern, name, **options) for name in ("paper", "general-1")}
     check = nr.check_model(estimates["paper"], run.scale.twins, **options)
     check.plot(ax).set_title(f"Model check of the stand-in: p = {check.p_value:.2g}")
     scale = float(np.cbrt(sim.pattern.intensity / 1.029))
@@ -53,7 +53,13 @@ def _specimen(run: Run, ax) -> str:
     for symbol, (name, (value, low, high)) in zip(SYMBOLS, PUBLISHED.items(), strict=False):
         ours = (getattr(found, name) for found in estimates.values())
         lines.append([symbol, f"{value} [{low}, {high}]", *ours, sim.truth[name]])
-    header = ["90% intervals, nm", "paper, measured alloy", "ours, paper", "ours, general", "truth"]
+    header = [
+        "90% intervals, nm",
+        "paper, measured alloy",
+        "ours, paper",
+        "ours, general-1",
+        "truth",
+    ]
     return (
         f"A simulated stand-in of {len(sim.pattern):,} atoms.\n\n{table(header, lines)}\n\n"
         f"Its model check among {check.n_twins} twins gives p = {check.p_value:.2g}."
@@ -65,7 +71,7 @@ def study(run: Run) -> str:
     figure = Figure((13, 4), layout="constrained")
     *panels, check = figure.subplots(1, 3)
     text, rows = _specimen(run, check), run.rows("twins", _twin, run.scale.twins)
-    by_model = {"paper": shortcuts.regress("paper", rows[:, :5])[:, :2], "general": rows[:, 5:7]}
+    by_model = {"paper": shortcuts.regress("paper", rows[:, :5])[:, :2], "general-1": rows[:, 5:7]}
     by_msa = np.nanmean(rows[:, 7:], axis=0).reshape(len(N_MIN), len(D_MAX), 2)
     lines = []
     for column, (ax, truth) in enumerate(zip(panels, (5.192, 0.212), strict=True)):
@@ -81,5 +87,5 @@ def study(run: Run) -> str:
         lines.append([SYMBOLS[column], truth, *cells, span, float(by_msa[1, 2, column])])
     ax.legend()
     run.save(figure, "alloy")
-    header = [f"{len(rows)} twins", "truth", "paper", "general", "MSA sweep", "MSA at 1.7 and 10"]
+    header = [f"{len(rows)} twins", "truth", "paper", "general-1", "MSA sweep", "MSA at 1.7 and 10"]
     return f"{text}\n\n{table(header, lines)}"

@@ -140,11 +140,11 @@ def varied_radii(run: Run) -> str:
     truth, model = both[:, :3], _trained(run, "varied", "brnn", scale.training)
     intervals = {
         "brnn": shortcuts.paper_intervals(model, both[:, 3:8]),
-        "general": shortcuts.general_intervals(both[:, 8:]),
+        "general-1": shortcuts.general_intervals(both[:, 8:]),
     }
     values = {
         "brnn": shortcuts.regress(model, both[:, 3:8]),
-        "general": intervals["general"][..., 0],
+        "general-1": intervals["general-1"][..., 0],
     }
     _plot(run, "varied", truth, values)
     lines = []

@@ -53,7 +53,7 @@ def paper_intervals(model: Path | str, metric_rows: np.ndarray) -> np.ndarray:
 
 
 def general_intervals(feature_rows: np.ndarray) -> np.ndarray:
-    loaded = load_model("general")
+    loaded = load_model("general-1")
     return _stack(
         general_model.apply_to_features(loaded, row[None], paper_data.SPACING, 0.9)
         for row in feature_rows

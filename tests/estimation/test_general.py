@@ -42,7 +42,8 @@ def test_needles_are_measured_within_a_few_percent(options):
     for name, tolerance in zip(POPULATION_VALUES[:3], (0.08, 0.05, 0.05), strict=True):
         assert getattr(result, name).value == pytest.approx(truth[name], rel=tolerance)
     if "aspect_ratio" in options:
-        assert any("aspect ratio" in note for note in result.notes)
+        assert result.aspect_ratio.value == pytest.approx(1.5, rel=0.3)
+        assert any("aspect ratio" in note for note in nr.estimate(pattern, "general-1").notes)
 
 
 def test_the_authors_patterns(shared_data):

@@ -11,6 +11,7 @@ from napari_ripley.estimation.model_file import Model, load_model, save_model
 from napari_ripley.estimation.paper.apply import apply_to_metrics
 
 RELEASED = Path(__file__).parents[1] / "release" / "0.1.0"
+GENERAL = ["general", "general-1"]
 
 
 @pytest.fixture(scope="module")
@@ -48,14 +49,16 @@ def test_a_version_1_file_is_saved_as_version_2_and_loses_nothing(saved, pattern
     assert tables[0].equals(tables[1])
 
 
-def test_a_general_model_names_its_outputs_and_their_order(saved, pattern):
-    model, order = load_model("general"), [2, 0, 5, 1]
+@pytest.mark.parametrize("shipped", GENERAL)
+def test_a_general_model_names_its_outputs_and_their_order(saved, pattern, shipped):
+    model, order = load_model(shipped), [2, 0, 5, 1]
     arrays = {"scores": model.arrays["scores"][order]}
-    for member in range(3):
+    for member in range(model.record["ensemble_sizes"]["errors"]):
         last = model.arrays[f"errors{member}/1"]
-        arrays[f"errors{member}/1"] = last[:, [*order, *np.add(order, 8)]]
+        arrays[f"errors{member}/1"] = last[:, [*order, *np.add(order, last.shape[1] // 2)]]
     names = [model.record["outputs"][index] for index in order]
-    fewer, whole = nr.estimate(pattern, saved(model, arrays, outputs=names)), nr.estimate(pattern)
+    fewer = nr.estimate(pattern, saved(model, arrays, outputs=names))
+    whole = nr.estimate(pattern, shipped)
     assert sorted(fewer.table["quantity"]) == sorted(names)
     for name in names:
         assert getattr(fewer, name).to_dict() == pytest.approx(getattr(whole, name).to_dict())
@@ -75,7 +78,7 @@ def test_a_paper_model_names_its_outputs_and_their_order():
 
 
 def test_a_model_names_its_morphologies(saved, pattern):
-    model = load_model("general")
+    model = load_model("general-1")
     # What the networks call class 0 is now something to refuse.
     others = model.record["morphologies"][2:]
     classes = [["cubes", "little cubes"], ["spheres", "compact clusters"], *others]
@@ -84,15 +87,17 @@ def test_a_model_names_its_morphologies(saved, pattern):
     assert "most like little cubes" in found.notes[0]
 
 
-def test_a_model_counts_its_networks(saved, pattern):
-    model = load_model("general")
-    sizes = model.record["ensemble_sizes"] | {"values": 8}
+@pytest.mark.parametrize("shipped", GENERAL)
+def test_a_model_counts_its_networks(saved, pattern, shipped):
+    model = load_model(shipped)
+    count = model.record["ensemble_sizes"]["values"]
+    sizes = model.record["ensemble_sizes"] | {"values": 2 * count}
     twice = {
-        f"values{member + 4}/{layer}": array
-        for member in range(4)
+        f"values{member + count}/{layer}": array
+        for member in range(count)
         for layer, array in model.group(f"values{member}").items()
     }
-    radius = nr.estimate(pattern).weighted_radius.value
+    radius = nr.estimate(pattern, shipped).weighted_radius.value
     doubled = nr.estimate(pattern, saved(model, twice, ensemble_sizes=sizes))
     assert doubled.weighted_radius.value == pytest.approx(radius)
     halved = nr.estimate(pattern, saved(model, ensemble_sizes=sizes | {"values": 2}))

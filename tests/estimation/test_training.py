@@ -29,7 +29,7 @@ def small_model(tmp_path_factory, paper_parts):
 
 
 def test_a_general_model_trains_on_given_ranges_and_resumes(tmp_path, pattern):
-    out, options = tmp_path / "mine.npz", {"n_patterns": 250, "ranges": RANGES, "seed": 1}
+    out, options = tmp_path / "mine.npz", {"n_patterns": 200, "ranges": RANGES, "seed": 1}
     with pytest.raises(nr.Cancelled):
         nr.train(out, progress=lambda done, step: done < 0.4, **options)
     early = {path: path.stat().st_mtime_ns for path in (tmp_path / "mine.npz.parts").iterdir()}
@@ -44,7 +44,7 @@ def test_a_general_model_trains_on_given_ranges_and_resumes(tmp_path, pattern):
     assert (record["ranges"]["mean_radius"], record["seed"]) == ([2, 4], 1)
     with np.load(out) as stored:
         written = json.loads(str(stored["record"]))
-    assert (written["version"], written["feature_set"]) == (2, "general-1")
+    assert (written["version"], written["feature_set"]) == (2, "general-2")
     dilute = nr.simulate(mean_radius=3, solute_fraction=0.01, background_concentration=0).pattern
     assert nr.estimate(dilute, out).verdict == "outside model"
 
@@ -60,10 +60,10 @@ def test_a_trained_paper_model_is_used_by_its_path(small_model, pattern):
     assert found.weighted_radius.value == pytest.approx(3.46, rel=0.2)
 
 
-@pytest.mark.parametrize("name", ["general", "paper"])
+@pytest.mark.parametrize("name", ["general", "general-1", "paper"])
 def test_shipped_models_record_their_making(name):
     model = load_model(name)
-    assert (model.record["kind"], model.record["seed"]) == (name, 0)
+    assert (model.record["kind"], model.record["seed"]) == (name.removesuffix("-1"), 0)
     assert sum(array.nbytes for array in model.arrays.values()) < 10e6
 
 
@@ -100,7 +100,7 @@ def test_newer_edited_and_pickled_models_are_refused(small_model, tmp_path, patt
     [
         ({"ranges": {"radius": (1, 2)}}, "Choose from mean_radius"),
         ({"ranges": {"mean_radius": (5, 2)}}, "high end"),
-        ({"ranges": {"background_concentration": (0.5, 0.6)}}, "allow no clusters"),
+        ({"ranges": {"background_concentration": (0.7, 0.8)}}, "allow no clusters"),
         ({"kind": "paper", "ranges": {"solute_fraction": (0.04, 0.05)}}, "one solute fraction"),
         ({"kind": "paper", "regressor": "svm"}, "brnn, glm, forest"),
         ({"regressor": "glm"}, "kind='paper'"),

@@ -96,16 +96,48 @@ def test_cancelling_stops_the_tasks_that_are_running(client, tmp_path):
     assert (tmp_path / "stopped 0").exists()
 
 
-def test_a_task_that_kills_every_worker_is_a_clear_error(client):
+def test_a_workers_memory_limit_counts(client):
+    def limit(dask_worker, size):
+        before, dask_worker.memory_manager.memory_limit = (
+            dask_worker.memory_manager.memory_limit,
+            size,
+        )
+        return before
+
+    def ask(_, size):
+        return require_memory(size, "The work", "Do less.")
+
+    client.wait_for_workers(2)
+    before = max(client.run(limit, size=2**30).values())
+    assert list(run_tasks(ask, None, [2**20], workers=client)) == [None]
+    with pytest.raises(
+        nr.InputError, match=r"needs about 1\.0 GiB of memory, and 0\.\d GiB is free"
+    ):
+        list(run_tasks(ask, None, [2**30], workers=client))
+    with pytest.raises(nr.InputError, match="memory-limit"):
+        list(run_tasks(ask, np.zeros(2**29, np.uint8), [1], workers=client))
+    client.run(limit, size=before)
+
+
+@pytest.fixture
+def die():
+    def slowly():
+        time.sleep(0.5)  # a worker that dies as it starts is not started again
+        os._exit(1)
+
+    return slowly
+
+
+def test_a_task_that_kills_every_worker_is_a_clear_error(client, die):
     client.run_on_scheduler(lambda dask_scheduler: setattr(dask_scheduler, "allowed_failures", 0))
     with pytest.raises(nr.InputError, match="lack of memory"):
-        list(run_tasks(lambda _, status: os._exit(status), None, [1], workers=client))
+        list(run_tasks(lambda *_: die(), None, [1], workers=client))
 
 
 @pytest.mark.parametrize("size", [1, 2_000_000])
-def test_the_other_tasks_outlive_one_that_kills_its_workers(client, size):
+def test_the_other_tasks_outlive_one_that_kills_its_workers(client, size, die):
     def square(shared, number):
-        return os._exit(1) if number == 1 else number**2 + int(shared[0])
+        return die() if number == 1 else number**2 + int(shared[0])
 
     client.run_on_scheduler(lambda dask_scheduler: setattr(dask_scheduler, "allowed_failures", 0))
     shared = np.zeros(size, np.uint8)
@@ -139,29 +171,6 @@ def test_workers_that_join_later_are_kept_busy_and_large_data_raise_no_warning(r
     del sys.modules["test_barrier"]
     assert found == [12_000_000] * 24
     assert not [each for each in recwarn if "large graph" in str(each.message)]
-
-
-def test_a_workers_memory_limit_counts(client):
-    def limit(dask_worker, size):
-        before, dask_worker.memory_manager.memory_limit = (
-            dask_worker.memory_manager.memory_limit,
-            size,
-        )
-        return before
-
-    def ask(_, size):
-        return require_memory(size, "The work", "Do less.")
-
-    client.wait_for_workers(2)
-    before = max(client.run(limit, size=2**30).values())
-    assert list(run_tasks(ask, None, [2**20], workers=client)) == [None]
-    with pytest.raises(
-        nr.InputError, match=r"needs about 1\.0 GiB of memory, and 0\.\d GiB is free"
-    ):
-        list(run_tasks(ask, None, [2**30], workers=client))
-    with pytest.raises(nr.InputError, match="memory-limit"):
-        list(run_tasks(ask, np.zeros(2**29, np.uint8), [1], workers=client))
-    client.run(limit, size=before)
 
 
 def test_a_lost_scheduler_is_a_clear_error():

@@ -1,4 +1,4 @@
-"""The one approximation, against exact counts."""
+"""The grid for long radii, against exact counts."""
 
 import re
 

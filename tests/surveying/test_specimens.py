@@ -25,6 +25,13 @@ def test_the_bulk_between_several_features_gives_the_population():
     assert outcome(bulk_of(pattern, found, found.table.feature), specimen.truth) == "right"
 
 
+@pytest.mark.parametrize(("added", "kinds"), [([], []), (["pole"], ["pole"])])
+def test_the_thin_space_beside_dense_precipitates_is_no_pole(added, kinds):
+    specimen = needle("Fe-Cu", added, seed=502)
+    assert specimen.populations[0]["density_ratio"] > 2.5
+    assert find_features(as_pattern(specimen)).table.kind.tolist() == kinds
+
+
 def test_few_large_clusters_in_a_small_box_are_kept(shared_data):
     points = np.load(shared_data / "reference" / "points.npy")
     solutes = np.load(shared_data / "reference" / "solutes.npz")

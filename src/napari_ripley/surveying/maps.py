@@ -130,12 +130,12 @@ def score(concentration: np.ndarray, n_ions: np.ndarray, baseline: float) -> np.
 class Maps:
     """The counts of a pattern, and the `labels` of the voxels that have been set aside so far."""
 
-    def __init__(self, pattern: Pattern, threads: int) -> None:
+    def __init__(self, pattern: Pattern, threads: int, with_species: bool = True) -> None:
         self.pattern, self.threads = pattern, threads
         self.origin, self.voxel, shape = lay_grid(pattern)
         self.grid = VoxelGrid.of(self.origin, self.voxel, shape)
         self.spacing = pattern.spacing / self.voxel
-        self.codes = _other_species(pattern)
+        self.codes = _other_species(pattern) if with_species else []
         require_memory(
             shape.prod() * (110 + 12 * len(self.codes)), "The survey", "Crop the data first."
         )

@@ -92,7 +92,7 @@ def find_poles(maps: Maps, density: Density) -> list[Candidate]:
 
 
 def _is_row_of_precipitates(density: Density, pole: Candidate) -> bool:
-    """Tell whether a trough is only that of precipitates in a row, which are imaged thin."""
+    """Tell whether a trough is only that of precipitates in a row, imaged thin, or beside them."""
     maps, view = density.maps, density.maps.view(SOLUTE, 0)
     axis = np.zeros(maps.free.shape, bool)
     axis[tuple(np.rint(pole.points).astype(np.intp).T)] = True
@@ -103,13 +103,34 @@ def _is_row_of_precipitates(density: Density, pole: Candidate) -> bool:
         return False
     rich = view.concentration > (np.quantile(peaks, 0.9) + view.baseline) / 2
     usual = density.counts[elsewhere].mean()
-    if density.counts[elsewhere & rich].mean() > _POLE_DENSITY * usual:
+    inside = density.counts[elsewhere & rich].mean() / usual
+    if inside > 1 / _POLE_DENSITY:
+        return _is_drained(density.counts, rich & whole, whole, elsewhere, axis & whole)
+    if inside > _POLE_DENSITY:
         return False
     between = axis & whole & ~ndimage.maximum_filter(rich, 3)
     if between.sum() <= 0.25 * (axis & whole).sum():
         return True
     relative = smooth(density.counts * whole) / np.maximum(smooth(whole * usual), 1e-6)
     return bool(relative[between].mean() > _POLE_DENSITY)
+
+
+def _is_drained(
+    counts: np.ndarray, rich: np.ndarray, whole: np.ndarray, elsewhere: np.ndarray, axis: np.ndarray
+) -> bool:
+    """Dense precipitates draw ions from beside them. Learn how much elsewhere, and allow for it."""
+    checkpoint()
+    ions = smooth(counts * whole) / np.maximum(smooth(whole.astype(np.float32)), 1e-6)
+    sample = np.flatnonzero(elsewhere)
+    rows = np.r_[np.flatnonzero(axis), sample[:: len(sample) // 100_000 + 1]]
+    columns, near = [np.ones(len(rows))], smooth(rich.astype(np.float32))
+    for sigma in (0, 1.5, 2.5, 4):
+        near = ndimage.gaussian_filter(near, (sigma, sigma, 0), truncate=3)
+        columns.append(near.ravel()[rows])
+    on_axis, others = np.split(np.column_stack(columns), [axis.sum()])
+    weights = np.linalg.lstsq(others, ions.ravel()[rows[len(on_axis) :]])[0]
+    # A pole is low all along its axis.
+    return bool(np.quantile(ions[axis] / (on_axis @ weights), 0.75) > _POLE_DENSITY)
 
 
 def _closing(values: np.ndarray, size: tuple[int, int, int]) -> np.ndarray:

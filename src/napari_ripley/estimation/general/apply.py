@@ -1,11 +1,14 @@
 """Apply the general model to a pattern: first whether to answer, then the numbers."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.special import stdtrit
 
 from napari_ripley.base.quantities import QUANTITIES
+from napari_ripley.base.wording import Remark
 from napari_ripley.data.pattern import Pattern
-from napari_ripley.estimation.general import refusals
+from napari_ripley.estimation.general import parting, refusals
 from napari_ripley.estimation.general.consistency import PREFIXES, unprefixed
 from napari_ripley.estimation.general.features.measure import (
     RoughEstimates,
@@ -19,7 +22,7 @@ from napari_ripley.estimation.general.prediction import (
     likely_errors,
     predict,
 )
-from napari_ripley.estimation.general.remarks import MAGNIFIED, cautions, remarks
+from napari_ripley.estimation.general.remarks import LIKELY_TWO, MAGNIFIED, cautions, remarks
 from napari_ripley.estimation.model_file import Model
 from napari_ripley.estimation.model_output import (
     CLUSTERED,
@@ -70,22 +73,37 @@ def apply_general(
         "The estimate",
         "Crop the data first.",
     )
-    slabs = run_cancellable(
-        lambda: measure(
-            pattern.positions,
-            select_rows(pattern.positions, pattern.is_solute),
-            *pattern.window.bounds,
-            pattern.spacing,
-            extended=not is_first(model),
-        ),
-        progress,
-        "Measuring the pattern",
-    )
-    return apply_to_features(model, slabs, pattern.spacing, level)
+
+    def features_of(ions: np.ndarray, is_solute: np.ndarray) -> np.ndarray:
+        solute, bounds = select_rows(pattern.positions, is_solute), pattern.window.bounds
+        return measure(ions, solute, *bounds, pattern.spacing, extended=not is_first(model))
+
+    def of_the_small(values: dict[str, float]) -> np.ndarray | None:
+        if (kept := parting.beside_the_large(pattern, values)) is None:
+            return None
+        is_solute = kept & pattern.is_solute
+        if np.count_nonzero(is_solute) < _FEWEST_SOLUTE:
+            return None
+        return features_of(select_rows(pattern.positions, kept), is_solute)
+
+    def work() -> ModelOutput:
+        slabs = features_of(pattern.positions, pattern.is_solute)
+        return apply_to_features(model, slabs, pattern.spacing, level, of_the_small)
+
+    return run_cancellable(work, progress, "Measuring the pattern")
 
 
-def apply_to_features(model: Model, slabs: np.ndarray, spacing: float, level: float) -> ModelOutput:
-    """Apply the model to the features of a specimen's slabs, whose ions are `spacing` apart."""
+def apply_to_features(
+    model: Model,
+    slabs: np.ndarray,
+    spacing: float,
+    level: float,
+    of_the_small: Callable[[dict[str, float]], np.ndarray | None] | None = None,
+) -> ModelOutput:
+    """Apply the model to the features of a specimen's slabs, whose ions are `spacing` apart.
+
+    If there may be two populations, `of_the_small` is asked for the features without the larger.
+    """
     rough = RoughEstimates.of(slabs)
     if rough.significance.max() <= LEAST_SIGNIFICANCE:
         return ModelOutput(
@@ -101,9 +119,17 @@ def apply_to_features(model: Model, slabs: np.ndarray, spacing: float, level: fl
     features = np.average(slabs, axis=0, weights=rough.n_ions)
     # The slabs count as one specimen, so the intervals narrow with the ions of all of them.
     features[RoughEstimates._fields.index("n_ions")] = n_ions = rough.n_ions.sum()
-    prediction = predict(model, features[None])
-    values = {name: float(column[0]) for name, column in prediction.values.items()}
-    values["solute_fraction"] = features[RoughEstimates._fields.index("fraction")]
+    prediction, fraction = (
+        predict(model, features[None]),
+        float(RoughEstimates.of(features).fraction),
+    )
+    chance_of_two = 0 if is_first(model) else prediction.morphologies["two"][0]
+    measured_apart: Values = {}
+    is_likely = prediction.is_two[0] or chance_of_two > LIKELY_TWO
+    if is_likely and of_the_small and (rest := of_the_small(_numbers(prediction))) is not None:
+        small = apply_to_features(model, rest, spacing, level)
+        prediction, measured_apart = parting.with_the_small(prediction, small, fraction, spacing)
+    values = _numbers(prediction) | {"solute_fraction": fraction}
     is_two = bool(prediction.is_two[0])
     by_slab = predict(model, slabs) if len(slabs) > 1 else prediction
     populations = unprefixed(values) if is_two else [values]
@@ -115,9 +141,10 @@ def apply_to_features(model: Model, slabs: np.ndarray, spacing: float, level: fl
             reasons += refusals.beyond_training(model, values | each, spacing)
     if reasons := reasons or refusals.unfamiliar(float(np.median(by_slab.novelty))):
         return outside_model(*dict.fromkeys(reasons))
-    intervals = _intervals(model, prediction, level, spacing)
-    chance_of_two = 0 if is_two or is_first(model) else prediction.morphologies["two"][0]
-    notes = [*cautions(values, n_clusters, chance_of_two), *remarks(values)]
+    intervals = _intervals(model, prediction, level, spacing) | measured_apart
+    notes = [*cautions(values, n_clusters, 0 if is_two else chance_of_two), *remarks(values)]
+    if measured_apart:
+        notes.append(Remark("The smaller clusters were estimated with the larger set aside."))
     if (1 - level) / 2 < _RAREST_TAIL:
         notes.append(f"Intervals above a level of {1 - 2 * _RAREST_TAIL} are extrapolated.")
     whole = {name: each for name, each in intervals.items() if not name.startswith(PREFIXES)}
@@ -129,6 +156,10 @@ def apply_to_features(model: Model, slabs: np.ndarray, spacing: float, level: fl
         _effects(values, spacing),
         tuple(map(_with_dimensions, unprefixed(intervals))) if is_two else (),
     )
+
+
+def _numbers(prediction: Prediction) -> dict[str, float]:
+    return {name: float(column[0]) for name, column in prediction.values.items()}
 
 
 def _with_dimensions(values: Values, is_single: bool = True) -> Values:

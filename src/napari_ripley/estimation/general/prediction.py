@@ -25,7 +25,7 @@ LEAST_SIGNIFICANCE = 5.0
 
 _TWO_ODDS = 12.0
 """Two populations must be this many times as likely as one, so that one is not split by chance."""
-_LEAST_RATIO = 1.55
+LEAST_RATIO = 1.55
 """Of their radii."""
 _LEANING = ((0.25, 0.7), (0.0, 0.85))
 """Chances that a specimen is plain, and the first model's weights at those."""
@@ -225,7 +225,7 @@ def predict(model: Model, features: np.ndarray, member: int | None = None) -> Pr
         is_two, strangeness = np.zeros(len(features), bool), np.zeros(len(features))
     else:
         ratio = values["large_weighted_radius"] / values["small_weighted_radius"]
-        is_two = (chances["two"] > _TWO_ODDS * chances["spheres"]) & (ratio > _LEAST_RATIO)
+        is_two = (chances["two"] > _TWO_ODDS * chances["spheres"]) & (ratio > LEAST_RATIO)
         for name, column in two_populations(values, rough.fraction).items():
             values[name] = np.where(is_two | name.startswith(PREFIXES), column, values[name])
         clues = np.column_stack([*chances.values(), plain, is_two])

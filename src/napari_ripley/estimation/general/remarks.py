@@ -7,7 +7,7 @@ from napari_ripley.estimation.general.consistency import LEAST_OVERLAP
 from napari_ripley.estimation.model_output import shape_of
 
 _FEW_CLUSTERS = 20
-_LIKELY_TWO = 0.5
+LIKELY_TWO = 0.5
 PAIRED = 0.04
 """The least share of the matrix's solute in pairs that is told from none."""
 MAGNIFIED = 1.15
@@ -22,7 +22,7 @@ def cautions(values: dict[str, float], n_clusters: float, chance_of_two: float) 
             f"The specimen holds only about {n_clusters:.0f} clusters, so the intervals are wide "
             "and lean on the range of training."
         )
-    if chance_of_two > _LIKELY_TWO:
+    if chance_of_two > LIKELY_TWO:
         notes.append(
             "There may be two populations of different size, but too unclearly to part them. The "
             "mean radius and the number density are then unsure."

@@ -205,7 +205,8 @@ def _mark(
     chances = np.r_[poor, rng.normal(rich, spread, len(layouts[0].radii))].astype("f4")[labels]
     if first.mean_radius > 3 and rng.random() < 0.11:
         core = rng.uniform(0.5, 0.85) ** 3
-        inner = rng.uniform(poor, min(1, (rich - (1 - core) * poor) / (0.45 + 0.55 * core)))
+        richest = (rich - (1 - core) * poor) / (0.45 + 0.55 * core)
+        inner = rng.uniform(poor, np.clip(richest, poor, 1))
         outer = (rich - core * inner) / (1 - core)
         if outer <= 1:
             cores = replace(layouts[0], radii=layouts[0].radii * np.cbrt(core)).label(points)

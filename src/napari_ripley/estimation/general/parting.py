@@ -1,0 +1,81 @@
+"""Set the larger of two populations aside, since beside it the smaller can hardly be measured.
+
+Lengths are in ion spacings. The limits were set by judgement, and tried on benchmarks/alloys.py.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from napari_ripley.base.quantities import QUANTITIES
+from napari_ripley.data.pattern import Pattern
+from napari_ripley.estimation.general.consistency import two_populations, unprefixed
+from napari_ripley.estimation.general.prediction import LEAST_RATIO, Prediction
+from napari_ripley.estimation.model_output import ModelOutput, Values
+from napari_ripley.surveying.maps import Maps, smooth
+
+_CLEAR_RATIO = 2.3
+"""Of the radii. From it on, what is left is no mere tail of one population."""
+_LEVEL = 0.4
+"""From the matrix's concentration towards that of the large."""
+_LEAST_LEFT = 0.4
+_LEAST_PART = 0.03
+"""Of the solute in excess of the matrix's, the share that each population must hold."""
+_BY_VOLUME = ("number_density", "volume_fraction")
+
+
+def beside_the_large(pattern: Pattern, values: dict[str, float]) -> np.ndarray | None:
+    """Return which ions lie clear of the large clusters, or None if they cannot be parted."""
+    (large, small), matrix = unprefixed(values), values["background_concentration"]
+    if large["weighted_radius"] < LEAST_RATIO * small["weighted_radius"]:
+        return None
+    maps, contrast = Maps(pattern, 1, with_species=False), large["cluster_concentration"] - matrix
+    width = max(0.9, maps.spacing * large["thickness"] / 7)
+    excess = maps.counts[0] - np.float32(matrix) * maps.ions
+    labels, _ = ndimage.label(smooth(excess, width) > _LEVEL * contrast * smooth(maps.ions, width))
+    least = min(1.7 * small["weighted_radius"], 0.67 * large["mean_radius"])
+    sizes = np.bincount(labels.ravel(), excess.ravel()) / (4 / 3 * np.pi * least**3 * contrast)
+    is_large = sizes > 0.75
+    # What the specimen's surface leaves of a large cluster can be small.
+    is_large[labels[(maps.depth < 1) & (sizes > 0.15)[labels]]] = True
+    is_large[0] = False
+    margin = 2.0 + maps.spacing * (1.5 * values["blur"] + 0.05 * large["weighted_radius"])
+    is_clear = ndimage.binary_dilation(is_large[labels], _ball(margin)).ravel() == 0
+    kept = np.concatenate([is_clear[voxels] for _, voxels in maps.chunks()])
+    return kept if _LEAST_LEFT < kept.mean() < 1 else None
+
+
+def with_the_small(
+    both: Prediction, rest: ModelOutput, fraction: float, spacing: float
+) -> tuple[Prediction, Values]:
+    """Put in what was estimated beside the large, if that fits. Also return its intervals."""
+    if not rest.values or rest.populations:
+        return both, {}
+    small = {
+        name: value / spacing ** QUANTITIES[name].length_power
+        for name, (value, _, _) in rest.values.items()
+    }
+    matrix, values = small.pop("background_concentration"), dict(both.values)
+    excess = small["volume_fraction"] * (small["cluster_concentration"] - matrix)
+    # The lever rule, where the small fill only the room that the large leave.
+    share = (fraction - matrix - excess) / (values["large_cluster_concentration"] - matrix - excess)
+    room, ratio = 1 - float(share[0]), values["large_weighted_radius"][0] / small["weighted_radius"]
+    is_part = _LEAST_PART < excess * room / (fraction - matrix) < 1 - _LEAST_PART
+    if not (is_part and 0 < room < 1 and ratio > (LEAST_RATIO if both.is_two[0] else _CLEAR_RATIO)):
+        return both, {}
+    small |= {"sample_share": room * small["volume_fraction"], "overlap": rest.effects["overlap"]}
+    values |= {f"small_{name}": np.array([value]) for name, value in small.items()}
+    values |= {"background_concentration": np.array([matrix]), "large_sample_share": share}
+    intervals = {
+        f"small_{name}": tuple(number * room ** (name in _BY_VOLUME) for number in numbers)
+        for name, numbers in rest.values.items()
+    }
+    intervals["background_concentration"] = intervals.pop("small_background_concentration")
+    values |= two_populations(values, np.array([fraction]))
+    return replace(both, values=values, is_two=np.array([True])), intervals  # type: ignore[return-value]
+
+
+def _ball(radius: float) -> np.ndarray:
+    reach = int(radius)
+    return np.linalg.norm(np.indices([2 * reach + 1] * 3) - reach, axis=0) <= radius
