@@ -1,4 +1,6 @@
-"""The estimator on the common alloys: python -m benchmarks.alloys [--count N] [--seed S] [ALLOY ...]
+"""The estimator on the common alloys.
+
+python -m benchmarks.alloys [--count N] [--seed S] [ALLOY ...]
 
 The needles are those of benchmarks/needles.py, with the instrument's effects. Each is surveyed, and
 its bulk estimated, as `analyze` does.

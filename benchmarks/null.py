@@ -62,5 +62,5 @@ def main(count):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()
-    parser.add_argument("--count", type=int, default=1200)
+    parser.add_argument("--count", type=int, default=1020)
     main(parser.parse_args().count)

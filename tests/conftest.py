@@ -29,7 +29,10 @@ def shared_data():
 @pytest.fixture(scope="session")
 def paper_parts(tmp_path_factory):
     """Where the tests that train the paper's kind of model share their simulations."""
-    return tmp_path_factory.mktemp("parts")
+    # Their small models would gain nothing from a more precise median.
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("napari_ripley.estimation.paper.training_set._RELABELINGS", 19)
+        yield tmp_path_factory.mktemp("parts")
 
 
 @pytest.fixture(scope="session")

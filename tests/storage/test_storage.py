@@ -112,6 +112,9 @@ def test_format_1_opens_whole_and_saves_as_the_current_one(tmp_path):
     for name, result in old.results.items():
         (fields,) = stored[name].values()
         simple = {key: value for key, value in fields.items() if not isinstance(value, dict)}
+        if name == "estimate":  # it keeps its model, which has another name now
+            assert simple.pop("model") == "general"
+            assert result.model == "general-1"
         assert {key: getattr(result, key) for key in simple} == simple
     assert "model_check = nr.check_model(estimate, n_twins=19" in old.script()
     again = nr.load(old.save(tmp_path / "new.ripley"))

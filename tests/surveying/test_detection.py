@@ -119,15 +119,18 @@ def test_an_oxide_on_the_sides_is_a_cap():
     assert found.labels[skin].all()
 
 
-def test_random_solute_around_a_tilted_pole_has_no_clusters():
+@pytest.mark.parametrize("on_zone_line", [0, 0.02])
+def test_random_solute_around_a_tilted_pole_has_no_clusters(on_zone_line):
     weight = 0.5 ** (((X - 2 - 0.1 * Z) ** 2 + Y**2) / 1.5**2)
     zone_line = 0.4 * (abs(Y) < 0.7)
-    pattern = specimen(0.02 + 0.1 * weight, kept=1 - np.maximum(0.6 * weight, zone_line))
+    chances = 0.02 + 0.1 * weight + on_zone_line * (zone_line > 0)
+    pattern = specimen(chances, kept=1 - np.maximum(0.6 * weight, zone_line))
     found = find_features(pattern)
     (row,) = found.table.itertuples()
     assert (row.kind, row.rich_in) == ("pole", "Mn")
     assert direction(row) == pytest.approx([0.1, 0, 1], abs=0.03)
-    assert found.labels[abs(pattern.positions[:, 1] - 10) < 0.5].all()
+    # A zone line is set aside only if its composition differs.
+    assert found.labels[abs(pattern.positions[:, 1] - 10) < 0.5].all() == (on_zone_line > 0)
     assert nr.estimate(bulk_of(pattern, found, [1]), workers=1).verdict == "no clusters"
 
 

@@ -46,11 +46,11 @@ def test_an_evaporated_tip_has_one_pole(shared_data, field, in_precipitates):
     tip = np.load(shared_data / "evaporated" / f"field-{field}.npz")
     chance = np.where(tip["precipitate"] > 0, in_precipitates, 0.02)
     pattern = nr.Pattern(tip["positions"], np.random.default_rng(0).random(len(chance)) < chance)
-    found = find_features(pattern)
+    found = nr.survey(pattern)
     (row,) = found.table.itertuples()
     assert row.kind == "pole"
     assert np.hypot(row.x, row.y) < 0.5
-    verdict = nr.estimate(bulk_of(pattern, found, [1]), workers=1).verdict
+    verdict = nr.estimate(found.bulk, workers=1).verdict
     assert verdict == ("clustered" if in_precipitates > 0.02 else "no clusters")
 
 

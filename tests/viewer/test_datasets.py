@@ -220,7 +220,7 @@ def test_the_window_fits_a_laptop_and_the_console_names_one_dataset(
     assert window.minimumSizeHint().height() <= 700
     nr.show(nr.read(alloy_file), viewer)
     console, names = QWidget(), {"clusters": clusters}  # as napari leaves it, which drops a None
-    console.push = names.update
+    console.push, console._update_theme = names.update, lambda event=None: None
     viewer.window._qt_viewer.console = console
     viewer.window._qt_viewer.toggle_console_visibility()
     qtbot.wait(50)

@@ -110,7 +110,7 @@ def test_an_outline_lies_on_its_region_and_spans_it(region):
 def test_the_tutorials_example_runs(viewer):
     tutorial = (Path(__file__).parents[2] / "docs" / "tutorial.md").read_text(encoding="utf-8")
     names = {"viewer": viewer}
-    exec(tutorial.split("```python")[1].split("```")[0], names)
+    exec(tutorial.split("```python")[-1].split("```")[0], names)
     assert names["layers"] == list(viewer.layers)
     assert len(viewer.layers["clusters · pattern"].data) == np.count_nonzero(
         names["clusters"].labels

@@ -44,6 +44,7 @@ _SIZES = ("larger", "smaller")
     *("radius_blur", "number_density", "volume_fraction", "ions_per_cluster", "atoms_per_cluster"),
     *("aspect_ratio", "length", "thickness"),
     populations="_populations",
+    is_one_of_two="_is_one_of_two",
     effects="_effects",
     interface_blur="_blur",
     cause="_cause",

@@ -148,7 +148,7 @@ def write_ranges(ranges: Iterable[Range], path: PathLike) -> None:
     --------
     >>> from pathlib import Path
     >>> import napari_ripley as nr
-    >>> nr.write_ranges([nr.Range(63.8, 64.2, "TiO")], "run.rrng")
+    >>> nr.write_ranges([nr.Range(63.8, 64.2, "TiO", color="#808080")], "run.rrng")
     >>> Path("run.rrng").read_text().splitlines()[-1]
     'Range1=63.8000 64.2000 Vol:0.00000 Ti:1 O:1 Color:808080'
     """

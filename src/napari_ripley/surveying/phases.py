@@ -29,8 +29,8 @@ _SKIN_SHARE = 0.25
 _SHORTEST_BAND = 30.0
 _FAINT = 0.04
 """The most excess of solute in a band. Precipitates of its size would have far more."""
-_LEAST_LASTING = 0.3
-"""The covariance of bands at five voxels over that at one."""
+_LEAST_LASTING = 0.2
+"""The covariance of bands at five voxels over that at one, which multiple hits raise."""
 _LARGE_PRECIPITATE = 11.0
 _OVER_PEERS = 2.0
 """A phase's radius over that of the third thickest region like it."""
