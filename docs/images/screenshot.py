@@ -1,4 +1,4 @@
-"""Take viewer.png again: xvfb-run -a -s "-screen 0 1400x900x24" python docs/images/screenshot.py"""
+"""Take the pictures again: xvfb-run -a -s "-screen 0 1400x900x24" python docs/images/screenshot.py"""
 
 import os
 import time
@@ -16,6 +16,7 @@ viewer = napari.Viewer()
 viewer.window.set_geometry(0, 0, 1400, 900)
 QApplication.processEvents()
 analysis = nr.analyze(nr.simulate(**NEEDLE), check=True)
+nr.save_atom_maps(analysis, Path(__file__).with_name("atom-maps.png"))
 nr.show(analysis, viewer)
 nr.show(analysis.model_check, viewer)
 for _ in range(20):  # lets the docks settle and the plot draw
