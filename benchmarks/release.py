@@ -1,7 +1,7 @@
 """Our times beside those of another checkout: python -m benchmarks.release OTHER_CHECKOUT
 
-Each job runs in a new process. The first run starts from an empty cache of kernels, and fills it for
-the others.
+Each job runs in a new process. The first run starts from an empty cache of kernels, and fills it
+for the others.
 """
 
 import os

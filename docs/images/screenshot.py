@@ -1,4 +1,4 @@
-"""Take the pictures again: xvfb-run -a -s "-screen 0 1400x900x24" python docs/images/screenshot.py"""
+"""Retake the pictures: xvfb-run -a -s "-screen 0 1400x900x24" python docs/images/screenshot.py"""
 
 import os
 import time
