@@ -16,7 +16,7 @@ viewer = napari.Viewer()
 viewer.window.set_geometry(0, 0, 1400, 900)
 QApplication.processEvents()
 analysis = nr.analyze(nr.simulate(**NEEDLE), check=True)
-nr.save_atom_maps(analysis, Path(__file__).with_name("atom-maps.png"))
+nr.save_atom_maps(analysis, Path(__file__).with_name("atom-maps.png"), dpi=200)
 nr.show(analysis, viewer)
 nr.show(analysis.model_check, viewer)
 for _ in range(20):  # lets the docks settle and the plot draw

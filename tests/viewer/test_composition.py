@@ -25,6 +25,8 @@ def test_an_alloy_is_typed_and_its_composition_and_ratio_are_shown(dock, viewer)
     cell = f"{zinc.cluster:.1f} ({zinc.cluster_low:.1f} to {zinc.cluster_high:.1f})"
     assert ["Zn", cell] in [row[:2] for row in widget.cells("composition")]
     assert widget["ratio"].text().startswith(f"{found.ratio('Zn', 'Mg').value:.3g} (")
+    menu = widget["denominator"]
+    assert menu.minimumSizeHint().width() > menu.fontMetrics().horizontalAdvance("Mg") + 20
     widget.choose("denominator", "Al")
     assert widget["ratio"].text().startswith(f"{found.ratio('Zn', 'Al').value:.3g} (")
     widget.choose("plot", "Composition by distance")

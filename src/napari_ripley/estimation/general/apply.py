@@ -43,9 +43,13 @@ _FEWEST_SOLUTE = 50
 _FAINTEST = 8.0
 """In standard deviations. Below this significance, rods and layers cannot be told from clusters."""
 _FIRST_WIDENING = 1.15
-"""No specimen follows the training simulations exactly.
+"""No specimen follows the training simulations exactly."""
+# For later models, these were fitted on the benchmarks' simulators, with seeds of their own.
+_BACKGROUND_WIDENING = 1.2
+_EVEN_WIDTHS = {"weighted_radius": 0.045, "cluster_concentration": 0.05, "number_density": 0.16}
+"""Relative half-widths of 90% intervals that hold as they are.
 
-Later models need none: their errors are those of single networks, which the ensemble betters.
+A wider one rests more on the training's prior and is too narrow; a narrower one is too wide.
 """
 _RAREST_TAIL = 0.001
 """A few thousand held-out errors show no rarer quantile. Beyond it, Student's t extrapolates."""
@@ -185,16 +189,26 @@ def _intervals(model: Model, prediction: Prediction, level: float, spacing: floa
     """Scale each output's likely error by the quantiles of such errors in unseen simulations."""
     tail = (1 - level) / 2
     known = max(tail, _RAREST_TAIL)
-    errors = likely_errors(model, prediction)[0] * (_FIRST_WIDENING if is_first(model) else 1)
-    errors = errors * stdtrit(5, tail) / stdtrit(5, known)
+    errors = likely_errors(model, prediction)[0]
+    stretch = stdtrit(5, tail) / stdtrit(5, known)
     centres, quantiles = prediction.transformed(prediction.values)[0], model.arrays["scores"]
     probabilities = np.linspace(0, 1, quantiles.shape[1])
     intervals = {}
     for index, (name, transform) in enumerate(prediction.transforms.items()):
-        scores = np.interp([known, 1 - known], probabilities, quantiles[index])
-        ends = transform.decode(centres[index] + scores * errors[index])
-        quantity = QUANTITIES[name.partition("_")[2] if name.startswith(PREFIXES) else name]
+        plain = name.partition("_")[2] if name.startswith(PREFIXES) else name
+        asked, usual = errors[index] * np.interp(
+            [[known, 1 - known], [0.05, 0.95]], probabilities, quantiles[index]
+        )
+        widening = _FIRST_WIDENING if is_first(model) else _widening(plain, np.ptp(usual) / 2)
+        ends = transform.decode(centres[index] + asked * widening * stretch)
+        quantity = QUANTITIES[plain]
         low, high = np.clip(ends, 0, 1 if quantity.is_fraction else np.inf).tolist()
         value, unit = float(prediction.values[name][0]), spacing**quantity.length_power
         intervals[name] = (value * unit, min(low, value) * unit, max(high, value) * unit)
     return intervals
+
+
+def _widening(name: str, half_width: float) -> float:
+    if name in _EVEN_WIDTHS:
+        return float(np.clip((half_width / _EVEN_WIDTHS[name]) ** 0.35, 0.8, 1.4))
+    return _BACKGROUND_WIDENING if name == "background_concentration" else 1.0

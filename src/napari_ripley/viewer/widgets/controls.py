@@ -152,6 +152,7 @@ class Menu(widgets.ComboBox):
         self.native.setSizeAdjustPolicy(
             QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
         )
+        self.native.setMinimumContentsLength(3)  # or a neighbour that stretches leaves it blank
         self.native.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
         _WheelNeedsFocus(self.native)
         self.offer(options)
