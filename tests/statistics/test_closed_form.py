@@ -24,6 +24,16 @@ def test_its_bands_are_those_of_real_relabelings(make):
     assert (abs(closed.t - real.t) < 0.35 * real_widths).all()
 
 
+def test_having_no_pair_where_one_or_two_are_expected_is_nothing_unusual():
+    pattern = labelled(box)
+    expected = np.array([0.5, 1, 2])
+    radii = np.cbrt(expected * pattern.window.volume / (6000**2 / 2) / (4 / 3 * np.pi))
+    found = nr.envelope(pattern, np.r_[radii, 2])
+    assert found.closed_form
+    # By Poisson's law at least 13% of relabelings have none, so the band reaches down to K = 0.
+    np.testing.assert_allclose(found.band(0.95)[0][:3], -np.sqrt(found.k_median[:3]), atol=1e-9)
+
+
 def test_it_reaches_small_p_values_and_the_methods_name_it(tmp_path):
     pattern = nr.simulate(size=50).pattern
     found = nr.envelope(pattern)

@@ -31,6 +31,8 @@ _PROBED_PAIRS = 1.2e7
 _LEAST_EFFECTIVE_PROBES = 100
 _MOST_SCATTER = 6.0
 """The relabelings' variance over the closed form's, at any radius. Chance hardly gives it."""
+_FEW_PAIRS = 30
+"""Up to so many are drawn as plain counts, or a pattern with none would lie below every curve."""
 _SHELLS = 200
 _MOST_RADII = 1000
 
@@ -65,7 +67,8 @@ def null_curves(
     variances, modes = np.linalg.eigh(uneven * 4 * rest * window.volume**2 / n**3 * (1 + 1 / count))
     curves = mean + rest * np.cumsum((drawn - pairs) * steps, axis=1)
     curves += rng.standard_normal(curves.shape) @ (modes * np.sqrt(variances.clip(0)) @ modes.T)
-    counted = pairs.cumsum() > 30
+    counted = pairs.cumsum() > _FEW_PAIRS
+    curves[:, ~counted] = np.cumsum(drawn * steps, axis=1)[:, ~counted]
     if (relabeled.var(axis=0, ddof=1) > _MOST_SCATTER * curves.var(axis=0))[counted].any():
         return None
     return np.maximum(curves, 0).astype(np.float32)
