@@ -60,6 +60,10 @@ def measured(shared_data, name, solute):
     return find_features(ions.pattern(solute=solute)).table
 
 
+def test_the_steel_has_its_line_with_the_solute_that_is_chosen_too(shared_data):
+    assert nr.analyze(shared_data / "measured" / "steel.pos").survey.table.kind.tolist() == ["line"]
+
+
 def test_the_steel_has_one_line(shared_data):
     (row,) = measured(shared_data, "steel", ["Mn", "Ni", "Si"]).itertuples()
     assert row.kind == "line"

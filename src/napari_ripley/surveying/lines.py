@@ -153,7 +153,7 @@ def _search(maps: Maps, view: View, mask: np.ndarray) -> list[_Trace]:
         _Trace(maps, view, extended(field, curve) if curve.arc >= notable else curve)
         for curve in curves
     ]
-    found = []
+    found, is_alone = [], len(regions) < _FEWEST_OF_A_POPULATION
     for trace in traces:
         arc = trace.curve.arc
         if arc < shortest or not (arc >= notable or trace.ends_at_feature) or trace.is_implanted:
@@ -165,7 +165,7 @@ def _search(maps: Maps, view: View, mask: np.ndarray) -> list[_Trace]:
         peers = [other for other in others if other.curve.arc >= shortest]
         # A curve with a loose end shows what precipitates do.
         chains = sorted(o.curve.arc for o in others if o.curve.arc < 2.5 * shortest or o.is_loose)
-        lead = arc / max(chains[-rank - 1 :][0], 1) if chains else np.inf
+        lead = arc / max(chains[-rank - 1 :][0], 1) if chains and not is_alone else np.inf
         if (arc < 2.5 * shortest or trace.is_loose) and not trace.ends_at_feature:
             stands_out = _leads(trace, lead, anchored=False)
         else:
@@ -173,7 +173,7 @@ def _search(maps: Maps, view: View, mask: np.ndarray) -> list[_Trace]:
         doubtful = trace.is_clear and trace.aspect >= _DOUBTFUL_ASPECT and lead >= _LEAST_LEAD
         if not (stands_out or doubtful) or _is_in_population(trace, peers, regions):
             continue
-        if stands_out and not (len(regions) < _FEWEST_OF_A_POPULATION and _may_be_rod(trace)):
+        if stands_out and not (is_alone and _may_be_rod(trace)):
             found.append(trace)
         else:
             maps.doubtful_lines.setdefault(view.channel, _candidate(maps, view, trace.curve))
