@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.spatial import cKDTree
 
 import napari_ripley as nr
 from benchmarks.alloys import judged
@@ -35,6 +36,19 @@ def test_each_of_two_populations_gets_its_own_radius(two_sizes):
     assert radii == pytest.approx([each["weighted_radius"] for each in specimen.populations], 0.12)
     small, true = found.populations[1], specimen.populations[1]
     assert small.cluster_concentration.value == pytest.approx(true["cluster_concentration"], 0.08)
+
+
+def test_faint_small_clusters_are_found_beside_large_ones():
+    rng = np.random.default_rng(0)
+    points = rng.uniform(0, 34, (1_400_000, 3))
+    sites = np.stack(np.meshgrid(*[[5.5, 17, 28.5]] * 3), -1).reshape(-1, 3)
+    large = rng.permutation(sites)[:14] + rng.uniform(-1.5, 1.5, (14, 3))
+    chances = np.full(len(points), 0.02)
+    for centres, radius, rich in ((rng.uniform(0, 34, (70, 3)), 1, 0.25), (large, 3.5, 0.7)):
+        chances[cKDTree(centres).query(points, distance_upper_bound=radius)[0] < radius] = rich
+    found = nr.estimate(nr.Pattern(points, rng.random(len(points)) < chances, nr.Box(0, 34)))
+    radii = [each.weighted_radius.value for each in found.populations]
+    assert radii == pytest.approx([3.5, 1], rel=0.15)
 
 
 def test_two_populations_add_up_and_obey_the_lever_rule(two_sizes):

@@ -22,7 +22,7 @@ from napari_ripley.estimation.general.prediction import (
     likely_errors,
     predict,
 )
-from napari_ripley.estimation.general.remarks import LIKELY_TWO, MAGNIFIED, cautions, remarks
+from napari_ripley.estimation.general.remarks import MAGNIFIED, cautions, remarks
 from napari_ripley.estimation.model_file import Model
 from napari_ripley.estimation.model_output import (
     CLUSTERED,
@@ -129,8 +129,8 @@ def apply_to_features(
     )
     chance_of_two = 0 if is_first(model) else prediction.morphologies["two"][0]
     measured_apart: Values = {}
-    is_likely = prediction.is_two[0] or chance_of_two > LIKELY_TWO
-    if is_likely and of_the_small and (rest := of_the_small(_numbers(prediction))) is not None:
+    may_be_two = not is_first(model) and parting.may_be_two(prediction)
+    if may_be_two and of_the_small and (rest := of_the_small(_numbers(prediction))) is not None:
         small = apply_to_features(model, rest, spacing, level)
         prediction, measured_apart = parting.with_the_small(prediction, small, fraction, spacing)
     values = _numbers(prediction) | {"solute_fraction": fraction}

@@ -12,17 +12,31 @@ from napari_ripley.base.quantities import QUANTITIES
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.estimation.general.consistency import two_populations, unprefixed
 from napari_ripley.estimation.general.prediction import LEAST_RATIO, Prediction
+from napari_ripley.estimation.general.remarks import LIKELY_TWO
 from napari_ripley.estimation.model_output import ModelOutput, Values
 from napari_ripley.surveying.maps import Maps, smooth
 
 _CLEAR_RATIO = 2.3
 """Of the radii. From it on, what is left is no mere tail of one population."""
+_HIDING_RADIUS = 6.0
+"""Beside clusters this large, the networks can overlook small ones."""
+_OUTNUMBERING = 3.0
+"""What such small ones must be of the large, in number. The tail of one population never is."""
 _LEVEL = 0.4
 """From the matrix's concentration towards that of the large."""
 _LEAST_LEFT = 0.4
 _LEAST_PART = 0.03
 """Of the solute in excess of the matrix's, the share that each population must hold."""
 _BY_VOLUME = ("number_density", "volume_fraction")
+
+
+def may_be_two(found: Prediction) -> bool:
+    """Tell whether to look for smaller clusters beside the large."""
+    return _seems_two(found) or bool(found.values["weighted_radius"][0] > _HIDING_RADIUS)
+
+
+def _seems_two(found: Prediction) -> bool:
+    return bool(found.is_two[0] or found.morphologies["two"][0] > LIKELY_TWO)
 
 
 def beside_the_large(pattern: Pattern, values: dict[str, float]) -> np.ndarray | None:
@@ -50,11 +64,13 @@ def with_the_small(
     both: Prediction, rest: ModelOutput, fraction: float, spacing: float
 ) -> tuple[Prediction, Values]:
     """Put in what was estimated beside the large, if that fits. Also return its intervals."""
-    if not rest.values or rest.populations:
+    if not rest.values:
         return both, {}
+    # If the rest seems two again, its larger clusters are remains of the large.
+    measured = rest.values | (rest.populations[-1] if rest.populations else {})
     small = {
         name: value / spacing ** QUANTITIES[name].length_power
-        for name, (value, _, _) in rest.values.items()
+        for name, (value, _, _) in measured.items()
     }
     matrix, values = small.pop("background_concentration"), dict(both.values)
     excess = small["volume_fraction"] * (small["cluster_concentration"] - matrix)
@@ -64,12 +80,15 @@ def with_the_small(
     is_part = _LEAST_PART < excess * room / (fraction - matrix) < 1 - _LEAST_PART
     if not (is_part and 0 < room < 1 and ratio > (LEAST_RATIO if both.is_two[0] else _CLEAR_RATIO)):
         return both, {}
+    least_density = _OUTNUMBERING * values["number_density"][0]
+    if not _seems_two(both) and small["number_density"] < least_density:
+        return both, {}
     small |= {"sample_share": room * small["volume_fraction"], "overlap": rest.effects["overlap"]}
     values |= {f"small_{name}": np.array([value]) for name, value in small.items()}
     values |= {"background_concentration": np.array([matrix]), "large_sample_share": share}
     intervals = {
         f"small_{name}": tuple(number * room ** (name in _BY_VOLUME) for number in numbers)
-        for name, numbers in rest.values.items()
+        for name, numbers in measured.items()
     }
     intervals["background_concentration"] = intervals.pop("small_background_concentration")
     values |= two_populations(values, np.array([fraction]))
