@@ -12,7 +12,7 @@ import pandas as pd
 import napari_ripley as nr
 from benchmarks.needles import ALLOYS, FEATURES, needle
 from benchmarks.populations import POPULATIONS, population
-from napari_ripley.surveying.detection import bulk_of, find_features
+from napari_ripley.surveying.detection import find_features
 
 AGED = ("reactor steel", "GP zones", "Al-Mg-Si, naturally aged")
 LIMITS = {
@@ -87,16 +87,13 @@ def features(count, seed):
     needles, named = [], []
     for case in feature_cases(count, seed):
         specimen = needle(*case)
-        pattern = as_pattern(specimen)
-        found = find_features(pattern)
-        bulk = bulk_of(pattern, found, found.table.feature)
+        found = nr.survey(as_pattern(specimen), workers=1)
         plain = needle(case[0], [], *case[2:])
         needles.append(
             {
                 "features": case[1][0] if len(case[1]) == 1 else "three together",
-                "bulk": outcome(bulk, specimen.truth),
+                "bulk": outcome(found.bulk, specimen.truth),
                 "the same needle without them": outcome(as_pattern(plain), plain.truth),
-                "bulk has features": len(find_features(bulk).table) > 0,
             }
         )
         kinds = kinds_given(specimen, found)
@@ -107,7 +104,6 @@ def features(count, seed):
     print(pd.crosstab(needles.features, needles.bulk, margins=True))
     print(pd.crosstab(needles["the same needle without them"], needles.bulk, margins=True))
     print(pd.crosstab(named.feature, named.kind, margins=True))
-    print("bulks in which a second survey finds features:", needles["bulk has features"].sum())
 
 
 def clean(count, seed):
@@ -132,9 +128,8 @@ def poles(count, seed):
     rows = []
     for case in pole_cases(count, seed):
         specimen = needle(*case)
-        pattern = as_pattern(specimen)
-        found = find_features(pattern)
-        verdict = nr.estimate(bulk_of(pattern, found, found.table.feature), workers=1).verdict
+        found = nr.survey(as_pattern(specimen), workers=1)
+        verdict = nr.estimate(found.bulk, workers=1).verdict
         rows.append({"kind": kinds_given(specimen, found)[0], "bulk": verdict})
     print(pd.DataFrame(rows).value_counts())
 

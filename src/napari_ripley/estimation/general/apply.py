@@ -49,7 +49,8 @@ _BACKGROUND_WIDENING = 1.2
 _EVEN_WIDTHS = {"weighted_radius": 0.045, "cluster_concentration": 0.05, "number_density": 0.16}
 """Relative half-widths of 90% intervals that hold as they are.
 
-A wider one rests more on the training's prior and is too narrow; a narrower one is too wide.
+A wider one rests more on the training's prior, and a miss is a large error. A narrower one has
+room to spare.
 """
 _RAREST_TAIL = 0.001
 """A few thousand held-out errors show no rarer quantile. Beyond it, Student's t extrapolates."""
