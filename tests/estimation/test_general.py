@@ -143,3 +143,8 @@ def test_the_result_reads_as_json_as_a_table_and_as_a_plot(found):
 def test_bad_options_are_refused(found, options):
     with pytest.raises(nr.InputError, match=next(iter(options))):
         nr.estimate(found.pattern, **options)
+
+
+def test_a_gradient_that_passes_for_the_faintest_clusters_is_refused():
+    found = nr.estimate(nr.Pattern(*LOOKALIKES["gradient"](35)))
+    assert found.verdict == "outside model"

@@ -144,6 +144,9 @@ def apply_to_features(
         reasons = refusals.too_few(n_clusters)
         for each in populations:
             reasons += refusals.beyond_training(model, values | each, spacing)
+    if not reasons and not is_first(model):
+        least = _intervals(model, prediction, 0.9, spacing)["cluster_concentration"][1]
+        reasons = refusals.no_richer(least, values["background_concentration"])
     if reasons := reasons or refusals.unfamiliar(float(np.median(by_slab.novelty))):
         return outside_model(*dict.fromkeys(reasons))
     intervals = _intervals(model, prediction, level, spacing) | measured_apart

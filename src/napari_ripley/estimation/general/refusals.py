@@ -64,6 +64,13 @@ def too_few(n_clusters: float) -> list[Refusal]:
     return [Refusal(cause, "Measure them one by one with the MSA.")]
 
 
+def no_richer(least_in_clusters: float, in_matrix: float) -> list[Refusal]:
+    if least_in_clusters > in_matrix:
+        return []
+    cause = "the clusters, if there are any, are not clearly richer than the matrix"
+    return [Refusal(cause, _LOOK)]
+
+
 def beyond_training(model: Model, values: dict[str, float], spacing: float) -> list[Refusal]:
     # Any smaller group gets the smallest radius in training, so that radius means nothing.
     if values["weighted_radius"] < min(
