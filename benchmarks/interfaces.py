@@ -113,7 +113,7 @@ def excess(given):
 
 
 def grid(given):
-    import apav
+    import apav.analysis
 
     points, is_solute, _ = with_spheres(given.ions, np.random.default_rng(0))
     ours = nr.isosurface(nr.Pattern(points, is_solute), 0.3, voxel=1, delocalization=(3, 3, 1.5))
