@@ -120,10 +120,10 @@ def grid(given):
     ranges = apav.RangeCollection([apav.Range("Cu", (62, 64)), apav.Range("Fe", (55, 57))])
     theirs = apav.analysis.RangedGrid(apav.Roi(points, np.where(is_solute, 63.0, 56.0)), ranges)
     axes = zip(theirs.centers, ours.origin, strict=True)
-    steps = [np.ravel(centres) - first for centres, first in axes]
+    steps = [np.unique(centres) - first for centres, first in axes]
     print("nodes apart, in voxels:", max(abs(each - each.round()).max() for each in steps))
     same = ours.concentration[np.ix_(*(each.round().astype(int) for each in steps))]
-    nodes = np.stack(np.meshgrid(*map(np.ravel, theirs.centers), indexing="ij"), -1).reshape(-1, 3)
+    nodes = np.stack(np.meshgrid(*map(np.unique, theirs.centers), indexing="ij"), -1).reshape(-1, 3)
     depths = ours.pattern.window.depth(nodes).reshape(same.shape)
     gaps = abs(same / np.maximum(theirs.elemental_frac("Cu"), 1e-12) - 1)
     for least in (0, 3):

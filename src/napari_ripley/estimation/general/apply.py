@@ -215,4 +215,7 @@ def _intervals(model: Model, prediction: Prediction, level: float, spacing: floa
 def _widening(name: str, half_width: float) -> float:
     if name in _EVEN_WIDTHS:
         return float(np.clip((half_width / _EVEN_WIDTHS[name]) ** 0.35, 0.8, 1.4))
+    if name == "volume_fraction":
+        # A narrow one takes the count of clusters to be fixed, which the networks cannot know.
+        return float(np.interp(half_width, [0.1, 0.2], [1.6, 1.0]))
     return _BACKGROUND_WIDENING if name == "background_concentration" else 1.0
