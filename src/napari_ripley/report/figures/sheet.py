@@ -146,7 +146,7 @@ _Line = list[tuple[str, Any, float]]
 
 def _flow(legend: Mapping[str, Any], room: float) -> list[_Line]:
     lines: list[_Line] = []
-    font = FontProperties("DejaVu Sans", size=_FONT_POINTS)
+    font = FontProperties(family="DejaVu Sans", size=_FONT_POINTS)
     for name, colour in legend.items():
         with warnings.catch_warnings(action="ignore"):
             points = text_to_path.get_text_width_height_descent(name, font, False)[0]
