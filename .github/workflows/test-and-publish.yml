@@ -49,7 +49,7 @@ jobs:
       - run: uv run --no-sync mypy
       - run: uv run --no-sync lint-imports
       - run: .ci/check-wheels
-      - run: .ci/check-packaging
+      - run: .ci/check-packaging --all
 
   # Needs this repository and the environment "pypi" to be a trusted publisher on PyPI.
   publish:
