@@ -3,8 +3,7 @@
 from typing import Any
 
 from npe2 import plugin_manager
-from qtpy.compat import isalive
-from qtpy.QtCore import Qt
+from qtpy.QtCore import QObject, Qt
 from qtpy.QtWidgets import QDockWidget
 
 from napari_ripley.analysis.warming import warm_up
@@ -73,16 +72,23 @@ def _watch_console(session: Any, strip: QDockWidget) -> None:
     cleared before the console existed, so that another dataset's result would show.
     """
     window: Any = strip.parent()
-    if (console := window.findChild(QDockWidget, "console")) is None:
-        return
+    if (console := window.findChild(QDockWidget, "console")) is not None:
+        _ConsoleWatcher(session, strip, console).arrange(console.isVisible())
 
-    def arrange(is_visible: bool) -> None:
+
+class _ConsoleWatcher(QObject):
+    """It ends with the strip. PySide would keep a connected closure, and the viewer with it."""
+
+    def __init__(self, session: Any, strip: QDockWidget, console: QDockWidget) -> None:
+        super().__init__(strip)
+        self._session, self._strip, self._console = session, strip, console
+        console.visibilityChanged.connect(self.arrange)
+
+    def arrange(self, is_visible: bool) -> None:
         if not is_visible:
             return
-        console.visibilityChanged.disconnect(arrange)
-        session.name_in_console(again=True)
-        if isalive(strip) and window.dockWidgetArea(strip) == window.dockWidgetArea(console):
-            window.splitDockWidget(strip, console, Qt.Orientation.Vertical)
-
-    console.visibilityChanged.connect(arrange)
-    arrange(console.isVisible())
+        self._console.visibilityChanged.disconnect(self.arrange)
+        self._session.name_in_console(again=True)
+        window: Any = self._console.parent()
+        if window.dockWidgetArea(self._strip) == window.dockWidgetArea(self._console):
+            window.splitDockWidget(self._strip, self._console, Qt.Orientation.Vertical)
