@@ -23,7 +23,7 @@ from napari_ripley.running.progress import Progress, portion
 from napari_ripley.simulation.simulator import one_of
 
 # The paper's count is its own. The others were set by judgement.
-DEFAULT_PATTERNS = {"general": 24_000, "paper": 100_000}
+DEFAULT_PATTERNS = {"general": 48_000, "paper": 100_000}
 _FEWEST_PATTERNS = 200
 
 
@@ -51,7 +51,7 @@ def train(
     kind : {"general", "paper"}, default "general"
         "paper" regresses on the five metrics of [1]_, in a cube of side 60 at one solute fraction.
     n_patterns : int, optional
-        How many to simulate, at least 200. By default 24,000 for the general kind and 100,000 for
+        How many to simulate, at least 200. By default 48,000 for the general kind and 100,000 for
         the paper's.
     ranges : dict of str to (float, float), optional
         The low and high end for any of ``mean_radius`` (in ion spacings); the fractions

@@ -23,14 +23,18 @@ def draw_noise(radius: float, rng: Rng) -> np.ndarray:
     )
 
 
-def magnified(
-    host: Host, layouts: list[Layout], in_cluster: np.ndarray, rng: Rng
-) -> tuple[np.ndarray, float]:
-    """Return where the ions are imaged, and how dense the clusters then are, over the matrix."""
+def draw_density_ratio(in_cluster: np.ndarray, rng: Rng) -> float:
+    """Draw the ions' density in the clusters, over that in the matrix."""
     spans = [(1, 3), (2.5, 11), (0.22, 1)]
     ratio = log_uniform(rng, *spans[rng.choice(3, p=[0.5, 0.23, 0.27])])
     # Clusters that fill much of the volume leave little matrix to give way.
-    ratio **= min(1, 0.15 / (np.count_nonzero(in_cluster) / len(in_cluster) + 1e-9))
+    return float(ratio ** min(1, 0.15 / (np.count_nonzero(in_cluster) / len(in_cluster) + 1e-9)))
+
+
+def magnified(
+    host: Host, layouts: list[Layout], in_cluster: np.ndarray, ratio: float, rng: Rng
+) -> tuple[np.ndarray, float]:
+    """Return where the ions are imaged, and the density ratio that comes of aiming at `ratio`."""
     if rng.random() < 0.5:
         points, fade = host.points.copy(), 1.0 if rng.random() < 0.5 else rng.uniform(0.4, 1.6)
         depth_share = rng.choice([0, 1 / 3, rng.uniform(-0.15, 0.2)], p=[0.65, 0.1, 0.25])

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from napari_ripley.base.errors import InputError
+from napari_ripley.estimation.general.families import Family
 from napari_ripley.estimation.general.hosts import Rng, log_uniform
 from napari_ripley.estimation.ranges import Ranges
 from napari_ripley.simulation.placement import random_directions
@@ -126,12 +127,19 @@ def _split(large: Population, ranges: Ranges, elongated: bool, rng: Rng) -> list
 
 
 def draw_populations(
-    ranges: Ranges, n_ions: int, rng: Rng, *, two: bool = False, elongated: bool = False
+    ranges: Ranges,
+    n_ions: int,
+    rng: Rng,
+    *,
+    two: bool = False,
+    elongated: bool = False,
+    family: Family | None = None,
 ) -> list[Population]:
     """Draw one population within the ranges, or a large and a small one. None if none is found."""
     spans = _commonest(ranges) if rng.random() < 0.4 and not two else ranges
     for attempt in range(400):
-        first = _draw_spheres(spans if attempt < 100 else ranges, rng)
+        within = spans if attempt < 100 else ranges
+        first = family.draw_spheres(rng) if family else _draw_spheres(within, rng)
         if not _fits(first, n_ions) or (two and first.volume_fraction > 0.35):
             continue
         drawn = _split(first, ranges, elongated, rng) if two else [_shaped(first, elongated, rng)]

@@ -7,6 +7,7 @@ import numpy as np
 
 from napari_ripley.base.errors import InputError
 from napari_ripley.estimation.general import instrument
+from napari_ripley.estimation.general.families import Family, draw_family
 from napari_ripley.estimation.general.features.measure import measure
 from napari_ripley.estimation.general.hosts import Host, Rng, draw_host, log_uniform, packed_cube
 from napari_ripley.estimation.general.lookalikes import MORPHOLOGIES, draw_lookalike
@@ -50,7 +51,7 @@ _PAPER_SHARE = 0.1
 """Of the hosts, those that carry patterns like the paper's."""
 _LOOKALIKE_SHARE = 0.15
 """Of the other patterns, those that are no population of clusters."""
-_REVISION = (2, 2)
+_REVISION = (3, 2)
 """Of the simulations and of the features.
 
 Raise it when the rows would come out differently, so that old parts are not resumed.
@@ -86,8 +87,11 @@ def general_rows(
 
 def _make_part(shared: tuple[Ranges, int], part: int) -> np.ndarray:
     ranges, seed = shared
-    rng = np.random.default_rng([seed, part, 2])
-    paper = ranges == DEFAULT_RANGES["general"] and rng.random() < _PAPER_SHARE
+    # With the default ranges, every second part is of the common alloys.
+    is_default = ranges == DEFAULT_RANGES["general"]
+    index, of_alloys = divmod(part, 2) if is_default else (part, 0)
+    rng = np.random.default_rng([seed, index, 2 + of_alloys])
+    paper = is_default and not of_alloys and rng.random() < _PAPER_SHARE
     host = packed_cube(rng.uniform(54, 66), rng) if paper else _draw_host(ranges, rng)
     rows: list[np.ndarray] = []
     while len(rows) < _PER_HOST:
@@ -95,7 +99,7 @@ def _make_part(shared: tuple[Ranges, int], part: int) -> np.ndarray:
         if paper and rng.random() > _LOOKALIKE_SHARE:
             made = _paper_pattern(host, rng)
         else:
-            made = _general_pattern(host, ranges, rng)
+            made = _general_pattern(host, ranges, draw_family(rng) if of_alloys else None, rng)
         if made is None:
             continue
         points, is_solute, truth = made
@@ -139,17 +143,20 @@ def _paper_pattern(host: Host, rng: Rng) -> _Simulated:
     return host.points, mark(labels, population, rng), truth
 
 
-def _general_pattern(host: Host, ranges: Ranges, rng: Rng) -> _Simulated:
+def _general_pattern(host: Host, ranges: Ranges, family: Family | None, rng: Rng) -> _Simulated:
     lookalike = rng.random() < _LOOKALIKE_SHARE
-    two = not lookalike and rng.random() < 0.22
-    form = {"two": two, "elongated": not lookalike and rng.random() < (0.42 if two else 0.3)}
+    two = not lookalike and rng.random() < (family.two if family else 0.22)
+    chance = family.elongated if family else 0.42 if two else 0.3
+    elongated = not lookalike and rng.random() < chance
     # Large hosts are kept for large clusters: small ones in them are slow to place and measure.
     least, most = ranges["mean_radius"]
     coarse = ranges | {"mean_radius": (max(least, min(host.n_seen / 7e5, most / 2)), most)}
-    populations = draw_populations(coarse, host.n_seen, rng, **form)
+    populations = draw_populations(
+        coarse, host.n_seen, rng, two=two, elongated=elongated, family=family
+    )
     if not populations:
         return None
-    clean, truth, points = rng.random() < 0.2, dict(_NO_EFFECTS), host.points
+    clean, truth, points = rng.random() < (0.07 if family else 0.2), dict(_NO_EFFECTS), host.points
     if lookalike:
         chances, truth["morphology"] = draw_lookalike(host, populations[0], rng)
         is_solute = rng.random(len(points), dtype=np.float32) < chances
@@ -160,8 +167,14 @@ def _general_pattern(host: Host, ranges: Ranges, rng: Rng) -> _Simulated:
             return None
         is_solute, sizes, effects = _mark(host, populations, layouts, rng)
         truth |= effects | {"morphology": list(MORPHOLOGIES).index("two" if two else "spheres")}
-        if not clean and rng.random() < 0.65:
-            points, truth["density_ratio"] = instrument.magnified(host, layouts, sizes > 0, rng)
+        if not clean and rng.random() < (0.8 if family else 0.65):
+            ratio = (
+                log_uniform(rng, *family.density_ratio)
+                if family
+                else instrument.draw_density_ratio(sizes > 0, rng)
+            )
+            points, ratio = instrument.magnified(host, layouts, sizes > 0, ratio, rng)
+            truth["density_ratio"] = ratio
     points = points.copy() if host.distortion is None else points + host.distortion
     if not clean and rng.random() < 0.8:
         deviations = instrument.draw_noise(populations[-1].mean_radius, rng)
