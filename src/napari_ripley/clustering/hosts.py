@@ -1,10 +1,14 @@
 """The envelope and the erosion, which decide the host ions of each cluster."""
 
 import numpy as np
+from scipy import ndimage
 
 from napari_ripley.running.progress import Progress, portion
 from napari_ripley.spatial.queries import any_within, in_chunks, nearest, squared_limit
 from napari_ripley.spatial.tree import Tree, build_tree
+from napari_ripley.spatial.voxels import VoxelGrid, extremes
+
+_CHUNK = 1 << 19
 
 
 def label_hosts(
@@ -60,12 +64,28 @@ def _envelop(
     label_of = member_labels[members.source]
     labels = np.zeros(len(positions), np.int32)
 
-    def claim(rows: slice) -> np.ndarray:
-        points = positions[rows].copy()
+    grid, is_near = _voxels_near(members.points, envelope + erosion, len(positions))
+
+    def claim(chunk: slice) -> np.ndarray:
+        voxels = grid.index(positions[chunk])
+        near = np.flatnonzero(is_near.take(voxels))
+        # Searches that follow one another in space take the same branches.
+        rows = chunk.start + near[np.argsort(voxels[near])]
+        points = positions.take(rows, axis=0)
         found, squared = nearest(members, points, outer)
         inside = squared <= inner
         labels[rows] = np.where(inside & ~is_solute[rows], label_of[found], 0)
         return points[(found >= 0) & ~inside]
 
-    shell = in_chunks(claim, len(positions), threads, progress, "Enveloping host ions")
+    shell = in_chunks(claim, len(positions), threads, progress, "Enveloping host ions", _CHUNK)
     return labels, np.concatenate(shell)
+
+
+def _voxels_near(points: np.ndarray, reach: float, n_ions: int) -> tuple[VoxelGrid, np.ndarray]:
+    """Mark at least those voxels of a grid that come within `reach` of the points."""
+    low, high = extremes(points)
+    side = max(0.501 * min(reach, 1e150), (high - low).max() / np.cbrt(n_ions))
+    grid = VoxelGrid.of(low - 3 * side, side, (high - low) // side + 7)
+    is_held = np.zeros(grid.shape, bool)
+    is_held.ravel()[grid.index(points)] = True
+    return grid, ndimage.maximum_filter(is_held, 2 * int(min(reach / side, 1)) + 3).ravel()

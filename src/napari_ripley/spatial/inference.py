@@ -216,8 +216,8 @@ def _filled_box(tight: Box, planes: list[Planes | None], regions: list[Window]) 
 def _sample(positions: np.ndarray) -> np.ndarray:
     # At random, since every k-th atom of a crystal's file may lie in one plane.
     if len(positions) > _SAMPLE:
-        rows = np.random.default_rng(0).integers(len(positions), size=_SAMPLE)
-        positions = positions[np.unique(rows)]
+        rows = np.sort(np.random.default_rng(0).integers(len(positions), size=_SAMPLE))
+        positions = positions.take(rows[np.diff(rows, prepend=-1) > 0], axis=0)
     return positions.astype(np.float64)
 
 

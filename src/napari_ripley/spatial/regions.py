@@ -71,7 +71,8 @@ class Box(Window):
         return "a box of " + " × ".join(f"{side:.4g}" for side in self.sides) + " nm"
 
     def _depth(self, points: np.ndarray) -> np.ndarray:
-        x, y, z = np.minimum(points - self.low, self.high - points).T
+        ends = zip(points.T, self.low, self.high, strict=True)
+        x, y, z = (np.minimum(along - low, high - along) for along, low, high in ends)
         return np.minimum(np.minimum(x, y), z)
 
     def contains_all(self, points: np.ndarray) -> bool:

@@ -14,6 +14,8 @@ _PILOTS = (10, 100)
 _RELABELINGS_PER_PILOT = 40
 _PILOT_COST = 8
 """An exact curve may cost this many of the grid's."""
+_CLOSED_PILOT_COST = 2
+"""The same beside the closed form, which needs few of the grid's."""
 
 
 def calibrate(
@@ -47,7 +49,7 @@ def calibrate(
         K of the relabelings 0, 1, ..., in nm³.
     all_radii : bool
         Count exactly at all radii. Otherwise exact counts stop at the radius where they take
-        `_PILOT_COST` times as long as the grid, and the difference there serves for longer radii.
+        several times as long as the grid, and the difference there serves for longer radii.
     threads : int
     progress : callable or None
 
@@ -61,7 +63,8 @@ def calibrate(
         return observed, []
     radii = curve.radii
     n_radii = len(radii)
-    while not all_radii and exact_seconds(pattern, radii[:n_radii]) > _PILOT_COST * curve.seconds:
+    allowed = (_PILOT_COST if first is None else _CLOSED_PILOT_COST) * curve.seconds
+    while not all_radii and exact_seconds(pattern, radii[:n_radii]) > allowed:
         n_radii -= 1
     exact = Curve(pattern, radii[:n_radii])
     count = min(int(np.clip(len(curves) // _RELABELINGS_PER_PILOT, *_PILOTS)), len(curves))

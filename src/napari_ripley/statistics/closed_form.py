@@ -68,7 +68,7 @@ def null_curves(
     curves = mean + rest * np.cumsum((drawn - pairs) * steps, axis=1)
     curves += rng.standard_normal(curves.shape) @ (modes * np.sqrt(variances.clip(0)) @ modes.T)
     counted = pairs.cumsum() > _FEW_PAIRS
-    curves[:, ~counted] = np.cumsum(drawn * steps, axis=1)[:, ~counted]
+    curves[:, ~counted] = np.cumsum(drawn[:, ~counted] * steps[~counted], axis=1)
     if (relabeled.var(axis=0, ddof=1) > _MOST_SCATTER * curves.var(axis=0))[counted].any():
         return None
     return np.maximum(curves, 0).astype(np.float32)

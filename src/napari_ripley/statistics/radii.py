@@ -18,7 +18,7 @@ LONGEST = 35 / 60
 _PILOTS = range(10**9, 10**9 + 4)
 """Relabelings that the test itself never uses."""
 _MANY = 50_000
-"""With more solute ions, two of them give the mean well enough."""
+"""With more solute ions, one of them gives the mean well enough."""
 
 
 def default_radii(pattern: Pattern, threads: int, progress: Progress | None) -> np.ndarray:
@@ -40,7 +40,7 @@ def default_radii(pattern: Pattern, threads: int, progress: Progress | None) -> 
     """
     longest = LONGEST * pattern.window.sides.min()
     reach, relabeler = min(_FIRST_REACH * pattern.spacing, longest), Relabeler(pattern, 0)
-    waiting, pilots = portion(progress, 0, 0), _PILOTS[: 2 if pattern.n_solute > _MANY else None]
+    waiting, pilots = portion(progress, 0, 0), _PILOTS[: 1 if pattern.n_solute > _MANY else None]
     while reach < longest:
         radii = np.linspace(0, reach, N_RADII)
         # The peak needs no exact count, which for much solute would take as long as the test.
