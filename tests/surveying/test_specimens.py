@@ -5,6 +5,7 @@ import pytest
 
 import napari_ripley as nr
 from benchmarks.needles import ALLOYS, FEATURES, needle
+from benchmarks.populations import population
 from benchmarks.survey import as_pattern, kinds_given, outcome
 from napari_ripley.surveying.detection import bulk_of, find_features
 
@@ -14,6 +15,22 @@ def test_a_population_is_no_feature(alloy):
     # This superalloy's precipitates are 14 nm across, and a smaller needle holds no population.
     n_ions = 1_000_000 if alloy == "Ni superalloy" else 300_000
     assert find_features(as_pattern(needle(alloy, n_ions=n_ions))).table.empty
+
+
+@pytest.mark.parametrize(
+    ("alloy", "n_ions", "seed"),
+    [
+        ("Al-Mg-Si rods", 235_292, 113),
+        ("Al-Mg-Si rods", 484_558, 129),
+        ("two sizes", 249_384, 3005),
+    ],
+)
+def test_a_few_precipitates_that_touch_are_no_line(alloy, n_ions, seed):
+    assert find_features(as_pattern(needle(alloy, (), n_ions, seed))).table.empty
+
+
+def test_a_row_of_precipitates_that_are_imaged_thin_is_no_pole():
+    assert find_features(population("imaged thin", 500_000, 3010)).table.empty
 
 
 def test_the_bulk_between_several_features_gives_the_population():

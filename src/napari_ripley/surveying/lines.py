@@ -47,6 +47,10 @@ _OVER_RODS = 2.0
 """Among rods or plates, a line's least length over that of the longest."""
 _ALIKE = 1.7
 """The largest ratio of excesses between members of one population."""
+_BENT = 0.75
+"""The distance between a curve's ends, over its length."""
+_RODS_BARE = 5.0
+_ROW_NECK = 0.5
 _CLEAR_FLOOR = 0.7
 _CLEAR_BARE = 2.5
 _STUB_ASPECT = 4.0
@@ -105,6 +109,15 @@ class _Trace:
         """Whether it is a tube in its own right, which precipitates at most touch."""
         tube = self.tube
         return tube.floor > _CLEAR_FLOOR and tube.bare >= _CLEAR_BARE and tube.roundness > _ROUND
+
+    @property
+    def is_joined(self) -> bool:
+        """Whether it is a few precipitates that touch: rods at an angle, or spheres in a row."""
+        tube, points = self.tube, self.curve.points
+        if tube.bare < _CLEAR_BARE and tube.neck > _ROW_NECK and self.aspect < _BEYOND_CHAINS:
+            return not self.ends_at_feature
+        is_bent = np.linalg.norm(points[0] - points[-1]) < _BENT * self.curve.arc
+        return bool(is_bent and tube.bare < _RODS_BARE and (self.is_loose or self.view.level))
 
     def resembles(self, other: "_Trace") -> bool:
         low, high = sorted((self.tube.excess, other.tube.excess))
@@ -173,7 +186,10 @@ def _search(maps: Maps, view: View, mask: np.ndarray) -> list[_Trace]:
         doubtful = trace.is_clear and trace.aspect >= _DOUBTFUL_ASPECT and lead >= _LEAST_LEAD
         if not (stands_out or doubtful) or _is_in_population(trace, peers, regions):
             continue
-        if stands_out and not (is_alone and _may_be_rod(trace)):
+        if trace.is_joined and not doubtful:
+            continue
+        is_rod = _may_be_rod(trace) and (is_alone or _are_elongated(regions))
+        if stands_out and not (is_rod or trace.is_joined):
             found.append(trace)
         else:
             maps.doubtful_lines.setdefault(view.channel, _candidate(maps, view, trace.curve))
@@ -209,7 +225,7 @@ def _is_in_population(trace: _Trace, peers: list[_Trace], regions: list[np.ndarr
     curve = trace.curve
     rivals = [peer for peer in peers if curve.arc < _OVER_RODS * peer.curve.arc]
     if trace.tube.roundness < _ROUND:
-        return bool(rivals)
+        return bool(rivals) or curve.closed
     # Rods that touch can close a ring, but only a small one or one with corners.
     if curve.closed and curve.arc > 0.8 * len(curve.points) and trace.is_clear:
         rivals = [peer for peer in rivals if curve.arc < _LEAST_LEAD * peer.curve.arc]

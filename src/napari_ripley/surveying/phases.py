@@ -39,6 +39,8 @@ _LEAST_RATIO = 1.6
 _LEAST_FOREIGN_EXCESS = 0.03
 _FEWEST_MISSING = 25
 """The precipitates that a region of plain matrix has to lack."""
+_LARGEST_CLUMP = 65.0
+"""The radius of precipitates that have grown together."""
 _LARGEST_PRECIPITATE = 26.0
 """The largest mean radius that the general model is trained on."""
 
@@ -118,9 +120,7 @@ def _judge(
             return None
         least = _LEAST_SOLUTE_RADIUS
     elif _mostly_solute(maps, view.channel, fine):
-        if radius * view.step < _LARGEST_PRECIPITATE * maps.spacing * 1.5 and _has_peers(
-            maps, fine
-        ):
+        if radius * view.step < _LARGEST_CLUMP * maps.spacing and _has_peers(maps, fine):
             return None
         among_small = _has_smaller_precipitates(maps, fine, radius * view.step) or _is_layer(
             maps, fine

@@ -104,21 +104,17 @@ def _is_row_of_precipitates(density: Density, pole: Candidate) -> bool:
     rich = view.concentration > (np.quantile(peaks, 0.9) + view.baseline) / 2
     usual = density.counts[elsewhere].mean()
     inside = density.counts[elsewhere & rich].mean() / usual
-    if inside > 1 / _POLE_DENSITY:
-        return _is_drained(density.counts, rich & whole, whole, elsewhere, axis & whole)
-    if inside > _POLE_DENSITY:
+    if _POLE_DENSITY < inside < 1 / _POLE_DENSITY:
         return False
-    between = axis & whole & ~ndimage.maximum_filter(rich, 3)
-    if between.sum() <= 0.25 * (axis & whole).sum():
+    if inside < 1 and ndimage.maximum_filter(rich, 3)[axis & whole].mean() >= 0.75:
         return True
-    relative = smooth(density.counts * whole) / np.maximum(smooth(whole * usual), 1e-6)
-    return bool(relative[between].mean() > _POLE_DENSITY)
+    return _is_explained(density.counts, rich & whole, whole, elsewhere, axis & whole)
 
 
-def _is_drained(
+def _is_explained(
     counts: np.ndarray, rich: np.ndarray, whole: np.ndarray, elsewhere: np.ndarray, axis: np.ndarray
 ) -> bool:
-    """Dense precipitates draw ions from beside them. Learn how much elsewhere, and allow for it."""
+    """Precipitates change the density around them. Learn how much elsewhere, and allow for it."""
     checkpoint()
     ions = smooth(counts * whole) / np.maximum(smooth(whole.astype(np.float32)), 1e-6)
     sample = np.flatnonzero(elsewhere)
