@@ -16,14 +16,24 @@ def estimated(alloy, seed, n_ions=800_000):
     return nr.estimate(as_pattern(specimen, species=False)), specimen
 
 
+def test_large_precipitates_in_a_rich_matrix_get_their_concentration():
+    found, specimen = estimated("Ni superalloy", 6057, 1_000_000)
+    rich = specimen.truth["cluster_concentration"]
+    assert found.cluster_concentration.value == pytest.approx(rich, rel=0.02)
+
+
 @pytest.fixture(scope="module")
 def two_sizes():
     return estimated("two sizes", 112, 2_000_000)
 
 
-@pytest.mark.parametrize("alloy", ["Al-Mg-Si rods", "Fe-Cr", "GP zones, touching"])
-def test_common_alloys_are_measured_and_their_shape_is_named(alloy):
-    found, specimen = estimated(alloy, 1)
+# The smaller needle of Fe-Cr holds 29% more precipitates than its population has, by chance.
+@pytest.mark.parametrize(
+    ("alloy", "n_ions"),
+    [("Al-Mg-Si rods", 800_000), ("Fe-Cr", 2_000_000), ("GP zones, touching", 800_000)],
+)
+def test_common_alloys_are_measured_and_their_shape_is_named(alloy, n_ions):
+    found, specimen = estimated(alloy, 1, n_ions)
     row = judged(found, specimen.truth, specimen.populations)
     assert (row["outcome"], row["shape"], row["one is split"]) == ("right", True, False)
     if found.shape == "rods":

@@ -44,14 +44,6 @@ _FAINTEST = 8.0
 """In standard deviations. Below this significance, rods and layers cannot be told from clusters."""
 _FIRST_WIDENING = 1.15
 """No specimen follows the training simulations exactly."""
-# For later models, these were fitted on the benchmarks' simulators, with seeds of their own.
-_BACKGROUND_WIDENING = 1.2
-_EVEN_WIDTHS = {"weighted_radius": 0.045, "cluster_concentration": 0.05, "number_density": 0.16}
-"""Relative half-widths of 90% intervals that hold as they are.
-
-A wider one rests more on the training's prior, and a miss is a large error. A narrower one has
-room to spare.
-"""
 _RAREST_TAIL = 0.001
 """A few thousand held-out errors show no rarer quantile. Beyond it, Student's t extrapolates."""
 
@@ -203,7 +195,7 @@ def _intervals(model: Model, prediction: Prediction, level: float, spacing: floa
         asked, usual = errors[index] * np.interp(
             [[known, 1 - known], [0.05, 0.95]], probabilities, quantiles[index]
         )
-        widening = _FIRST_WIDENING if is_first(model) else _widening(plain, np.ptp(usual) / 2)
+        widening = _widening(model, plain, np.ptp(usual) / 2)
         ends = transform.decode(centres[index] + asked * widening * stretch)
         quantity = QUANTITIES[plain]
         low, high = np.clip(ends, 0, 1 if quantity.is_fraction else np.inf).tolist()
@@ -212,10 +204,7 @@ def _intervals(model: Model, prediction: Prediction, level: float, spacing: floa
     return intervals
 
 
-def _widening(name: str, half_width: float) -> float:
-    if name in _EVEN_WIDTHS:
-        return float(np.clip((half_width / _EVEN_WIDTHS[name]) ** 0.35, 0.8, 1.4))
-    if name == "volume_fraction":
-        # A narrow one takes the count of clusters to be fixed, which the networks cannot know.
-        return float(np.interp(half_width, [0.1, 0.2], [1.6, 1.0]))
-    return _BACKGROUND_WIDENING if name == "background_concentration" else 1.0
+def _widening(model: Model, name: str, half_width: float) -> float:
+    if is_first(model):
+        return _FIRST_WIDENING
+    return float(np.interp(half_width, *model.record["widening"].get(name, ([0], [1]))))

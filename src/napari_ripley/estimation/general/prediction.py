@@ -56,12 +56,12 @@ class Transform:
         )
 
 
-def transforms_for(rough: RoughEstimates) -> dict[str, Transform]:
+def transforms_for(rough: RoughEstimates, of_first: bool = False) -> dict[str, Transform]:
     """Return the transform of each quantity that a model can predict."""
     share = rough.odds / (1 + rough.odds)
     transforms = {
         "weighted_radius": Transform(rough.voxel),
-        "cluster_concentration": Transform(rough.rich - rough.background),
+        "cluster_concentration": Transform(rough.rich - of_first * rough.background),
         "background_concentration": Transform(5 * rough.background_scale, rough.background, False),
         "mean_radius": Transform(rough.voxel),
         "radius_blur": Transform(1.0, logarithmic=False),
@@ -166,7 +166,9 @@ def _first_model() -> Model:
     return load_model("general-1")
 
 
-def _leaning_on_first(own: Columns, inputs: np.ndarray, plain: np.ndarray) -> Columns:
+def _leaning_on_first(
+    own: Columns, inputs: np.ndarray, rough: RoughEstimates, plain: np.ndarray
+) -> Columns:
     """Move towards the first model's values, by the chance that the specimen is of its kind.
 
     All its training went into that kind, so it is the more accurate there.
@@ -175,8 +177,9 @@ def _leaning_on_first(own: Columns, inputs: np.ndarray, plain: np.ndarray) -> Co
     names, n_classes = first.record["targets"], len(first.record["morphologies"])
     centres = inputs[:, -2 * len(names) - n_classes :][:, : len(names)]
     values = (first.arrays["target_centre"] + first.arrays["target_spread"] * centres).T
-    theirs = zip(names, values, strict=True)
-    return {name: own[name] + weight * (value - own[name]) for name, value in theirs if name in own}
+    theirs = dict(zip(names, values, strict=True))
+    theirs["cluster_concentration"] += np.log1p(-rough.background / rough.rich)  # to our unit
+    return {name: own[name] + weight * (theirs[name] - own[name]) for name in names if name in own}
 
 
 def novelty(arrays: Arrays, inputs: np.ndarray) -> np.ndarray:
@@ -189,7 +192,7 @@ def predict(model: Model, features: np.ndarray, member: int | None = None) -> Pr
     """Run the model's networks, or one of them, on each row of features."""
     targets, outputs = model.record["targets"], model.record["outputs"]
     rough = RoughEstimates.of(features)
-    transforms = transforms_for(rough)
+    transforms = transforms_for(rough, is_first(model))
     require_known("quantity", [*targets, *outputs], transforms)
     raw = raw_inputs(features)
     raw = raw if is_first(model) else with_first_opinion(raw)
@@ -206,7 +209,7 @@ def predict(model: Model, features: np.ndarray, member: int | None = None) -> Pr
     classes = dict(model.record["morphologies"])
     chances = dict(zip(classes, softmax(logits, 2).mean(0).T, strict=True))
     if not is_first(model):
-        transformed |= _leaning_on_first(transformed, raw, chances["plain"])
+        transformed |= _leaning_on_first(transformed, raw, rough, chances["plain"])
         chances["spheres"] = chances["spheres"] + (plain := chances.pop("plain"))
     spreads = dict(zip(targets, (unit * np.exp(log_spreads)).T, strict=True))
     values = {name: transforms[name].decode(transformed[name]) for name in targets}

@@ -74,7 +74,7 @@ def no_richer(least_in_clusters: float, in_matrix: float) -> list[Refusal]:
 def beyond_training(model: Model, values: dict[str, float], spacing: float) -> list[Refusal]:
     # Any smaller group gets the smallest radius in training, so that radius means nothing.
     if values["weighted_radius"] < min(
-        _SMALLEST_RADIUS, 1.05 * model.record["ranges"]["mean_radius"][0]
+        _SMALLEST_RADIUS, 1.12 * model.record["ranges"]["mean_radius"][0]
     ):
         cause = "the solute gathers in groups of a few ions, too small to have a radius"
         return [Refusal(cause, "Count them with the MSA.")]
