@@ -2,7 +2,7 @@
 
 python -m benchmarks.interfaces spheres | random | excess | grid | speed [--count N] [--ions N]
 
-`grid` needs APAV, and `speed --peer` needs pyccapt, plotly and pyvista.
+`grid` needs APAV, and `speed --peer` needs pyccapt, pymatgen, plotly and pyvista.
 """
 
 import argparse
