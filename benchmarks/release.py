@@ -15,7 +15,8 @@ from benchmarks.scale import write_needle
 
 _TIMED = """
 import sys, time
-import napari_ripley as nr
+from functools import partial
+import numpy as np, napari_ripley as nr
 def timed(name, work):
     start = time.perf_counter()
     found = work()
@@ -28,6 +29,10 @@ pattern = nr.read(large).pattern("Mg")
 timed("the envelope, 5 million", lambda: nr.envelope(pattern))
 estimate = nr.estimate(nr.read(middle).pattern("Mg"))
 timed("the model check, 2 million", lambda: nr.check_model(estimate))
+cube = np.random.default_rng(0).uniform(0, 60, (11_217, 3))
+k = partial(nr.k_function, cube, np.linspace(0, 35, 400), nr.Box(0, 60), workers=1)
+k()
+timed("100 times K, one thread", lambda: [k() for _ in range(100)])
 """
 _FIRST = "import sys, napari_ripley as nr; nr.analyze(sys.argv[1], 'Mg')"
 
