@@ -77,8 +77,8 @@ def test_estimate_check_and_twin(dock, viewer, qtbot):
     assert widget["verdict"].text() == "Verdict: clustered"
     radius = nr.estimate(pattern).weighted_radius
     assert widget.cells("values")[0][1:] == [
-        f"{radius.value:.3g}",
-        f"{radius.low:.3g} to {radius.high:.3g}",
+        f"{radius.value:#.3g}",
+        f"{radius.low:#.3g} to {radius.high:#.3g}",
     ]
     widget.click("advanced")
     widget.type("n_twins", 19)

@@ -8,7 +8,7 @@ from napari_ripley.spatial.queries import any_within, in_chunks, nearest, square
 from napari_ripley.spatial.tree import Tree, build_tree
 from napari_ripley.spatial.voxels import VoxelGrid, extremes
 
-_CHUNK = 1 << 19
+_CHUNK = 1 << 15
 
 
 def label_hosts(
@@ -67,10 +67,7 @@ def _envelop(
     grid, is_near = _voxels_near(members.points, envelope + erosion, len(positions))
 
     def claim(chunk: slice) -> np.ndarray:
-        voxels = grid.index(positions[chunk])
-        near = np.flatnonzero(is_near.take(voxels))
-        # Searches that follow one another in space take the same branches.
-        rows = chunk.start + near[np.argsort(voxels[near])]
+        rows = chunk.start + np.flatnonzero(is_near.take(grid.index(positions[chunk])))
         points = positions.take(rows, axis=0)
         found, squared = nearest(members, points, outer)
         inside = squared <= inner
