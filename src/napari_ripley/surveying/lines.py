@@ -183,13 +183,11 @@ def _search(maps: Maps, view: View, mask: np.ndarray) -> list[_Trace]:
             stands_out = _leads(trace, lead, anchored=False)
         else:
             stands_out = _leads(trace, lead * _CUT_SHORT, anchored=True) or _is_plain(trace, peers)
+        stands_out = stands_out and not trace.is_joined
         doubtful = trace.is_clear and trace.aspect >= _DOUBTFUL_ASPECT and lead >= _LEAST_LEAD
         if not (stands_out or doubtful) or _is_in_population(trace, peers, regions):
             continue
-        if trace.is_joined and not doubtful:
-            continue
-        is_rod = _may_be_rod(trace) and (is_alone or _are_elongated(regions))
-        if stands_out and not (is_rod or trace.is_joined):
+        if stands_out and not (_may_be_rod(trace) and (is_alone or _are_elongated(regions))):
             found.append(trace)
         else:
             maps.doubtful_lines.setdefault(view.channel, _candidate(maps, view, trace.curve))

@@ -29,15 +29,15 @@ class Family:
     elongated: float = 0.0
 
     def draw_spheres(self, rng: Rng) -> Population:
-        rich, poor = rng.uniform(*self.rich), log_uniform(rng, *self.poor)
+        rich, poor = min(rng.uniform(*self.rich), 1.0), log_uniform(rng, *self.poor)
         apart = "random" if rng.random() < 0.8 else "even"
         return Population(
             mean_radius=log_uniform(rng, *self.radius),
-            cluster_concentration=min(rich, 1.0),
+            cluster_concentration=rich,
             background_concentration=poor,
             radius_blur=rng.uniform(0.02, 0.35),
             position_blur=rng.uniform(0, 0.3),
-            solute_fraction=poor + log_uniform(rng, *self.share) * (min(rich, 1.0) - poor),
+            solute_fraction=poor + log_uniform(rng, *self.share) * (rich - poor),
             placement=OVERLAPPING if rng.random() < self.overlapping else apart,
             radius_distribution="lognormal" if rng.random() < 0.2 else "normal",
         )
