@@ -1,5 +1,7 @@
 """Features of known shape, drawn here, in a box of 20 x 20 x 30 nm."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -201,3 +203,11 @@ def test_an_unknown_feature_is_refused(with_boundary, number):
 def test_a_survey_can_be_cancelled(with_boundary):
     with stopped_by(lambda: True), pytest.raises(nr.Cancelled):
         find_features(with_boundary[0])
+
+
+@pytest.mark.parametrize("keep", [[], [1]])
+def test_a_bulk_is_still_one_in_another_process(with_boundary, keep):
+    bulk = nr.survey(with_boundary[0], keep=keep).bulk
+    sent = pickle.loads(pickle.dumps(bulk))
+    assert nr.estimate(sent, workers=1).to_dict() == nr.estimate(bulk, workers=1).to_dict()
+    assert "survey" not in " ".join(nr.estimate(sent, workers=1).notes)

@@ -33,6 +33,7 @@ _SAME_SHARE = 0.01
     window_given="_window_given",
     atoms="_atoms",
     colours="_colours",
+    is_bulk="_is_bulk",
 )
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Pattern:
@@ -74,6 +75,8 @@ class Pattern:
     """The atoms of those species for which ranges give others than the name does."""
     _colours: dict[str, str]
     """Those of the species and the elements, as the ions that it came from have them."""
+    _is_bulk: bool
+    """Whether a survey has left it as bulk, with any features that the user put back."""
 
     def __init__(
         self,
@@ -87,6 +90,7 @@ class Pattern:
         _window_given: bool = True,
         _atoms: Mapping[str, Atoms] | None = None,
         _colours: Mapping[str, str] | None = None,
+        _is_bulk: bool = False,
     ) -> None:
         points = as_positions(positions)
         vars(self).update(
@@ -98,6 +102,7 @@ class Pattern:
             _window_given=_window_given and window is not None,
             _atoms=dict(_atoms or {}),
             _colours=dict(_colours or {}),
+            _is_bulk=_is_bulk,
         )
         remarks = [notes] if isinstance(notes, str) else list(notes)
         remarks += self.window.notes if isinstance(self.window, Window) else ()

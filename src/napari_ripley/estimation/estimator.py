@@ -25,7 +25,7 @@ from napari_ripley.estimation.paper.apply import apply_paper
 from napari_ripley.estimation.result import Estimate
 from napari_ripley.running.parallel import Workers, run_cancellable, run_with_progress, thread_count
 from napari_ripley.running.progress import Progress, portion, report
-from napari_ripley.surveying.known import BULKS, features_of
+from napari_ripley.surveying.known import features_of
 from napari_ripley.surveying.wording import describe_features
 
 FEATURE_SETS = {
@@ -159,7 +159,7 @@ def _unless_features(
     output: ModelOutput, pattern: Pattern, threads: int, progress: Progress | None
 ) -> ModelOutput:
     """A line or a cap among the clusters moves the values without looking wrong to the model."""
-    if output.verdict == NO_CLUSTERS or pattern in BULKS:
+    if output.verdict == NO_CLUSTERS or pattern._is_bulk:
         report(progress, 1, "Surveying")
         return output
     table = run_cancellable(lambda: features_of(pattern, threads), progress, "Surveying").table

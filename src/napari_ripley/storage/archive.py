@@ -21,7 +21,7 @@ from napari_ripley.storage.encoding import Decoder, Encoder, check_limits
 from napari_ripley.storage.migrations import MIGRATIONS
 
 SUFFIX = ".ripley"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _FORMAT = "napari-ripley analysis"
 _MANIFEST = "analysis.json"

@@ -77,5 +77,14 @@ def _number(after: str, notes: str) -> float | None:
     return float(found[1]) if found else None
 
 
-MIGRATIONS: dict[int, Callable[[Manifest], Manifest]] = {1: _from_format_1}
+def _from_format_2(manifest: Manifest) -> Manifest:
+    """In format 2 only a survey knows that its bulk is one."""
+    objects = manifest["objects"]
+    for survey in (each["fields"] for each in objects if each["type"] == "Survey"):
+        if survey["bulk"] not in (None, survey["pattern"]):
+            objects[survey["bulk"]["object"]]["fields"]["is_bulk"] = True
+    return manifest
+
+
+MIGRATIONS: dict[int, Callable[[Manifest], Manifest]] = {1: _from_format_1, 2: _from_format_2}
 """From each older format to the next."""

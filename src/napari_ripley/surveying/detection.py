@@ -216,7 +216,8 @@ def bulk_of(pattern: Pattern, features: Features, set_aside: Collection[int]) ->
     """
     if not len(set_aside):
         return pattern
-    return _part(pattern, features, ~_chosen(pattern, features, set_aside), "The bulk")
+    kept = ~_chosen(pattern, features, set_aside)
+    return _part(pattern, features, kept, "The bulk")
 
 
 def feature_of(pattern: Pattern, features: Features, number: int) -> Pattern:
@@ -283,4 +284,5 @@ def _part(pattern: Pattern, features: Features, kept: np.ndarray, name: str) -> 
         notes=pattern.notes,
         _atoms=pattern._atoms,
         _colours=pattern._colours,
+        _is_bulk=bool(kept[0]),
     )

@@ -1,12 +1,9 @@
 """Search each pattern for features only once, since both the survey and the estimate ask."""
 
-from weakref import WeakKeyDictionary, WeakSet
+from weakref import WeakKeyDictionary
 
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.surveying.detection import Features, find_features
-
-BULKS: WeakSet[Pattern] = WeakSet()
-"""Patterns that a survey has left as bulk, with any features that the user put back."""
 
 _FOUND: WeakKeyDictionary[Pattern, Features] = WeakKeyDictionary()
 

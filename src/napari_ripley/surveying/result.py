@@ -17,7 +17,6 @@ from napari_ripley.base.stored import stored
 from napari_ripley.base.wording import counted, joined, percent
 from napari_ripley.data.pattern import Pattern, require_labels
 from napari_ripley.surveying.detection import Features, bulk_of, feature_of, why_not_searched
-from napari_ripley.surveying.known import BULKS
 from napari_ripley.surveying.plots import draw_features
 from napari_ripley.surveying.wording import describe_features
 
@@ -88,8 +87,6 @@ class Survey(Result):
 
     def __post_init__(self) -> None:
         require_labels(self.pattern, self._features.labels, len(self._features.table))
-        if self._bulk is not None:
-            BULKS.add(self._bulk)
 
     def __repr__(self) -> str:
         return f"<Survey: {self._finding().removeprefix('Survey: ')}>"
@@ -306,7 +303,7 @@ def set_aside(pattern: Pattern, features: Features, keep: Collection[int]) -> Su
             f"By your choice the bulk includes {describe_features(table[kept])}, which may bias "
             "what is measured in it."
         )
-        bulk = replace(bulk, notes=(*bulk.notes, note))
+        bulk = replace(bulk, notes=(*bulk.notes, note), _is_bulk=True)
     if (left := 1 - table["share"][~kept].sum()) < _LITTLE_BULK:
         notes.append(
             f"Only {percent(left)} of the ions are left as bulk. Look at the features before "
