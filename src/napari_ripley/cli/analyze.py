@@ -145,9 +145,9 @@ def analyze(
     failed = False
     with connected(workers, scheduler) as pool, progress_bar() as progress:
         from napari_ripley.analysis.extras import Extras
-        from napari_ripley.report.batch import Settings, run_batch
+        from napari_ripley.report.batch import BatchSettings, run_batch
 
-        settings = Settings(
+        settings = BatchSettings(
             reading={
                 "ranges": _absolute(ranges),
                 "species_column": species_column,

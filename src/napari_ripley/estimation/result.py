@@ -18,7 +18,7 @@ from napari_ripley.estimation.composition.plots import draw_shares
 from napari_ripley.estimation.composition.result import Composition
 from napari_ripley.estimation.interval import Interval
 from napari_ripley.estimation.plots import plot_intervals
-from napari_ripley.estimation.twins import Part, TwinRecipe
+from napari_ripley.estimation.twins import TwinPopulation, TwinRecipe
 from napari_ripley.estimation.wording import describe, shape_in, share
 from napari_ripley.running.parallel import run_cancellable
 from napari_ripley.running.progress import Progress
@@ -451,7 +451,9 @@ class Estimate(Result):
             ]
         ).clip(1e-9)
         parts = (
-            Part(**{name: own[name] for name in Part._fields if name in own}, weight=weight)
+            TwinPopulation(
+                **{name: own[name] for name in TwinPopulation._fields if name in own}, weight=weight
+            )
             for own, weight in zip(values, weights / weights.sum(), strict=True)
         )
         fraction = self.pattern.solute_fraction

@@ -23,7 +23,7 @@ _DENSITY_DOUBT = 0.2
 """Of the logarithm of the density ratio, as a share of it."""
 
 
-class Part(NamedTuple):
+class TwinPopulation(NamedTuple):
     """One population. `weight` is its share of the solute that is in excess of the matrix's."""
 
     weighted_radius: float
@@ -45,7 +45,7 @@ class Twin(NamedTuple):
 class TwinRecipe:
     """The estimated values that a twin is simulated from. Lengths are in the pattern's unit."""
 
-    parts: tuple[Part, ...]
+    parts: tuple[TwinPopulation, ...]
     solute_fraction: float
     background_concentration: float
     blur: float
@@ -117,7 +117,7 @@ class TwinRecipe:
             pair_up(points, np.flatnonzero(is_solute & (labels == 0)), self.paired, gaps, rng)
         return Twin(points, is_solute, labels, layouts, populations)
 
-    def _population(self, part: Part, placement: str) -> Population:
+    def _population(self, part: TwinPopulation, placement: str) -> Population:
         # The limits keep the lever rule solvable.
         background = min(max(self.background_concentration, 0), 0.999 * self.solute_fraction)
         fraction = background + part.weight * (self.solute_fraction - background)

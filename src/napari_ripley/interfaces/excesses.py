@@ -31,7 +31,7 @@ _MINOR = 0.35
 _SLIGHT = 0.01
 
 
-class Ions(NamedTuple):
+class ProfileIons(NamedTuple):
     """The ions of a profile."""
 
     rows: np.ndarray
@@ -57,7 +57,13 @@ class _Sample:
     """The ions in a zone and its flanks, with those in precipitates marked."""
 
     def __init__(
-        self, positions: np.ndarray, ions: Ions, tally: Tally, guide: Guide, zone: Zone, step: float
+        self,
+        positions: np.ndarray,
+        ions: ProfileIons,
+        tally: Tally,
+        guide: Guide,
+        zone: Zone,
+        step: float,
     ) -> None:
         checkpoint()
         near = np.abs(ions.distances - zone.middle) < zone.half + zone.flank
@@ -120,7 +126,7 @@ def _fractions(counts: np.ndarray, tally: Tally) -> tuple[np.ndarray, np.ndarray
 
 def excesses(
     positions: np.ndarray,
-    ions: Ions,
+    ions: ProfileIons,
     tally: Tally,
     guide: Guide,
     spacing: float,

@@ -19,7 +19,7 @@ from napari_ripley.base.wording import counted, length
 from napari_ripley.data.parts import WholeOrPart
 from napari_ripley.data.pattern import Pattern, require_pattern
 from napari_ripley.interfaces.fields import DEVIATIONS, Field, Source
-from napari_ripley.interfaces.levels import CLEARANCE, Phases, choose, rounded
+from napari_ripley.interfaces.levels import CLEARANCE, TwoPhases, choose, rounded
 from napari_ripley.interfaces.meshes import Mesh, write_ply
 from napari_ripley.interfaces.objects import measure
 from napari_ripley.interfaces.plots import draw_radii, draw_surface
@@ -365,7 +365,7 @@ def _build(
     return surface
 
 
-def _reason(field: Field, phases: Phases | None, given: tuple[str, ...]) -> str:
+def _reason(field: Field, phases: TwoPhases | None, given: tuple[str, ...]) -> str:
     is_smoothing_given = "delocalization" in given
     if "level" in given:
         return (

@@ -29,7 +29,7 @@ _LEVEL_LIMITS = (0.2, 0.7)
 """As shares of the step between the phases."""
 
 
-class Phases(NamedTuple):
+class TwoPhases(NamedTuple):
     matrix: float
     rich: float
     level: float
@@ -39,9 +39,9 @@ class Phases(NamedTuple):
 
 def choose(
     source: Source, voxel: float | None, delocalization: np.ndarray | None
-) -> tuple[Field, Phases | None]:
+) -> tuple[Field, TwoPhases | None]:
     """Return the least smoothing that parts two phases, and those. None if nothing stands out."""
-    tried: list[tuple[float, np.ndarray, Phases | None]] = []
+    tried: list[tuple[float, np.ndarray, TwoPhases | None]] = []
     for field in _fields(source, voxel, delocalization):
         phases = _phases(field)
         if delocalization is not None or _merit(phases) >= CLEARANCE:
@@ -56,7 +56,7 @@ def choose(
     return Field(source.counts(voxel), sides), phases
 
 
-def _merit(phases: Phases | None) -> float:
+def _merit(phases: TwoPhases | None) -> float:
     return 0.0 if phases is None or phases.is_drift else phases.clearance
 
 
@@ -90,7 +90,7 @@ def _fields(
         yield Field(counts, np.full(3, rounded(DEVIATIONS * sigma)))
 
 
-def _phases(field: Field) -> Phases | None:
+def _phases(field: Field) -> TwoPhases | None:
     mean = field.counts.source.mean
     seeds = field.stands_out(mean, field.values > mean)
     if not len(seeds):
@@ -106,7 +106,7 @@ def _phases(field: Field) -> Phases | None:
     return phases
 
 
-def _balance(field: Field, rich: np.ndarray) -> Phases | None:
+def _balance(field: Field, rich: np.ndarray) -> TwoPhases | None:
     """Find the level that encloses as many ions as the excess of solute would fill.
 
     Smoothing shrinks a sphere at half height, but keeps its excess. Cores and matrix are chosen by
@@ -137,7 +137,9 @@ def _balance(field: Field, rich: np.ndarray) -> Phases | None:
     sigma = field.delocalization.mean() / DEVIATIONS / counts.source.pattern.spacing
     is_slight = level * (1 - matrix) < _DRIFT_RATIO * matrix * (1 - level)
     clearance = min(below, _RICH_ALLOWANCE * above)
-    return Phases(matrix, matrix + step, level, clearance, is_slight and sigma > _DRIFT_SMOOTHING)
+    return TwoPhases(
+        matrix, matrix + step, level, clearance, is_slight and sigma > _DRIFT_SMOOTHING
+    )
 
 
 def _quantile(values: np.ndarray, share: float) -> np.float32:

@@ -20,7 +20,7 @@ from napari_ripley.data.pattern import Pattern, require_pattern
 from napari_ripley.data.tally import Tally, chunks, place_of
 from napari_ripley.estimation.interval import Interval
 from napari_ripley.interfaces.bins import bin_centres, require_bins
-from napari_ripley.interfaces.excesses import SOLUTE, Ions, excesses
+from napari_ripley.interfaces.excesses import SOLUTE, ProfileIons, excesses
 from napari_ripley.interfaces.guides import Guide, Plane
 from napari_ripley.interfaces.plots import draw_curves
 from napari_ripley.interfaces.ridges import Ridge
@@ -363,7 +363,7 @@ def _checked_interface(interface: Any) -> tuple[float, float] | None:
     return start, number("The end of interface", interface[1], start, ends="()")
 
 
-def _gather(pattern: Pattern, tally: Tally, guide: Guide) -> Ions:
+def _gather(pattern: Pattern, tally: Tally, guide: Guide) -> ProfileIons:
     parts, inside = [], pattern._inside
     for part in chunks(len(pattern)):
         distances = guide.locate(pattern.positions[part].astype(float))[0]
@@ -373,7 +373,7 @@ def _gather(pattern: Pattern, tally: Tally, guide: Guide) -> Ions:
         if part.start == 0:
             needed = 50 * len(rows) * len(pattern) / part.stop
             require_memory(needed, "The profile", "Make the region smaller.")
-    ions = Ions(*map(np.concatenate, zip(*parts, strict=True)))
+    ions = ProfileIons(*map(np.concatenate, zip(*parts, strict=True)))
     if not len(ions.rows):
         low, high = (", ".join(f"{x:.3g}" for x in end) for end in pattern.window.bounds)
         raise InputError(
@@ -382,7 +382,7 @@ def _gather(pattern: Pattern, tally: Tally, guide: Guide) -> Ions:
     return ions
 
 
-def _by_width(ions: Ions, tally: Tally, width: float) -> pd.DataFrame:
+def _by_width(ions: ProfileIons, tally: Tally, width: float) -> pd.DataFrame:
     low, high = np.floor(np.array([ions.distances.min(), ions.distances.max()]) / width)
     first, n_bins = int(low), int(require_bins(high - low + 1))
     counts = sum(
@@ -392,7 +392,7 @@ def _by_width(ions: Ions, tally: Tally, width: float) -> pd.DataFrame:
     return tally.table(bin_centres(first, n_bins, width), np.asarray(counts))
 
 
-def _by_count(ions: Ions, tally: Tally, size: int, pattern: Pattern) -> pd.DataFrame:
+def _by_count(ions: ProfileIons, tally: Tally, size: int, pattern: Pattern) -> pd.DataFrame:
     """The last bin holds what is left over."""
     n_bins = int(require_bins(-(-len(ions.rows) // size)))
     # On a lattice distances are tied, and the file's order may follow the species.

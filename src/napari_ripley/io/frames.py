@@ -11,7 +11,7 @@ import numpy as np
 
 from napari_ripley.base.errors import InputError
 from napari_ripley.io.source import Columns, choose_frame, require_room
-from napari_ripley.io.table_rows import COMMENT, Layout, Rows, as_columns
+from napari_ripley.io.table_rows import COMMENT, Rows, TableLayout, as_columns
 from napari_ripley.io.text import text_blocks
 from napari_ripley.running.progress import Progress, portion
 
@@ -130,7 +130,7 @@ def _miscounted(frame: Frame, finding: str) -> InputError:
 def read_atoms(
     path: Path,
     frame: Frame,
-    find_layout: Callable[[list[list[str]]], Layout],
+    find_layout: Callable[[list[list[str]]], TableLayout],
     notes: list[str],
     progress: Progress | None,
 ) -> Columns:

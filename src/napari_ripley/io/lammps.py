@@ -12,7 +12,7 @@ from napari_ripley.io.frames import Frame, Lines, cell_notes, find_frame, read_a
 from napari_ripley.io.range_lines import Line, at_line, to_count, to_number
 from napari_ripley.io.source import Columns, Head, ReadOptions
 from napari_ripley.io.table_header import AXES, Heading, with_species
-from napari_ripley.io.table_rows import Layout, spaced_layout
+from napari_ripley.io.table_rows import TableLayout, spaced_layout
 from napari_ripley.io.units import assumed_unit_note, nanometres, to_nanometres
 from napari_ripley.running.progress import Progress
 
@@ -57,7 +57,7 @@ def read_dump(path: Path, options: ReadOptions, progress: Progress | None) -> Co
             f"{options.unit!r}."
         )
 
-    def layout(sample: list[list[str]]) -> Layout:
+    def layout(sample: list[list[str]]) -> TableLayout:
         return spaced_layout(_headings(frame, axes, options, notes), sample, frame.first_row)
 
     columns = read_atoms(path, frame, layout, notes, progress)

@@ -25,7 +25,7 @@ from napari_ripley.io.table_header import (
     numbered_columns,
 )
 from napari_ripley.io.table_numbers import decimal_mark, is_number
-from napari_ripley.io.table_rows import COMMENT, MOST_COLUMNS, Layout, header_mismatch
+from napari_ripley.io.table_rows import COMMENT, MOST_COLUMNS, TableLayout, header_mismatch
 from napari_ripley.io.units import NANOMETRES, XYZ_CONVENTION, folded, unit_in_remark
 
 SAMPLE_LINES = 1000
@@ -36,7 +36,7 @@ _LONGEST_LINE = 100_000
 
 def find_layout(
     text: str, path: Path, options: ReadOptions, notes: list[str]
-) -> tuple[Layout, ColumnChoice]:
+) -> tuple[TableLayout, ColumnChoice]:
     """Return where the values are and what they stand for, from the start of a file's text."""
     lines = [line[:_LONGEST_LINE] for line in text.split("\n", SAMPLE_LINES)[:SAMPLE_LINES]]
     splits = {d: [_cells(line, d) for line in lines] for d in _DELIMITERS}
@@ -70,7 +70,7 @@ def find_layout(
     numeric = [p for role, p in choice.places.items() if role in (*AXES, "mass") and p < width]
     # People leave off a last cell of text, but a row without its last number has lost one.
     complete = width == len(headings) and all(is_number(row[-1]) for row in rows)
-    layout = Layout(
+    layout = TableLayout(
         delimiter,
         decimal_mark(row[place] for row in rows for place in numeric),
         first_row,

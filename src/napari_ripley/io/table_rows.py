@@ -32,7 +32,7 @@ _MISSING = {
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     """Where a table's values are.
 
     Attributes
@@ -68,7 +68,7 @@ def header_mismatch(names: Sequence[str], width: int, line: int) -> InputError:
 
 def spaced_layout(
     headings: Sequence[Heading], sample: Sequence[list[str]], first_row: int, ragged: bool = False
-) -> Layout:
+) -> TableLayout:
     """Return the layout of cells parted by spaces. Rows may lack unused last cells if `ragged`."""
     if len(headings) > MOST_COLUMNS:
         raise InputError(f"It has over {MOST_COLUMNS:,} columns. Put one point on each line.")
@@ -77,7 +77,7 @@ def spaced_layout(
     places = {h.role: place for place, h in enumerate(headings) if h.role}
     decimal = decimal_mark(row[places[a]] for row in sample for a in AXES if places[a] < len(row))
     least = max(places.values()) + 1 if ragged else len(headings)
-    return Layout(" ", decimal, first_row, None, len(headings), least, places)
+    return TableLayout(" ", decimal, first_row, None, len(headings), least, places)
 
 
 class Rows:
@@ -91,7 +91,7 @@ class Rows:
         Whether comments, totals and repeated headers may stand among the rows.
     """
 
-    def __init__(self, layout: Layout, remarks: bool = True) -> None:
+    def __init__(self, layout: TableLayout, remarks: bool = True) -> None:
         self._remarks = remarks
         self._layout = layout
         self._line = layout.first_row + 1

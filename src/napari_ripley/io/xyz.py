@@ -11,7 +11,7 @@ from napari_ripley.io.frames import Frame, Lines, cell_notes, find_frame, read_a
 from napari_ripley.io.source import Columns, Head, ReadOptions
 from napari_ripley.io.table_header import AXES, Heading, choose_columns, heading, with_species
 from napari_ripley.io.table_numbers import is_number, whole_before_fractions
-from napari_ripley.io.table_rows import COMMENT, MOST_COLUMNS, Layout, spaced_layout
+from napari_ripley.io.table_rows import COMMENT, MOST_COLUMNS, TableLayout, spaced_layout
 from napari_ripley.io.units import (
     XYZ_CONVENTION,
     assumed_unit_note,
@@ -60,7 +60,7 @@ def read_xyz(path: Path, options: ReadOptions, progress: Progress | None) -> Col
     notes: list[str] = []
     frame = find_frame(path, _header, _COUNT.match, options.frame, notes, progress)
 
-    def layout(sample: list[list[str]]) -> Layout:
+    def layout(sample: list[list[str]]) -> TableLayout:
         declared = _properties(frame.comment, options, notes)
         headings = declared or _plain_headings(frame.comment, sample, notes)
         if options.species_column is not None:

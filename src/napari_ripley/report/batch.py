@@ -28,7 +28,7 @@ SUMMARY_NAME = "summary.csv"
 
 
 @dataclass(frozen=True)
-class Settings:
+class BatchSettings:
     """`reading` and `analysing` are keyword arguments of `read` and `analyze`."""
 
     reading: Mapping[str, Any]
@@ -71,7 +71,7 @@ class Outcome:
 
 
 @dataclass(frozen=True)
-class _Job:
+class _FileJob:
     file: str
     path: Path
     name: str
@@ -79,7 +79,7 @@ class _Job:
 
 def run_batch(
     files: Sequence[str],
-    settings: Settings,
+    settings: BatchSettings,
     workers: Workers,
     progress: Progress | None,
     warn: Callable[[str], None],
@@ -133,21 +133,21 @@ def _write_summary(rows: Sequence[dict[str, Any]], path: Path, warn: Callable[[s
     return path.name
 
 
-def _jobs(files: Sequence[str], out: Path | None) -> list[_Job]:
+def _jobs(files: Sequence[str], out: Path | None) -> list[_FileJob]:
     paths = [as_path(file).absolute() for file in files]
     if out is None:
-        return [_Job(file, path, "") for file, path in zip(files, paths, strict=True)]
+        return [_FileJob(file, path, "") for file, path in zip(files, paths, strict=True)]
     if os.path.realpath(writable_folder(out) / SUMMARY_NAME) in map(os.path.realpath, paths):
         raise InputError(f"The input {SUMMARY_NAME} would be overwritten. Choose another folder.")
     jobs, taken = [], set[str]()
     for file, path in zip(files, paths, strict=True):
-        jobs.append(_Job(file, path, free_name(out, path, taken)))
+        jobs.append(_FileJob(file, path, free_name(out, path, taken)))
         taken.add(jobs[-1].name.casefold())
     return jobs
 
 
 def _attempt(
-    settings: Settings, job: _Job, workers: Workers = 1, progress: Progress | None = None
+    settings: BatchSettings, job: _FileJob, workers: Workers = 1, progress: Progress | None = None
 ) -> Outcome:
     try:
         return _analyze_file(settings, job, workers, progress)
@@ -160,7 +160,7 @@ def _attempt(
 
 
 def _analyze_file(
-    settings: Settings, job: _Job, workers: Workers, progress: Progress | None
+    settings: BatchSettings, job: _FileJob, workers: Workers, progress: Progress | None
 ) -> Outcome:
     ions = read_quietly(job.path, **settings.reading, progress=portion(progress, 0, 0.05))
     for region in settings.regions:
@@ -180,7 +180,11 @@ def _analyze_file(
 
 
 def _write(
-    analysis: Analysis, settings: Settings, job: _Job, errors: list[str], progress: Progress | None
+    analysis: Analysis,
+    settings: BatchSettings,
+    job: _FileJob,
+    errors: list[str],
+    progress: Progress | None,
 ) -> Path | None:
     assert settings.out is not None
     # A file that cannot be written must not cost the result, nor the other file.

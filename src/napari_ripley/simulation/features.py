@@ -109,7 +109,7 @@ class Feature:
 
 
 @dataclass(frozen=True)
-class Setting:
+class Surroundings:
     """What features must suit: the specimen, its ions per unit volume and its clusters."""
 
     size: np.ndarray
@@ -140,7 +140,7 @@ class Setting:
 
 
 def draw_features(
-    names: Sequence[str], setting: Setting, points: np.ndarray, rng: np.random.Generator
+    names: Sequence[str], setting: Surroundings, points: np.ndarray, rng: np.random.Generator
 ) -> list[Feature]:
     """Place features at random, clear of one another among `points` where there is room."""
     probes = points[rng.integers(len(points), size=_N_PROBES)]
@@ -162,7 +162,7 @@ def draw_features(
     return [features[index] for index in range(len(names))]
 
 
-def _draw(name: str, setting: Setting, rng: np.random.Generator) -> Feature:
+def _draw(name: str, setting: Surroundings, rng: np.random.Generator) -> Feature:
     between, unit = rng.uniform, setting.unit
     angle = between(0, 2 * np.pi)
 

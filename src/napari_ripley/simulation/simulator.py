@@ -26,7 +26,7 @@ from napari_ripley.simulation.elements import (
     true_composition,
 )
 from napari_ripley.simulation.features import (
-    Setting,
+    Surroundings,
     as_features,
     clear_clusters,
     draw_features,
@@ -372,7 +372,9 @@ def _build(population: Population, specimen: _Specimen, arguments: dict[str, Any
     # A stream of their own leaves a seed its ions and clusters, whatever is added to them.
     added_rng = np.random.default_rng([arguments["seed"], 1])
     solute, host = arguments["solute_elements"], arguments["host_elements"]
-    setting = Setting(specimen.size, specimen.shape, intensity, population, tuple(dict(solute)))
+    setting = Surroundings(
+        specimen.size, specimen.shape, intensity, population, tuple(dict(solute))
+    )
     features = draw_features(arguments["features"], setting, points[inside], added_rng)
     layout = clear_clusters(layout, features)
     blurred = points

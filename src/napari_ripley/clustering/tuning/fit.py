@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from napari_ripley.clustering.linking import keep_sizes
-from napari_ripley.clustering.tuning.sample import Sample
+from napari_ripley.clustering.tuning.sample import TuningSample
 from napari_ripley.running.compiled import kernel
 from napari_ripley.running.stopping import checkpoint
 from napari_ripley.spatial.queries import point_at, squared_gap
@@ -45,7 +45,9 @@ class Fit(NamedTuple):
 NO_FIT = Fit(-np.inf, -np.inf, 1, 0.0, 0.0)
 
 
-def fit_clusters(sample: Sample, labels: np.ndarray, n_min: int | None, n_max: int | None) -> Fit:
+def fit_clusters(
+    sample: TuningSample, labels: np.ndarray, n_min: int | None, n_max: int | None
+) -> Fit:
     """Fit the clusters of `n_min` ions or more; for None, of the size that fits best."""
     checkpoint()
     shapes = measure(sample.solute.points, keep_sizes(labels, n_min or _FEWEST_IONS, n_max))

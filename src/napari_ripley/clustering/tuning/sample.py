@@ -15,7 +15,7 @@ _MOST_IONS = 3_000_000
 _STAND_INS = 12  # for each solute ion, where there are no host ions
 
 
-class Sample(NamedTuple):
+class TuningSample(NamedTuple):
     """Ions in a cube. With no host ions, uniform points stand in for them, to measure volume."""
 
     ions: Tree
@@ -24,7 +24,7 @@ class Sample(NamedTuple):
     share: float  # of the specimen's ions
 
 
-def take_sample(pattern: Pattern, center: np.ndarray, seed: int) -> Sample:
+def take_sample(pattern: Pattern, center: np.ndarray, seed: int) -> TuningSample:
     """Return a small specimen whole, and of a large one the cube around `center`."""
     points, is_solute = pattern.positions, pattern.is_solute
     share = min(_MOST_SOLUTE / pattern.n_solute, _MOST_IONS / len(pattern))
@@ -42,7 +42,7 @@ def take_sample(pattern: Pattern, center: np.ndarray, seed: int) -> Sample:
         is_solute = np.r_[is_solute, np.zeros(len(stand_ins), bool)]
         points = np.concatenate([points, stand_ins.astype(points.dtype)])
     ions = build_tree(points)
-    return Sample(ions, is_solute[ions.source], solute, share)
+    return TuningSample(ions, is_solute[ions.source], solute, share)
 
 
 def densest_spot(solute: Tree) -> np.ndarray:

@@ -12,7 +12,7 @@ from napari_ripley.clustering.linking import link
 from napari_ripley.clustering.parameters import GivenParameters, rounded
 from napari_ripley.clustering.relabeling import has_hosts
 from napari_ripley.clustering.tuning.fit import NO_FIT, Fit, fit_clusters
-from napari_ripley.clustering.tuning.sample import Sample, densest_spot, middle, take_sample
+from napari_ripley.clustering.tuning.sample import TuningSample, densest_spot, middle, take_sample
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.running.memory import require_memory
 from napari_ripley.running.progress import Progress, report
@@ -40,7 +40,7 @@ class Trial(NamedTuple):
 class SearchResult(NamedTuple):
     """The best of `n_tried` settings, and the sample that they were tried on."""
 
-    sample: Sample
+    sample: TuningSample
     best: Trial
     n_tried: int
 
@@ -78,7 +78,7 @@ def search(
     return None
 
 
-def _best(trials: list[Trial], pattern: Pattern, sample: Sample) -> Trial:
+def _best(trials: list[Trial], pattern: Pattern, sample: TuningSample) -> Trial:
     best = max(trials, key=lambda trial: (trial.fit.score, -trial.order))
     if has_hosts(pattern):
         return best
@@ -90,7 +90,7 @@ def _best(trials: list[Trial], pattern: Pattern, sample: Sample) -> Trial:
 
 
 def _try_many(
-    sample: Sample, given: GivenParameters, threads: int, progress: Progress | None
+    sample: TuningSample, given: GivenParameters, threads: int, progress: Progress | None
 ) -> list[Trial]:
     points = sample.solute.points
     orders = [k for k in ([given.order] if given.order else _ORDERS) if k < len(points)]

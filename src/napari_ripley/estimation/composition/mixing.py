@@ -17,7 +17,7 @@ _PRIOR_IONS = 20
 
 
 @dataclass(frozen=True)
-class Sample:
+class MixingSample:
     """Weighted counts of some ions, and of as much of the matrix around them.
 
     Row 0 is of the whole specimen. Each other row leaves out one block, for the jackknife.
@@ -49,24 +49,24 @@ class Levels:
         local += _PRIOR_IONS * local.sum(axis=0) / local.sum()
         self._local_matrix = local / local.sum(axis=1, keepdims=True)
 
-    def sample(self, weights: np.ndarray) -> Sample:
+    def sample(self, weights: np.ndarray) -> MixingSample:
         """Weigh the ions of each level. Their own block's matrix stands beside them, for drift."""
         counts = weights @ self.counts
         totals = counts.sum(axis=1)
-        return Sample(
+        return MixingSample(
             leaving_out(counts),
             leaving_out(totals[:, None] * self._local_matrix),
             totals.sum() ** 2 / max(totals @ totals, 1e-30),
             float(self.ions @ weights**2 / max(self.ions @ weights, 1e-30) ** 2),
         )
 
-    def zone(self, start: float, stop: float) -> Sample:
+    def zone(self, start: float, stop: float) -> MixingSample:
         """Take the levels that hold a part of the excess solute: 0 is the edge and 1 the core."""
         held = self.ions * self.excess
         middles = (np.cumsum(held) - held / 2) / held.sum()
         return self.sample(((self.excess > 0) & (middles >= start) & (middles < stop)) * 1.0)
 
-    def extrapolated(self, sample: Sample, concentration: float | np.ndarray) -> np.ndarray:
+    def extrapolated(self, sample: MixingSample, concentration: float | np.ndarray) -> np.ndarray:
         """Return the point of a sample's line that holds this much solute."""
         contrast = sample.counts - sample.matrix
         matrix = shares(sample.matrix)

@@ -27,7 +27,7 @@ _CHUNK = 1 << 22
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class IonSample:
     """The ions that take part, in the order of the file. Ions of equal atoms share a class."""
 
     positions: np.ndarray
@@ -43,7 +43,7 @@ class Sample:
 
 @dataclass(frozen=True, eq=False)
 class PairCounts:
-    sample: Sample
+    sample: IonSample
     width: float
     pairs: np.ndarray
     """Ordered pairs, by shell, the centre's class and the neighbour's."""
@@ -80,7 +80,7 @@ class PairCounts:
 
 
 def count_elements(
-    sample: Sample, width: float, n_shells: int, threads: int, progress: Progress | None
+    sample: IonSample, width: float, n_shells: int, threads: int, progress: Progress | None
 ) -> PairCounts:
     radii = width * np.arange(1, n_shells + 1)
     pairs = count_pairs(
@@ -108,7 +108,7 @@ def elements_of(pattern: Pattern) -> tuple[list[str], np.ndarray, list[str]]:
     return [elements[i] for i in kept], atoms, others + [names[i] for i in order[_MOST_SPECIES:]]
 
 
-def take_sample(pattern: Pattern, reach: float, seed: int) -> Sample:
+def take_sample(pattern: Pattern, reach: float, seed: int) -> IonSample:
     assert pattern.species is not None
     elements, atoms, others = elements_of(pattern)
     notes = [f"Too many kinds of ion, so the rarest are left out: {joined(others)}."] * bool(others)
@@ -132,7 +132,7 @@ def take_sample(pattern: Pattern, reach: float, seed: int) -> Sample:
     classes[occurs] = numbers.ravel()
     found = np.asarray(distinct.any(axis=0))
     names = [name for name, is_found in zip(elements, found, strict=True) if is_found]
-    return Sample(positions, classes[codes], names, distinct[:, found], cube, notes)
+    return IonSample(positions, classes[codes], names, distinct[:, found], cube, notes)
 
 
 def _in_some_cubes(pattern: Pattern, side: float, seed: int) -> np.ndarray:

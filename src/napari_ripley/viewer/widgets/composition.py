@@ -16,7 +16,7 @@ from napari_ripley.viewer.widgets.tick_table import swatch, tick_table
 ALL = "all"
 
 
-class Composition(Column):
+class CompositionBox(Column):
     ticked = Signal(tuple)
 
     def __init__(self) -> None:

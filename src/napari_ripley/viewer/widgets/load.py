@@ -22,7 +22,7 @@ from napari_ripley.viewer.display import present_new
 from napari_ripley.viewer.foreign import LayerDataset
 from napari_ripley.viewer.layers import most_points
 from napari_ripley.viewer.opening import open_file
-from napari_ripley.viewer.widgets.composition import Composition
+from napari_ripley.viewer.widgets.composition import CompositionBox
 from napari_ripley.viewer.widgets.controls import (
     Fold,
     Form,
@@ -85,7 +85,7 @@ class LoadWidget(Panel):
         self._notes = Notes()
         self._solute_notes = Notes("solute_notes")
         self._spectrum = SpectrumBox(self)
-        self._composition = Composition()
+        self._composition = CompositionBox()
         self._atoms = Table("atoms", "The elements, with molecular ions split.", rows=8)
         self._by_element = Fold(
             "by_element", "Composition in at.%", "With molecular ions split.", self._atoms
