@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from scipy.spatial import KDTree
 
 import napari_ripley as nr
+from napari_ripley.data.tally import Tally
 from napari_ripley.estimation.composition import tally
 from napari_ripley.estimation.composition.compose import compose
 from napari_ripley.estimation.composition.mixing import feasible
@@ -134,7 +135,7 @@ def test_a_shell_is_named_and_shows_in_the_profile(sites):
 def test_the_profile_is_flat_where_centres_are_only_chance_peaks(sites):
     codes = draw(np.tile([0.005, 0.005, 0.89, 0.05, 0.05], (len(sites[0]), 1)))
     pattern, phases = marked(sites[0], codes), tally.Phases(0.5, 0.0001, 2.5, 1)
-    rings = tally.count(pattern, tally.Kinds.of(pattern), phases, None).rings[:6].sum(axis=0)
+    rings = tally.count_by_surroundings(pattern, Tally(pattern), phases, None).rings[:6].sum(axis=0)
     assert rings.sum() > 200
     assert rings[:2].sum() / rings.sum() < 0.025
 

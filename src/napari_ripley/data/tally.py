@@ -1,6 +1,6 @@
-"""Count a pattern's ions in bins, so that every element's atoms can be read from the counts."""
+"""The table of a pattern's kinds of ion by their elements, and counts of those kinds in bins."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 
 from napari_ripley.base.errors import InputError
 from napari_ripley.base.wording import joined
-from napari_ripley.data.atoms import atom_matrix, atomic_fractions
+from napari_ripley.data.atoms import atomic_fractions
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.running.stopping import checkpoint
 
@@ -25,44 +25,83 @@ def chunks(count: int) -> Iterator[slice]:
 class Tally:
     """Sorts ions into kinds: the ions of one kind have the same atoms, and all or none is solute.
 
+    Parameters
+    ----------
+    pattern : Pattern
+    shares : mapping, optional
+        What one ion of a species counts as, in place of its own atoms. ``{"Fe": {"Fe": 0.8, "Ni":
+        0.2}}`` is a peak that two elements share, and ``{"Cu": {"Cu": 0.6}}`` one that is 40%
+        background. Errors take these shares as known.
+    unranged : str
+        The species, and the element, that unranged ions count as.
+
     Attributes
     ----------
-    elements : list of str
-        Those that occur. Without species they are "solute" and "host".
-    atoms : (kinds, elements) array of int
-    is_solute : (kinds,) array of bool
     species : list of str
-        The name of each kind.
+        The name of each kind that occurs. Without species they are "host" and "solute".
+    is_solute, is_ranged : (kinds,) arrays of bool
+    totals : (kinds,) array of int
+    elements : list of str
+    atoms : (kinds, elements) array
+        Of integers, unless `shares` has fractions.
     """
 
-    def __init__(self, pattern: Pattern) -> None:
+    def __init__(
+        self,
+        pattern: Pattern,
+        *,
+        shares: Mapping[str, Mapping[str, float]] | None = None,
+        unranged: str = "unranged",
+    ) -> None:
         self._pattern = pattern
+        self._shares = shares or {}
         if pattern.species is None:
-            species = ["host", "solute"]
-            elements, atoms = ["solute", "host"], np.array([[0, 1], [1, 0]])
+            names = ["host", "solute"]
         else:
-            names = [str(name) for name in pattern.species.categories]
-            elements, atoms = atom_matrix(["unranged", *names], [(), *pattern._atoms_of(names)])
-            atoms = np.repeat(atoms, 2, axis=0)
-            species = [name for name in ["unranged", *names] for _ in range(2)]
-        totals = sum(
-            np.bincount(self._codes(rows), minlength=len(atoms)) for rows in chunks(len(pattern))
-        )
+            names = [str(name) for name in [unranged, *pattern.species.categories] for _ in (0, 1)]
+        totals = np.zeros(len(names), np.int64)
+        for rows in chunks(len(pattern)):
+            totals += np.bincount(self._codes(rows), minlength=len(names))
         used = np.flatnonzero(totals)
-        self._kind_of = np.zeros(len(atoms), np.min_scalar_type(len(used)))
+        self._kind_of = np.zeros(len(names), np.min_scalar_type(len(used)))
         self._kind_of[used] = np.arange(len(used))
-        present = np.flatnonzero(atoms[used].any(axis=0))
-        self.elements = [elements[column] for column in present]
-        self.atoms: np.ndarray = atoms[used][:, present]
-        self.species = [species[code] for code in used]
+        self.species = [names[code] for code in used]
         self.is_solute: np.ndarray = used % 2 == 1
-        self.totals: np.ndarray = np.asarray(totals)[used]
+        self.is_ranged: np.ndarray = (used > 1) | (pattern.species is None)
+        self.totals: np.ndarray = totals[used]
 
     def __len__(self) -> int:
-        return len(self.atoms)
+        return len(self.species)
+
+    def atoms_of(self, kinds: Iterable[int]) -> tuple[list[str], np.ndarray]:
+        """Return the elements of some kinds, and their rows. A label is one atom of itself."""
+        names = [self.species[kind] for kind in kinds]
+        rows = [
+            self._shares.get(name, dict(atoms or [(name, 1)]))
+            for name, atoms in zip(names, self._pattern._atoms_of(names), strict=True)
+        ]
+        elements = list(dict.fromkeys(element for row in rows for element in row))
+        if self._pattern.species is None:
+            elements.reverse()  # the solute first
+        matrix = np.array([[row.get(element, 0) for element in elements] for row in rows])
+        return elements, matrix.reshape(len(rows), len(elements))
+
+    @cached_property
+    def _table(self) -> tuple[list[str], np.ndarray]:
+        # On demand, since thousands of labels would make a vast matrix.
+        return self.atoms_of(range(len(self)))
+
+    @property
+    def elements(self) -> list[str]:
+        return self._table[0]
+
+    @property
+    def atoms(self) -> np.ndarray:
+        return self._table[1]
 
     def _codes(self, rows: slice | np.ndarray) -> np.ndarray:
-        species, codes = self._pattern.species, self._pattern.is_solute[rows].astype(np.intp)
+        species = self._pattern.species
+        codes = self._pattern.is_solute[rows].astype(np.intp)
         return codes if species is None else codes + 2 * (species.codes[rows].astype(np.intp) + 1)
 
     def kinds(self, rows: slice | np.ndarray) -> np.ndarray:
@@ -93,8 +132,8 @@ class Tally:
         return counts
 
     def table(self, distances: np.ndarray, counts: np.ndarray) -> pd.DataFrame:
-        """Return a row for each element and each bin that holds ions."""
-        filled = counts.any(axis=1)
+        """Return a row for each element and each bin that holds atoms."""
+        filled = counts @ self.atoms.any(axis=1) > 0
         fraction, error = atomic_fractions(counts[filled], self.atoms)
         return pd.DataFrame(
             {

@@ -20,6 +20,7 @@ from napari_ripley.data.atoms import atom_matrix
 from napari_ripley.data.ions import Ions
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.data.species import count_species, listing
+from napari_ripley.data.tally import Tally
 from napari_ripley.running.memory import require_memory
 from napari_ripley.running.parallel import Workers, run_cancellable, thread_count
 from napari_ripley.running.progress import Progress, portion
@@ -289,7 +290,9 @@ def solute_option(group: tuple[str, ...]) -> str:
 
 def has_several_elements(pattern: Pattern) -> bool:
     """Whether there are ions that differ in their elements."""
-    _, atoms, _ = elements_of(pattern)
+    if pattern.species is None:
+        return False
+    _, atoms, _ = elements_of(Tally(pattern))
     return len(np.unique(atoms[atoms.any(axis=1)], axis=0)) > 1
 
 

@@ -7,8 +7,8 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from napari_ripley.base.wording import Remark, joined
-from napari_ripley.data.atoms import atom_matrix, atomic_fractions
 from napari_ripley.data.pattern import Pattern
+from napari_ripley.data.tally import Tally
 from napari_ripley.estimation.composition import departures
 from napari_ripley.estimation.composition.mixing import (
     Levels,
@@ -20,7 +20,7 @@ from napari_ripley.estimation.composition.mixing import (
 )
 from napari_ripley.estimation.composition.result import PHASES, Composition
 from napari_ripley.estimation.composition.surroundings import PROFILE_REACH, Phases
-from napari_ripley.estimation.composition.tally import N_RINGS, Kinds, count
+from napari_ripley.estimation.composition.tally import N_RINGS, count_by_surroundings
 from napari_ripley.running.progress import Progress
 
 Value = tuple[float, float, float]
@@ -39,23 +39,27 @@ def compose(
     names = ("cluster_concentration", "background_concentration", "weighted_radius")
     if pattern.species is None or not values.keys() >= set(names):
         return Composition(), []
-    kinds, (rich, poor, radius) = Kinds.of(pattern), (values[name] for name in names)
-    if len(kinds) > _MOST_KINDS:
+    rich, poor, radius = (values[name] for name in names)
+    tally = Tally(pattern, unranged="(unranged)")
+    if len(tally) > _MOST_KINDS:
         return Composition(), [f"No composition is given for more than {_MOST_KINDS} species."]
     faint = ["No composition is given, since too few clusters stand out from the matrix."]
     if rich[0] <= max(poor[0], pattern.solute_fraction) or radius[0] <= 0:
         return Composition(), faint
-    tally = count(pattern, kinds, Phases(rich[0], poor[0], radius[0], pattern.spacing), progress)
-    levels = Levels(tally.levels, kinds.is_solute)
-    elements, atoms = atom_matrix(kinds.species, pattern._atoms_of(kinds.species))
-    mixture = _Mixture(levels, atoms, kinds.totals)
+    phases = Phases(rich[0], poor[0], radius[0], pattern.spacing)
+    counts = count_by_surroundings(pattern, tally, phases, progress)
+    levels = Levels(counts.levels, tally.is_solute)
+    elements = tally.elements
+    atoms = tally.atoms
+    mixture = _Mixture(levels, atoms, tally.totals)
     if mixture.n_blocks < _FEWEST_BLOCKS or not np.isfinite(mixture.at(rich[0], poor[0])).all():
         return Composition(), faint
 
     members = (atoms > 0) * 1.0
     # The main element makes way for every other, so it shows whatever they do.
-    minor = np.arange(len(elements)) != np.argmax(mixture.mean[0] * ~kinds.is_solute @ atoms)
-    mixed, elsewhere = departures.scattered(tally, members), departures.patchy(tally, members)
+    minor = np.arange(len(elements)) != np.argmax(mixture.mean[0] * ~tally.is_solute @ atoms)
+    mixed = departures.scattered(counts, members)
+    elsewhere = departures.patchy(counts, members)
     signs = departures.layering(levels, members) * minor * ~mixed
     signs[elsewhere & (signs < 0)] = 0  # other precipitates keep their distance from the clusters
     columns, margins = mixture.intervals(rich, poor, level, bool(signs.any() or elsewhere.any()))
@@ -66,7 +70,7 @@ def compose(
 
     found = Composition(
         pd.DataFrame({"element": elements, **columns}).iloc[order].reset_index(drop=True),
-        _profile(tally.rings, atoms[:, order], [elements[i] for i in order], radius[0]),
+        _profile(tally, counts.rings, order, radius[0]),
         margins[:, order][:, :, order],
         *(named(chosen) for chosen in (signs != 0, mixed, elsewhere & minor)),
     )
@@ -158,19 +162,11 @@ class _Mixture:
         return [self._split(cluster + sign * gap, self.mean[0], rich, poor) for sign in (-1, 1)]
 
 
-def _profile(
-    rings: np.ndarray, atoms: np.ndarray, elements: list[str], radius: float
-) -> pd.DataFrame:
-    fractions, errors = atomic_fractions(rings, atoms)
-    distances = (np.arange(N_RINGS) + 0.5) * PROFILE_REACH * radius / N_RINGS
-    columns = {
-        "distance": np.repeat(distances, len(elements)),
-        "element": elements * N_RINGS,
-        "count": (rings @ atoms).ravel(),
-        "fraction": fractions.ravel(),
-        "error": errors.ravel(),
-    }
-    return pd.DataFrame(columns).dropna().reset_index(drop=True)
+def _profile(tally: Tally, rings: np.ndarray, order: np.ndarray, radius: float) -> pd.DataFrame:
+    """Return the composition ring by ring, and in each ring with the elements in this order."""
+    table = tally.table((np.arange(N_RINGS) + 0.5) * PROFILE_REACH * radius / N_RINGS, rings)
+    rows = np.arange(len(table)).reshape(len(order), -1)[order]
+    return table.iloc[rows.T.ravel()].reset_index(drop=True)
 
 
 def _notes(

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from napari_ripley.estimation.composition.mixing import Levels, jackknife, shares
-from napari_ripley.estimation.composition.tally import Tally
+from napari_ripley.estimation.composition.tally import SurroundingCounts
 
 FALSE_ALARMS = 0.01
 """The chance that uniform clusters are called layered, over all elements and zones together."""
@@ -49,9 +49,9 @@ def layering(levels: Levels, members: np.ndarray) -> np.ndarray:
     return signs
 
 
-def scattered(tally: Tally, members: np.ndarray) -> np.ndarray:
+def scattered(counted: SurroundingCounts, members: np.ndarray) -> np.ndarray:
     """Return which elements' shares of the solute differ from cluster to cluster."""
-    counts = np.concatenate(tally.clusters)
+    counts = np.concatenate(counted.clusters)
     counts = counts[counts.sum(axis=1) >= 5]
     if len(counts) < 8:
         return np.zeros(members.shape[1], bool)
@@ -61,9 +61,9 @@ def scattered(tally: Tally, members: np.ndarray) -> np.ndarray:
     return beyond.mean(axis=0) > np.maximum(_CERTAIN * error, _LEAST_SCATTER**2)
 
 
-def patchy(tally: Tally, members: np.ndarray) -> np.ndarray:
+def patchy(counted: SurroundingCounts, members: np.ndarray) -> np.ndarray:
     """Return which elements of the host also gather away from the clusters."""
-    covariance, variance, weight = np.sum(tally.patches, axis=0)
+    covariance, variance, weight = np.sum(counted.patches, axis=0)
     # Neighbouring products share their cells, which can double the variance.
     least = np.maximum(_CERTAIN * np.sqrt(2 * variance), _LEAST_PATCHINESS**2 * weight)
     return (covariance > least) @ members > 0

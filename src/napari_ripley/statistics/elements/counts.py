@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from napari_ripley.base.wording import Remark, joined, length
-from napari_ripley.data.atoms import atom_matrix
 from napari_ripley.data.pattern import Pattern
-from napari_ripley.data.species import count_species
+from napari_ripley.data.tally import Tally, chunks
 from napari_ripley.running.memory import select_rows
 from napari_ripley.running.progress import Progress, report
 from napari_ripley.spatial.pairs import count_pairs
@@ -23,7 +23,6 @@ MOST_IONS = 6_000_000
 """Set by judgement: a few seconds' work, and room for dozens of the sparsest precipitates."""
 _CUBE = 6
 """The side of a sample's cubes over the reach, at which they keep four pairs in five."""
-_CHUNK = 1 << 22
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +72,7 @@ class PairCounts:
     @cached_property
     def present(self) -> np.ndarray:
         """For each class, 1 for the elements that it holds. Tests count an ion once."""
-        return (self.sample.atoms > 0).astype(float)
+        return np.minimum(self.sample.atoms, 1.0)
 
     def centred(self, values: np.ndarray) -> np.ndarray:
         return values - self.shares @ values
@@ -91,48 +90,49 @@ def count_elements(
     return PairCounts(sample, width, np.ascontiguousarray(pairs - left_out), left_out)
 
 
-def elements_of(pattern: Pattern) -> tuple[list[str], np.ndarray, list[str]]:
-    """Return the commonest elements, each species' atoms of them, and the names of the others."""
-    if pattern.species is None:
-        return [], np.zeros((0, 0), int), []
-    counts, names = count_species(pattern.species), list(map(str, pattern.species.categories))
-    order = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
-    common = order[:_MOST_SPECIES]
-    species = [names[index] for index in common]
-    elements, matrix = atom_matrix(species, pattern._atoms_of(species))
-    ranks = np.argsort(-(counts[common] @ (matrix > 0)), kind="stable")
+def elements_of(tally: Tally) -> tuple[list[str], np.ndarray, list[str]]:
+    """Return the commonest elements, each kind's atoms of them, and the names of the others."""
+    ranged = np.flatnonzero(tally.is_ranged)
+    totals = pd.Series(tally.totals[ranged]).groupby(np.array(tally.species)[ranged], sort=False)
+    by_count = ranged[np.argsort(-totals.transform("sum").to_numpy(), kind="stable")]
+    species = list(dict.fromkeys(tally.species[kind] for kind in by_count))
+    rare = set(species[_MOST_SPECIES:])
+    common = [kind for kind in by_count if tally.species[kind] not in rare]
+    elements, matrix = tally.atoms_of(common)
+    ranks = np.argsort(-(tally.totals[common] @ (matrix > 0)), kind="stable")
     kept = ranks[:_MOST_ELEMENTS]
-    atoms = np.zeros((len(names), len(kept)), int)
+    atoms = np.zeros((len(tally), len(kept)))
     atoms[common] = matrix[:, kept]
-    others = [elements[i] for i in ranks[_MOST_ELEMENTS:]]
-    return [elements[i] for i in kept], atoms, others + [names[i] for i in order[_MOST_SPECIES:]]
+    others = [elements[i] for i in ranks[_MOST_ELEMENTS:]] + species[_MOST_SPECIES:]
+    return [elements[i] for i in kept], atoms, others
 
 
 def take_sample(pattern: Pattern, reach: float, seed: int) -> IonSample:
-    assert pattern.species is not None
-    elements, atoms, others = elements_of(pattern)
+    tally = Tally(pattern)
+    elements, atoms, others = elements_of(tally)
     notes = [f"Too many kinds of ion, so the rarest are left out: {joined(others)}."] * bool(others)
-    positions, codes, cube = pattern.positions, pattern.species.codes, None
+    positions = pattern.positions
+    kinds = np.concatenate([tally.kinds(rows) for rows in chunks(len(pattern))])
+    cube = None
     if len(pattern) > MOST_IONS:
         cube = _CUBE * reach
         chosen = _in_some_cubes(pattern, cube, seed)
-        positions, codes = select_rows(positions, chosen), select_rows(codes, chosen)
+        positions = select_rows(positions, chosen)
+        kinds = select_rows(kinds, chosen)
         notes.append(
             Remark(
-                f"Pairs of elements were counted in a sample of {len(codes):,} of the "
+                f"Pairs of elements were counted in a sample of {len(kinds):,} of the "
                 f"{len(pattern):,} ions: cubes of {length(cube)} nm, drawn from the whole specimen."
             )
         )
-    # The last row is for the code -1 of unranged ions.
-    atoms = np.vstack([atoms, np.zeros(len(elements), int)])
     occurs = np.zeros(len(atoms), bool)
-    occurs[codes] = True
+    occurs[kinds] = True
     classes = np.zeros(len(atoms), np.uint8)
     distinct, numbers = np.unique(atoms[occurs], axis=0, return_inverse=True)
     classes[occurs] = numbers.ravel()
     found = np.asarray(distinct.any(axis=0))
     names = [name for name, is_found in zip(elements, found, strict=True) if is_found]
-    return IonSample(positions, classes[codes], names, distinct[:, found], cube, notes)
+    return IonSample(positions, classes[kinds], names, distinct[:, found], cube, notes)
 
 
 def _in_some_cubes(pattern: Pattern, side: float, seed: int) -> np.ndarray:
@@ -142,8 +142,7 @@ def _in_some_cubes(pattern: Pattern, side: float, seed: int) -> np.ndarray:
     order = np.random.default_rng(seed).permutation(len(counts))
     drawn = np.zeros(len(counts), bool)
     drawn[order[: np.searchsorted(counts[order].cumsum(), MOST_IONS) + 1]] = True
-    starts = range(0, len(positions), _CHUNK)
-    return np.concatenate([drawn[grid.index(positions[at : at + _CHUNK])] for at in starts])
+    return np.concatenate([drawn[grid.index(positions[rows])] for rows in chunks(len(positions))])
 
 
 def kept_by_sampling(counts: PairCounts, share: float) -> np.ndarray | float:

@@ -27,7 +27,7 @@ def n_tests(counts: PairCounts) -> int:
 
 def _ratios(counts: PairCounts, pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the pairs of atoms, and those that the centres' neighbours would give at random."""
-    atoms, shares, n_ions = counts.sample.atoms.astype(float), counts.shares, counts.n_ions
+    atoms, shares, n_ions = counts.sample.atoms, counts.shares, counts.n_ions
     # An ion is not its own neighbour, which matters for an element of few ions.
     total = n_ions * shares @ atoms
     chance = np.outer(total, total) - n_ions * (atoms.T * shares) @ atoms
@@ -55,7 +55,7 @@ def _long_table(counts: PairCounts, r: np.ndarray, **columns: np.ndarray) -> pd.
 
 def radial_table(counts: PairCounts, seed: int) -> pd.DataFrame:
     found, expected = _ratios(counts, counts.pairs)
-    atoms, shares, n_ions = counts.sample.atoms.astype(float), counts.shares, counts.n_ions
+    atoms, shares, n_ions = counts.sample.atoms, counts.shares, counts.n_ions
     mean, sizes = shares @ atoms, atoms.sum(axis=1)
     surplus = atoms - np.outer(sizes, mean / mean.sum())
     _, second, third = moments(shares, counts.centred(atoms), surplus)
@@ -79,7 +79,7 @@ def radial_table(counts: PairCounts, seed: int) -> pd.DataFrame:
 
 
 def cross_k_table(counts: PairCounts, pattern: Pattern) -> pd.DataFrame:
-    atoms, n_ions = counts.sample.atoms.astype(float), counts.n_ions
+    atoms, n_ions = counts.sample.atoms, counts.n_ions
     total, volume = n_ions * counts.shares @ atoms, pattern.window.volume
     share = n_ions / len(pattern)
     overlap = pattern.window.mean_overlap(counts.mean_distances) * kept_by_sampling(counts, share)
