@@ -1,24 +1,33 @@
 """What a release promises, gathered through its public interface alone.
 
 `python -m release.record FOLDER`, run from tests/ with the release installed, writes it down. The
-folder of a release is never written again.
+folder of a release is never written again. Two releases called themselves 0.1.0, so the folder of
+the second adds its commit.
 """
 
 import inspect
 import json
 import sys
 import tempfile
+from dataclasses import replace
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 import typer
+from scipy.spatial import KDTree
 
 import napari_ripley as nr
 from napari_ripley import cli
+from napari_ripley.estimation.general.features.measure import measure
 
-MADE_BY_USERS = ("Analysis", "Box", "Cylinder", "Ions", "Pattern", "Range", "Sphere")
+MADE_BY_USERS = (
+    *("Analysis", "Box", "Cylinder", "Interval", "Ions", "Pattern", "Range", "Slab", "Sphere"),
+)
 RANGES = [nr.Range(23.5, 24.5, "Mg"), nr.Range(26.5, 27.5, "Al")]
+ALLOY_RANGES = [*RANGES, nr.Range(63.5, 64.5, "Zn")]
+SHIPPED = ("general", "general-1", "paper")
 
 
 def specimen():
@@ -32,6 +41,115 @@ def specimen():
     return nr.Pattern(points, is_solute, nr.Box(0, 60))
 
 
+def two_sizes():
+    """Spheres of radius 2.5 among 27 of radius 6, which are set aside to measure the small."""
+    rng = np.random.RandomState(1)
+    points = rng.random_sample((343_000, 3)) * 70
+    sites = np.indices((3, 3, 3)).reshape(3, -1).T
+    large = (sites + 0.4 + 0.2 * rng.random_sample((27, 3))) * 70 / 3
+    small = rng.random_sample((140, 3)) * 70
+    chances = np.full(len(points), 0.02)
+    for centres, radius, rich in ((small, 2.5, 0.5), (large, 6, 0.7)):
+        chances[KDTree(centres).query(points, distance_upper_bound=radius)[0] < radius] = rich
+    return nr.Pattern(points, rng.random_sample(len(points)) < chances, nr.Box(0, 70))
+
+
+def write_alloy(folder):
+    """Write Zn-Mg clusters, a boundary and a line to alloy.pos. Return the clusters' simulation."""
+    made = nr.simulate(
+        size=(38, 38, 52),
+        host="poisson",
+        placement="random",
+        mean_radius=2.3,
+        radius_blur=0.1,
+        cluster_concentration=0.7,
+        background_concentration=0.015,
+        solute_fraction=0.045,
+    )
+    rng = np.random.RandomState(2)
+    points = np.round(made.pattern.positions * 256) / 256  # so that git can compress them
+    x, y, z = points.T
+    on_feature = (np.abs(z - 12 - 0.1 * x) < 1.5) | (np.hypot(y - 14 - 0.25 * x, z - 36) < 2.6)
+    is_solute = made.pattern.is_solute | (on_feature & (rng.random_sample(len(x)) < 0.6))
+    masses = np.where(is_solute, np.where(rng.random_sample(len(x)) < 0.6, 64, 24), 27)
+    np.column_stack([points, masses]).astype(">f4").tofile(folder / "alloy.pos")
+    nr.write_ranges(ALLOY_RANGES, folder / "alloy.rrng")
+    return made
+
+
+def every_kind(folder):
+    """Return an analysis with every kind of result, from a batch that writes to `folder`/all."""
+    made = write_alloy(folder)
+    options = (
+        "--relabelings 39 --no-check --detection-efficiency 0.5 --proxigram --frequency-test "
+        "--profile features --profile slab:19,19,14,0,0,1,20 --bin-width 0.5 --voxel 1.5 --save"
+    )
+    command = ["analyze", str(folder / "alloy.pos"), *options.split(), "--out", str(folder / "all")]
+    assert cli.run(command) == 0
+    analysis = nr.load(folder / "all" / "alloy.ripley")
+    return replace(
+        analysis,
+        simulation=replace(made, pattern=analysis.pattern),
+        model_check=nr.check_model(analysis.estimate, n_twins=19),
+        sweep=nr.msa_sweep(analysis.survey.bulk, [1.3], [10]),
+    )
+
+
+def contents(analysis):
+    """What a saved file holds: the sum of each column of numbers, and each plain number."""
+    found = {}
+    for name, item in {"pattern": analysis.pattern, **analysis.results}.items():
+        for attribute in public_names(item):
+            value = getattr(item, attribute)
+            if isinstance(value, pd.DataFrame):
+                for column, values in value.select_dtypes(["number", "bool"]).items():
+                    found[f"{name}.{attribute}.{column}"] = total(values)
+            elif isinstance(value, nr.Interval):
+                found[f"{name}.{attribute}"] = total([value.value, value.low, value.high])
+            elif isinstance(value, int | float | np.ndarray):
+                found[f"{name}.{attribute}"] = total(value)
+    return found
+
+
+def total(values):
+    values = np.asarray(values, float)
+    return float(values[np.isfinite(values)].sum())
+
+
+def feature_sets():
+    """The inputs of the general models, by the number of their set."""
+    pattern = specimen()
+    solute = pattern.positions[pattern.is_solute]
+    arguments = (pattern.positions, solute, *pattern.window.bounds, pattern.spacing)
+    return {"1": measure(*arguments)[0].tolist(), "2": measure(*arguments, True)[0].tolist()}
+
+
+def train_small_models(target, parts):
+    """Train as a user would, but with narrow networks, to keep the files small."""
+    from napari_ripley.estimation.general.fit import _SETTINGS
+
+    ranges = {
+        "mean_radius": (2, 4),
+        "cluster_concentration": (0.4, 0.9),
+        "solute_fraction": (0.03, 0.1),
+    }
+    with patch.dict(_SETTINGS["values"], widths=(8, _SETTINGS["values"]["widths"][-1])):
+        nr.train(target / "general.npz", n_patterns=300, ranges=ranges, parts=parts, workers=1)
+
+
+def seeded_estimates():
+    """All values and intervals of the shipped models."""
+    estimates = {name: nr.estimate(specimen(), name, seed=7) for name in SHIPPED}
+    both = nr.estimate(two_sizes())
+    larger, smaller = both.populations
+    estimates |= {"two sizes": both, "the larger": larger, "the smaller": smaller}
+    return {
+        f"{name}: {quantity}": numbers
+        for name, found in estimates.items()
+        for quantity, *numbers in found.table[["quantity", "value", "low", "high"]].to_numpy()
+    }
+
+
 def seeded_results(models):
     """Every setting is given, so that a better default does not change them."""
     pattern = specimen()
@@ -40,6 +158,21 @@ def seeded_results(models):
     local = nr.envelope(pattern, radii, 39, seed=7, neighbourhood=15, exact=True)
     clusters = nr.msa(pattern, 1.3, 15, 2, 1.2, 0.9, seed=7)
     simulation = nr.simulate(size=30, mean_radius=2.5, seed=7)
+    needle = nr.simulate(
+        size=(30, 30, 40),
+        shape="cone",
+        host="fcc",
+        detection_efficiency=0.6,
+        placement="random",
+        mean_radius=2.2,
+        aspect_ratio=2,
+        position_noise=0.3,
+        density_ratio=1.5,
+        features=["boundary", "loop", "phase", "cap", "pole"],
+        solute_elements="Ni 2, Si 1",
+        shell_elements="Si",
+        seed=7,
+    )
     results = {
         "k": nr.k_function(pattern.positions[pattern.is_solute], radii, nr.Box(0, 60)),
         "envelope": [tested.p_value, *tested.k_median, *tested.band(0.9)[1]],
@@ -48,6 +181,11 @@ def seeded_results(models):
         "msa relabeled": clusters.size_distribution["relabeled"],
         "sweep": nr.msa_sweep(pattern, [1.1, 1.3], [10, 20]).table["cluster_concentration"],
         "simulation": [simulation.pattern.n_solute, *simulation.radii, *simulation.centers[0]],
+        "simulated needle": [
+            *np.bincount(needle.pattern.species.codes),
+            *needle.pattern.positions.mean(axis=0, dtype=float),
+            *needle.features["share"],
+        ],
     }
     for model in sorted(models.glob("*.npz")):
         table = nr.estimate(pattern, model).table.set_index("quantity")
@@ -66,6 +204,10 @@ def parameters(function):
         for each in inspect.signature(function).parameters.values()
         if not each.name.startswith("_")
     ]
+
+
+def public_names(item):
+    return [name for name in dir(item) if not name.startswith("_")]
 
 
 def keys(value, prefix=""):
@@ -116,7 +258,15 @@ def one_of_each(folder):
         nr.Sphere(0, 1),
     ]
     outline = nr.Pattern(ball, np.ones(len(ball), bool)).window
-    return {type(each).__name__: each for each in found} | {"outline": outline}
+    whole = every_kind(folder)
+    return (
+        {type(each).__name__: each for each in found}
+        | {"outline": outline, "Slab": nr.Slab(0, (0, 0, 1), 1), "whole analysis": whole}
+        | {"bulk": whole.survey.bulk, "window of a bulk": whole.survey.bulk.window}
+        | {"two populations": nr.estimate(two_sizes())}
+        | {"simulated alloy": nr.simulate(size=30, features="line", solute_elements="Mg")}
+        | {f"alloy's {name}": result for name, result in whole.results.items()}
+    )
 
 
 def interface(folder):
@@ -128,7 +278,7 @@ def interface(folder):
     names = {"nr": list(nr.__all__)} | {f"flags of {name}": each for name, each in flags().items()}
     objects = one_of_each(folder)
     for kind, item in objects.items():
-        names[kind] = [name for name in dir(item) if not name.startswith("_")]
+        names[kind] = public_names(item)
         for name in names[kind]:
             if inspect.ismethod(value := getattr(item, name)):
                 signatures[f"{kind}.{name}"] = parameters(value)
@@ -139,9 +289,13 @@ def interface(folder):
         if hasattr(item, "to_dict"):
             names[f"JSON of {kind}"] = keys(item.to_dict())
     names["columns of Ions.composition"] = list(objects["Ions"].composition())
-    names["files of a batch"] = sorted(path.name for path in (folder / "out").iterdir())
-    for path in sorted((folder / "out").glob("*.csv")):
-        names[f"columns of {path.name}"] = list(pd.read_csv(path))
+    names["columns of Ions.composition, in atoms"] = list(objects["Ions"].composition(atoms=True))
+    for batch, prefix in (("out", ""), ("all", "full ")):
+        files = sorted((folder / batch).iterdir())
+        names[f"files of a {prefix}batch"] = [path.name for path in files]
+        for path in files:
+            if path.suffix == ".csv":
+                names[f"columns of {prefix}{path.name}"] = list(pd.read_csv(path))
     return {"signatures": signatures, "names": names}
 
 
@@ -153,7 +307,16 @@ def write(path, groups):
 
 if __name__ == "__main__":
     target = Path(sys.argv[1])
+    target.mkdir()
     with tempfile.TemporaryDirectory() as scratch:
         for part, content in interface(Path(scratch)).items():
             write(target / f"{part}.json", content)
+    with tempfile.TemporaryDirectory() as scratch:
+        analysis = every_kind(Path(scratch))
+        ions = replace(analysis.ions, source=Path("alloy.pos"), _read_options={})
+        saved = replace(analysis, ions=ions).save(target / "every-kind.ripley")
+        write(target / "saved.json", contents(nr.load(saved)))
+        train_small_models(target, Path(scratch))
     write(target / "results.json", seeded_results(target))
+    write(target / "estimates.json", seeded_estimates())
+    write(target / "features.json", feature_sets())

@@ -6,11 +6,19 @@ from pathlib import Path
 import pytest
 from release import record
 
-from napari_ripley.estimation.general.features.measure import measure
+import napari_ripley as nr
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/names.json"))
 
-each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
+
+def releases_with(file):
+    folders = [folder for folder in RELEASES if (folder / file).exists()]
+    assert folders
+    return pytest.mark.parametrize("release", folders, ids=lambda folder: folder.name)
+
+
+each_release = releases_with("names.json")
+each_saved_file = releases_with("every-kind.ripley")
 
 
 def promised(release, part):
@@ -58,9 +66,60 @@ def test_seeds_and_users_models_give_the_same_results(release):
         assert results[name] == pytest.approx(values, rel=tolerance, abs=1e-12), name
 
 
+@releases_with("estimates.json")
+def test_the_shipped_models_give_the_same_estimates(release):
+    estimates = record.seeded_estimates()
+    for name, values in promised(release, "estimates").items():
+        assert estimates[name] == pytest.approx(values, rel=1e-3), name
+
+
 @each_release
-def test_feature_set_1_never_changes(release):
-    pattern = record.specimen()
-    solute = pattern.positions[pattern.is_solute]
-    (features,) = measure(pattern.positions, solute, *pattern.window.bounds, pattern.spacing)
-    assert features == pytest.approx(promised(release, "features")["1"], rel=1e-4, abs=1e-4)
+def test_feature_sets_never_change(release):
+    features = record.feature_sets()
+    for number, values in promised(release, "features").items():
+        assert features[number] == pytest.approx(values, rel=1e-4, abs=1e-4), number
+
+
+@each_saved_file
+def test_a_saved_file_opens_whole_and_is_saved_again_whole(release, tmp_path):
+    opened = nr.load(release / "every-kind.ripley")
+    saved = promised(release, "saved")
+    for analysis in (opened, nr.load(opened.save(tmp_path / "again.ripley"))):
+        contents = record.contents(analysis)
+        assert {name: contents.get(name) for name in saved} == pytest.approx(saved, rel=1e-6)
+
+
+@each_saved_file
+def test_a_saved_file_gives_its_report_and_its_script(release, tmp_path):
+    analysis = nr.load(release / "every-kind.ripley")
+    page = analysis.write_report(tmp_path).read_text(encoding="utf-8")
+    assert "decorated line" in page
+    files = set(promised(release, "names")["files of a full batch"])
+    assert files - {path.name for path in tmp_path.iterdir()} <= {"alloy.ripley", "summary.csv"}
+    script = analysis.script()
+    compile(script, "script.py", "exec")
+    calls = "correlations survey envelope estimate check_model msa msa_sweep frequency_test"
+    for function in (*calls.split(), "isosurface", "proxigram", "profile"):
+        assert f"nr.{function}(" in script
+
+
+@each_saved_file
+@pytest.mark.parametrize(("number", "name"), [(1, "profile_2"), (2, "profile_3")])
+def test_a_saved_boundary_and_line_can_be_profiled_again(release, number, name):
+    analysis = nr.load(release / "every-kind.ripley")
+    assert list(analysis.survey.table["kind"]) == ["boundary", "line"]
+    saved = analysis.results[name].excess()
+    assert saved.low < nr.profile(analysis.survey, number, 0.5).excess().value < saved.high
+
+
+@each_saved_file
+def test_a_saved_bulk_is_estimated_without_another_survey(release, monkeypatch):
+    monkeypatch.setattr(
+        "napari_ripley.estimation.estimator.features_of",
+        lambda *_: pytest.fail("the bulk was surveyed"),
+    )
+    analysis = nr.load(release / "every-kind.ripley")
+    again = nr.estimate(analysis.survey.bulk, detection_efficiency=0.5)
+    assert again.verdict == "clustered"
+    for end in ("value", "low", "high"):
+        assert list(again.table[end]) == pytest.approx(list(analysis.estimate.table[end]), rel=1e-3)
