@@ -14,7 +14,9 @@ from napari_ripley.estimation.general.consistency import two_populations, unpref
 from napari_ripley.estimation.general.prediction import LEAST_RATIO, Prediction
 from napari_ripley.estimation.general.remarks import LIKELY_TWO
 from napari_ripley.estimation.model_output import ModelOutput, Values
-from napari_ripley.surveying.maps import Maps, smooth
+from napari_ripley.running.memory import require_memory
+from napari_ripley.running.stopping import checkpoint
+from napari_ripley.spatial.voxels import VoxelGrid
 
 _CLEAR_RATIO = 2.3
 """Of the radii. From it on, what is left is no mere tail of one population."""
@@ -27,6 +29,9 @@ _LEVEL = 0.4
 _LEAST_LEFT = 0.4
 _LEAST_PART = 0.03
 """Of the solute in excess of the matrix's, the share that each population must hold."""
+_SPACINGS_PER_VOXEL = 2.0
+_MOST_VOXELS = 24_000_000
+_CHUNK = 1 << 20
 _BY_VOLUME = ("number_density", "volume_fraction")
 
 
@@ -44,20 +49,48 @@ def beside_the_large(pattern: Pattern, values: dict[str, float]) -> np.ndarray |
     (large, small), matrix = unprefixed(values), values["background_concentration"]
     if large["weighted_radius"] < LEAST_RATIO * small["weighted_radius"]:
         return None
-    maps, contrast = Maps(pattern, 1, with_species=False), large["cluster_concentration"] - matrix
-    width = max(0.9, maps.spacing * large["thickness"] / 7)
-    excess = maps.counts[0] - np.float32(matrix) * maps.ions
-    labels, _ = ndimage.label(smooth(excess, width) > _LEVEL * contrast * smooth(maps.ions, width))
+    sides = pattern.window.sides
+    voxel = max(_SPACINGS_PER_VOXEL * pattern.spacing, float(np.cbrt(sides.prod() / _MOST_VOXELS)))
+    grid = VoxelGrid.of(pattern.window.bounds[0], voxel, np.ceil(sides / voxel))
+    require_memory(40 * np.prod(grid.shape) + len(pattern), "The estimate", "Crop the data first.")
+    spacing = pattern.spacing / voxel
+    ions, solute = _count(pattern, grid)
+    excess = solute - np.float32(matrix) * ions
+    contrast = large["cluster_concentration"] - matrix
+    width = max(0.9, spacing * large["thickness"] / 7)
+    labels, _ = ndimage.label(_smooth(excess, width) > _LEVEL * contrast * _smooth(ions, width))
     least = min(1.7 * small["weighted_radius"], 0.67 * large["mean_radius"])
     sizes = np.bincount(labels.ravel(), excess.ravel()) / (4 / 3 * np.pi * least**3 * contrast)
     is_large = sizes > 0.75
     # What the specimen's surface leaves of a large cluster can be small.
-    is_large[labels[(maps.depth < 1) & (sizes > 0.15)[labels]]] = True
+    middling = ((sizes > 0.15) & ~is_large)[labels] & (labels > 0)
+    depths = pattern.window.depth(grid.low + (np.argwhere(middling) + 0.5) * voxel)
+    is_large[labels[middling][np.float32(depths / voxel) < 1]] = True
     is_large[0] = False
-    margin = 2.0 + maps.spacing * (1.5 * values["blur"] + 0.05 * large["weighted_radius"])
+    margin = 2.0 + spacing * (1.5 * values["blur"] + 0.05 * large["weighted_radius"])
     is_clear = ndimage.binary_dilation(is_large[labels], _ball(margin)).ravel() == 0
-    kept = np.concatenate([is_clear[voxels] for _, voxels in maps.chunks()])
+    kept = np.concatenate([is_clear[grid.index(pattern.positions[r])] for r in _chunks(pattern)])
     return kept if _LEAST_LEFT < kept.mean() < 1 else None
+
+
+def _chunks(pattern: Pattern) -> list[slice]:
+    return [slice(start, start + _CHUNK) for start in range(0, len(pattern), _CHUNK)]
+
+
+def _count(pattern: Pattern, grid: VoxelGrid) -> np.ndarray:
+    """Count all ions and the solute, without strays. One just beyond the grid joins its edge."""
+    counts = np.zeros((2, np.prod(grid.shape)), np.float32)
+    for rows in _chunks(pattern):
+        voxels = grid.index(pattern.positions[rows])
+        inside = np.ones(len(voxels), bool) if pattern._inside is None else pattern._inside[rows]
+        np.add.at(counts[0], voxels[inside], np.float32(1))
+        np.add.at(counts[1], voxels[inside & pattern.is_solute[rows]], np.float32(1))
+    return counts.reshape(2, *grid.shape)
+
+
+def _smooth(field: np.ndarray, width: float) -> np.ndarray:
+    checkpoint()
+    return ndimage.gaussian_filter(field, width, output=np.float32, mode="constant", truncate=2.6)
 
 
 def with_the_small(
