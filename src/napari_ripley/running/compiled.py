@@ -1,7 +1,6 @@
 """The one way kernels are compiled and cached."""
 
 import hashlib
-import os
 import re
 import threading
 from collections.abc import Callable
@@ -19,6 +18,7 @@ from napari_ripley.running.progress import COMPILING
 
 _PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(rb"^from napari_ripley\.([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
+_CHECKSUM_BYTES = 32
 _OPTIONS = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
@@ -74,24 +74,38 @@ class _SourceKeyedCache(FunctionCache):
         digest = _source_digest(Path(function.__code__.co_filename))
         self._cache_file = _Files(self._cache_path, f"{self._impl.filename_base}-{variant}{digest}")
 
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(OSError):  # as on a full disk: the next run compiles again
+            super().save_overload(sig, data)
+
 
 class _Files(IndexDataCacheFile):
-    """Entries are named after their keys. Two processes could mix up those of numba's own index."""
+    """Entries are named after their keys. Two processes could mix up those of numba's own index.
+
+    Each ends in a checksum, since damaged machine code would crash, or give wrong numbers.
+    """
 
     def __init__(self, folder: str, stem: str) -> None:
         super().__init__(folder, stem, None)
-        self.folder, self.stem = Path(folder), stem
+        self.folder = Path(folder)
+        self.stem = stem
 
     def _name(self, key: Any) -> str:
         digest = hashlib.sha256(f"{numba.__version__} {key}".encode()).hexdigest()[:16]
         return f"{self.stem}-{digest}.nbc"
 
+    def _dump(self, data: Any) -> bytes:
+        entry = super()._dump(data)
+        return entry + hashlib.sha256(entry).digest()
+
     def save(self, key: Any, data: Any) -> None:
         self._save_data(self._name(key), data)
 
     def load(self, key: Any) -> Any:
-        if os.path.exists(self.folder / self._name(key)):
-            return self._load_data(self._name(key))
+        with suppress(OSError):
+            content = (self.folder / self._name(key)).read_bytes()
+            if content.endswith(hashlib.sha256(content[:-_CHECKSUM_BYTES]).digest()):
+                return self._load_data(self._name(key))
         COMPILING.add(threading.get_ident())
         return None
 
