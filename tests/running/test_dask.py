@@ -173,6 +173,42 @@ def test_workers_that_join_later_are_kept_busy_and_large_data_raise_no_warning(r
     assert not [each for each in recwarn if "large graph" in str(each.message)]
 
 
+@pytest.fixture
+def lone_worker():
+    options = {"n_workers": 1, "processes": False, "protocol": "tcp", **LOOPBACK}
+    with distributed.LocalCluster(**options) as cluster, cluster.get_client() as found:
+        yield found
+
+
+def test_a_job_waits_for_workers_that_go_just_as_its_data_are_sent(lone_worker, monkeypatch):
+    cluster = lone_worker.cluster
+    scatter = lone_worker.scatter
+
+    def scatter_during_a_restart(*arguments, **options):
+        monkeypatch.undo()
+        cluster.scale(0)
+        while lone_worker.nthreads():
+            time.sleep(0.01)
+        try:
+            return scatter(*arguments, **options)
+        finally:
+            cluster.scale(1)
+
+    monkeypatch.setattr(lone_worker, "scatter", scatter_during_a_restart)
+    shared = np.zeros(2_000_000, np.uint8)
+    assert list(run_tasks(lambda data, _: len(data), shared, [0], workers=lone_worker)) == [2e6]
+
+
+def test_workers_that_never_take_the_data_are_a_clear_error(lone_worker, monkeypatch):
+    def hang_up(*_, **__):
+        raise distributed.comm.CommClosedError
+
+    monkeypatch.setattr(lone_worker, "scatter", hang_up)
+    monkeypatch.setattr("napari_ripley.running.dask_backend._SCATTER_SECONDS", 0)
+    with pytest.raises(nr.InputError, match="dying as they receive the data"):
+        list(run_tasks(max, np.zeros(2_000_000, np.uint8), [0], workers=lone_worker))
+
+
 def test_a_lost_scheduler_is_a_clear_error():
     # The cluster itself would look for its scheduler for half a minute as it closes.
     with (

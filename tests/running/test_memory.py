@@ -1,3 +1,4 @@
+import math
 import subprocess
 import sys
 from types import SimpleNamespace
@@ -5,10 +6,12 @@ from types import SimpleNamespace
 import numpy as np
 import psutil
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import napari_ripley as nr
 from napari_ripley.running.limits import group_quotas, group_room
-from napari_ripley.running.memory import select_rows
+from napari_ripley.running.memory import require_memory, select_rows, shortfall
 
 VERSIONS = {
     "0::/job/step": ("", "memory.max", "memory.current", "active_file 30\ninactive_file 20"),
@@ -59,21 +62,39 @@ def inputs():
 
 
 JOBS = {
-    "crop": lambda given: given.ions.crop(nr.Box(0, 30)),
-    "pattern": lambda given: given.ions.pattern("Mg"),
-    "envelope": lambda given: nr.envelope(given.pattern),
-    "estimate": lambda given: nr.estimate(given.pattern),
-    "check_model": lambda given: nr.check_model(given.estimate),
-    "msa": lambda given: nr.msa(given.pattern),
-    "simulate": lambda given: nr.simulate(),
+    "crop": lambda inputs: inputs.ions.crop(nr.Box(0, 30)),
+    "pattern": lambda inputs: inputs.ions.pattern("Mg"),
+    "envelope": lambda inputs: nr.envelope(inputs.pattern),
+    "estimate": lambda inputs: nr.estimate(inputs.pattern),
+    "check_model": lambda inputs: nr.check_model(inputs.estimate),
+    "msa": lambda inputs: nr.msa(inputs.pattern),
+    "simulate": lambda inputs: nr.simulate(),
 }
 
 
 @pytest.mark.parametrize("job", JOBS)
 def test_every_job_is_refused_with_a_remedy_when_memory_is_short(job, inputs, monkeypatch):
     monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=100_000))
-    with pytest.raises(nr.InputError, match=r"GiB is free\. (Lower|Crop|Choose)"):
+    with pytest.raises(nr.InputError, match=r"97\.7 KiB is free\. (Lower|Crop|Choose)"):
         JOBS[job](inputs)
+
+
+@given(st.floats(0, 49), st.floats(-20, 0))
+def test_sizes_are_worded_closely_and_never_alike(power, shortage):
+    needed = int(2**power) + 1
+    free = min(int(needed * 2**shortage), needed - 1)
+    texts = shortfall(needed, free)
+    for text, size in zip(texts, (needed, free), strict=True):
+        value, unit = text.split()[-2:]
+        factor = 1024 ** ["bytes", "KiB", "MiB", "GiB", "TiB"].index(unit)
+        assert float(value.replace(",", "")) * factor == pytest.approx(size, rel=0.11)
+    assert texts[0] != f"about {texts[1]}"
+
+
+@pytest.mark.parametrize("size", [math.inf, 1e300, 10**400], ids=["inf", "float", "int"])
+def test_a_size_beyond_all_memory_is_refused_in_words(size):
+    with pytest.raises(nr.InputError, match=r"^It is far too large to hold in memory\. Crop\.$"):
+        require_memory(size, "It", "Crop.")
 
 
 def test_rows_are_selected_across_chunks():

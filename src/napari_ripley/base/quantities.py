@@ -4,7 +4,8 @@ from typing import Any, NamedTuple
 
 from napari_ripley.base.wording import figure
 
-ATOMIC, IONIC = "at.%", "% of ions"
+ATOMIC = "at.%"
+IONIC = "% of ions"
 _PER_CUBIC_METRE = 1e27
 
 
@@ -15,7 +16,7 @@ class Quantity(NamedTuple):
     length_power: int = 0
     """The power of length in its unit."""
     is_fraction: bool = False
-    is_concentration: bool = False
+    of_ions: bool = False
 
     @property
     def factor(self) -> float:
@@ -24,7 +25,7 @@ class Quantity(NamedTuple):
 
     def unit(self, percent: str = ATOMIC) -> str:
         if self.is_fraction:
-            return percent if self.is_concentration else "%"
+            return percent if self.of_ions else "%"
         return {0: "", 1: "nm", -3: "m⁻³"}[self.length_power]
 
     def label(self, percent: str = ATOMIC) -> str:
@@ -40,8 +41,8 @@ QUANTITIES = {
     "weighted_radius": Quantity("Weighted radius", 1),
     "mean_radius": Quantity("Mean radius", 1),
     "radius_blur": Quantity("Radius blur"),
-    "cluster_concentration": Quantity("Cluster concentration", 0, True, True),
-    "background_concentration": Quantity("Matrix concentration", 0, True, True),
+    "cluster_concentration": Quantity("Cluster concentration", is_fraction=True, of_ions=True),
+    "background_concentration": Quantity("Matrix concentration", is_fraction=True, of_ions=True),
     "number_density": Quantity("Number density", -3),
     "volume_fraction": Quantity("Volume fraction", is_fraction=True),
     "ions_per_cluster": Quantity("Ions per cluster"),

@@ -14,6 +14,7 @@ from distributed import Client, KilledWorker, Reschedule, get_worker
 from distributed.comm import CommClosedError
 
 from napari_ripley.base.errors import Cancelled, InputError
+from napari_ripley.running.memory import shortfall
 from napari_ripley.running.stopping import stopped_by
 
 _SMALL_BYTES = 1_000_000
@@ -23,6 +24,8 @@ _ROOM = 3
 _MOST_LOSSES = 4
 _COUNTING_SECONDS = 0.5
 _LEAST_WIDTH = 4
+_SCATTER_SECONDS = 1
+"""How long one attempt to send the data waits for a worker. A job is cancelled between them."""
 
 _limits: dict[object, int] = {}
 """The memory limit of the worker of each task that runs in this process."""
@@ -74,17 +77,23 @@ class _Job:
     """Large shared data are scattered, and sent again if the workers that hold them die."""
 
     def __init__(self, task: Callable[..., Any], shared: Any, client: Client, poll: float) -> None:
-        self._task, self._shared, self._client, self._poll = task, _Opaque(shared), client, poll
+        self._task = task
+        self._shared = _Opaque(shared)
+        self._client = client
+        self._poll = poll
         buffers: list[pickle.PickleBuffer] = []
         self._bytes = len(cloudpickle.dumps(shared, 5, buffers.append))
         self._bytes += sum(buffer.raw().nbytes for buffer in buffers)
         self._remote: Any = self._shared if self._bytes < _SMALL_BYTES else None
         self._tasks: dict[_Task, None] = {}
-        self._threads, self._counted = 0, -_COUNTING_SECONDS
+        self._threads = 0
+        self._counted_at = -_COUNTING_SECONDS
+        self._failed_deliveries = 0
 
     def width(self) -> int:
-        if time.monotonic() - self._counted > _COUNTING_SECONDS:
-            self._threads, self._counted = sum(self._client.nthreads().values()), time.monotonic()
+        if time.monotonic() - self._counted_at > _COUNTING_SECONDS:
+            self._threads = sum(self._client.nthreads().values())
+            self._counted_at = time.monotonic()
         return max(self._threads, _LEAST_WIDTH)
 
     def start(self, item: Any) -> _Task:
@@ -139,16 +148,31 @@ class _Job:
         return task.has_killed
 
     def _scatter(self) -> bool:
+        """Send the shared data, and return whether a worker took them."""
         if not self._client.nthreads():
             time.sleep(self._poll)
             return False
         limits = self._client.run(_memory_limit, on_error="ignore").values()
         if (least := min(filter(None, limits), default=None)) and least < _ROOM * self._bytes:
+            needed, limit = shortfall(_ROOM * self._bytes, least)
             raise InputError(
-                f"This job needs about {_ROOM * self._bytes / 2**30:,.2f} GiB of memory on each "
-                f"dask worker, and one has {least / 2**30:,.2f} GiB. Raise their --memory-limit."
+                f"This job needs {needed} of memory on each dask worker, and one has {limit}. "
+                "Raise their --memory-limit."
             )
-        self._remote = self._client.scatter(self._shared, hash=False)
+        try:
+            self._remote = self._client.scatter(self._shared, hash=False, timeout=_SCATTER_SECONDS)
+        except TimeoutError:  # all workers are restarting, or paused
+            return False
+        except OSError as error:  # the worker died meanwhile
+            self._failed_deliveries += 1
+            if self._failed_deliveries < _MOST_LOSSES:
+                time.sleep(_SCATTER_SECONDS)  # for the scheduler to learn of it
+                return False
+            raise InputError(
+                "The dask workers keep dying as they receive the data, or cannot be reached. Raise "
+                "their --memory-limit, and look at their logs."
+            ) from error
+        self._failed_deliveries = 0
         for task in self._tasks:
             if task.future is None or task.future.status != "finished":
                 self._submit(task)

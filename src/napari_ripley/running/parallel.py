@@ -93,7 +93,8 @@ def map_on_threads(
 
     With no progress to report, that is quicker to start than `run_tasks`.
     """
-    waiting, results = deque(enumerate(items)), dict[int, Result]()
+    waiting = deque(enumerate(items))
+    results: dict[int, Result] = {}
 
     def work(*_: object) -> None:
         while True:

@@ -25,7 +25,8 @@ def current_stops() -> tuple[Stop, ...]:
 @contextmanager
 def stopped_by(*stops: Stop) -> Iterator[None]:
     """Make `checkpoint` on this thread raise as soon as any of `stops` returns True."""
-    before, _thread.stops = current_stops(), stops
+    before = current_stops()
+    _thread.stops = stops
     try:
         yield
     finally:
