@@ -7,7 +7,6 @@ import numpy as np
 
 from napari_ripley.base.errors import InputError
 from napari_ripley.data.colours import GREY, colours_of
-from napari_ripley.data.formulas import parse_formula
 from napari_ripley.data.ions import Ions
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.data.species import count_species
@@ -41,7 +40,7 @@ class AtomMaps:
             self.colours = dict(colours_of(source))
         self._holders: dict[str, list[int]] = {}
         for code in np.flatnonzero(counts).tolist():
-            atoms = source._atoms.get(names[code], parse_formula(names[code]))
+            atoms = source._atoms.get(names[code], ())
             for element in dict(atoms) or [names[code]]:
                 self._holders.setdefault(element, []).append(code)
                 self.colours.setdefault(element, self.colours[names[code]])

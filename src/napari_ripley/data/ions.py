@@ -16,9 +16,11 @@ import pandas as pd
 from napari_ripley.base.checks import as_positions, read_only
 from napari_ripley.base.errors import InputError
 from napari_ripley.base.stored import stored
+from napari_ripley.base.wording import warnings_and_remarks
 from napari_ripley.data.atoms import split_ions
 from napari_ripley.data.colours import colours_of
-from napari_ripley.data.formulas import Atoms, parse_formula
+from napari_ripley.data.formulas import Atoms
+from napari_ripley.data.labels import atoms_by_name, notes_on_names
 from napari_ripley.data.ranges import Range, as_ranges, assign_species, overlap_notes
 from napari_ripley.data.species import (
     as_species,
@@ -92,9 +94,10 @@ class Ions:
     notes: tuple[str, ...] = ()
     source: Path | None = None
     checksum: str | None = None
-    # The notes that new ranges make obsolete, and the options of `read` that made these ions.
-    _range_notes: tuple[str, ...] = ()
+    _range_notes: Any = None
+    """The notes that new ranges make obsolete. None until the species are first looked at."""
     _read_options: dict[str, Any] = field(default_factory=dict)
+    """The options of `read` that made these ions."""
     _has_codes: bool = False
     """Whether the species are only the distinct values of `mass_to_charge`."""
     _whole: Window | None = None
@@ -120,13 +123,15 @@ class Ions:
         if species is None and (ranges or mass is not None):
             species, added = _identify(mass, ranges, None)
             has_codes = species is not None and not ranges
+        elif species is not None and not ranges and self._range_notes is None:
+            added = notes_on_names(atoms_by_name(list(species.categories)))
         clean = {
             "positions": positions,
             "mass_to_charge": mass,
             "species": species,
             "ranges": ranges,
             "notes": (*self.notes, *added),
-            "_range_notes": (*self._range_notes, *added),
+            "_range_notes": (*(self._range_notes or ()), *added),
             "_has_codes": has_codes,
         }
         for name, value in clean.items():
@@ -158,7 +163,7 @@ class Ions:
             A row for each species: ``species``, ``count``, ``fraction`` of the n ranged ions, and
             its counting ``error``, sqrt(fraction (1 - fraction) / n). With `atoms`, the first
             column is ``element``, the others are of atoms, and the error allows for the atoms of
-            one ion arriving together. A species that is no formula counts as one atom of itself.
+            one ion arriving together. A label, such as C1 or CF680, counts as one atom of itself.
 
         Examples
         --------
@@ -361,6 +366,7 @@ class Ions:
         from napari_ripley.spatial.cuts import cut_window
 
         names, notes = self._solute_species(solute, molecular)
+        warnings, remarks = warnings_and_remarks(self.notes)
         positions, species, is_solute = self._marked(names, include_unranged)
         pattern = Pattern(
             positions,
@@ -368,9 +374,9 @@ class Ions:
             self._window if window is None else cut_window(window, self.regions, self.positions),
             species=species,
             solute=names,
-            notes=(*self.notes, *notes),
+            notes=(*warnings, *notes, *remarks),
             _window_given=window is not None,
-            _atoms={name: ion for name, ion in self._atoms.items() if ion != parse_formula(name)},
+            _atoms=self._atoms,
             _colours=colours_of(self) if self.ranges else None,
         )
         vars(pattern)["_made_from"] = self._identity
@@ -460,8 +466,7 @@ class Ions:
     @cached_property
     def _atoms(self) -> dict[str, Atoms]:
         """The atoms of every species, as its ranges or else its name give them."""
-        names = () if self.species is None else self.species.categories
-        atoms = {name: parse_formula(name) for name in names}
+        atoms = atoms_by_name([] if self.species is None else list(self.species.categories))
         # A label that one range spells out and another does not keeps its atoms.
         for item in sorted(self.ranges, key=lambda item: bool(item.atoms)):
             atoms[item.name] = item.atoms or ()

@@ -14,6 +14,7 @@ from napari_ripley.base.errors import InputError
 from napari_ripley.base.quantities import ATOMIC, IONIC
 from napari_ripley.base.stored import stored
 from napari_ripley.data.formulas import Atoms, parse_formula
+from napari_ripley.data.labels import atoms_by_name, notes_on_names
 from napari_ripley.spatial.inference import infer_window
 from napari_ripley.spatial.repeats import count_repeats
 from napari_ripley.spatial.windows import Window, members
@@ -72,7 +73,7 @@ class Pattern:
     notes: tuple[str, ...]
     _window_given: bool
     _atoms: dict[str, Atoms]
-    """The atoms of those species for which ranges give others than the name does."""
+    """The atoms of each species, and none for a label."""
     _colours: dict[str, str]
     """Those of the species and the elements, as the ions that it came from have them."""
     _is_bulk: bool
@@ -93,18 +94,25 @@ class Pattern:
         _is_bulk: bool = False,
     ) -> None:
         points = as_positions(positions)
+        labels = None if species is None else _as_species(species, len(points))
+        names = [] if labels is None else list(map(str, labels.categories))
+        remarks = [notes] if isinstance(notes, str) else list(notes)
+        if _atoms is None:
+            _atoms = atoms_by_name(names)
+            remarks += notes_on_names(_atoms)
+        # Version 0.1 saved no atoms for a species that it took by the formula of its name.
+        implied = {name: parse_formula(name) for name in names if name not in _atoms}
         vars(self).update(
             positions=read_only(points),
             is_solute=read_only(_as_mask(is_solute, len(points))),
-            species=None if species is None else _as_species(species, len(points)),
+            species=labels,
             solute=(solute,) if isinstance(solute, str) else tuple(solute),
             window=infer_window(points) if window is None else window,
             _window_given=_window_given and window is not None,
-            _atoms=dict(_atoms or {}),
+            _atoms=implied | dict(_atoms),
             _colours=dict(_colours or {}),
             _is_bulk=_is_bulk,
         )
-        remarks = [notes] if isinstance(notes, str) else list(notes)
         remarks += self.window.notes if isinstance(self.window, Window) else ()
         if self._inside is not None:
             remarks.append(
@@ -179,7 +187,7 @@ class Pattern:
 
     def _atoms_of(self, species: Sequence[str]) -> list[Atoms]:
         """Return the atoms of each named species, for `atom_matrix`."""
-        return [self._atoms.get(name, parse_formula(name)) for name in species]
+        return [self._atoms.get(name, ()) for name in species]
 
     def _has_points_of(self, other: "Pattern") -> bool:
         return self is other or (

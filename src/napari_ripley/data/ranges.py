@@ -11,7 +11,8 @@ import pandas as pd
 from napari_ripley.base.checks import number, whole_number
 from napari_ripley.base.errors import InputError
 from napari_ripley.base.stored import stored
-from napari_ripley.data.formulas import Atoms, combine, parse_formula
+from napari_ripley.data.formulas import Atoms, combine
+from napari_ripley.data.labels import ion_atoms
 from napari_ripley.running.progress import Progress, report
 
 _CHUNK = 2**20
@@ -72,7 +73,7 @@ class Range:
             "low": low,
             "high": high,
             "name": name,
-            "atoms": parse_formula(name) if self.atoms is None else _as_atoms(self.atoms),
+            "atoms": ion_atoms(name) if self.atoms is None else _as_atoms(self.atoms),
             "volume": None if self.volume is None else number("volume", self.volume, 0),
             "color": self.color and self.color.upper(),
         }

@@ -14,6 +14,7 @@ from napari_ripley.data.formulas import (
     parse_formula,
     proper_symbols,
 )
+from napari_ripley.data.labels import ion_atoms
 from napari_ripley.data.ranges import Range
 from napari_ripley.io.range_lines import (
     UNNAMED,
@@ -99,7 +100,7 @@ def _columns(lines: Sequence[Line]) -> list[_Column]:
     return [
         _Column(
             proper[name],
-            parse_formula(bracket, any_symbol=True) or parse_formula(proper[name]),
+            parse_formula(bracket, any_symbol=True) or ion_atoms(proper[name]),
             color,
         )
         for name, bracket, color in found

@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 from napari_ripley.base.errors import InputError
 from napari_ripley.base.files import PathLike, whole_file
 from napari_ripley.data.colours import species_colours
-from napari_ripley.data.formulas import as_symbol, combine, formula, parse_formula, proper_symbols
+from napari_ripley.data.formulas import as_symbol, combine, formula, proper_symbols
+from napari_ripley.data.labels import ion_atoms
 from napari_ripley.data.ranges import Range, as_ranges
 from napari_ripley.data.species import listing
 from napari_ripley.io.range_lines import (
@@ -72,9 +73,9 @@ def parse_rrng(lines: Sequence[Line], notes: list[str]) -> list[Range]:
         atoms = combine(
             (element, n * count)
             for symbol, count in listed
-            for element, n in (symbol.isalnum() and parse_formula(symbol)) or [(symbol, 1)]
+            for element, n in (symbol.isalnum() and ion_atoms(symbol)) or [(symbol, 1)]
         )
-        spelled = parse_formula(name)
+        spelled = ion_atoms(name)
         if entry.name and atoms and spelled and dict(spelled).keys() != dict(atoms).keys():
             renamed[name] = f"{name} (listed as {formula(atoms)})"
             atoms = spelled

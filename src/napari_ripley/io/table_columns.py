@@ -7,7 +7,8 @@ from itertools import pairwise
 from pathlib import Path
 
 from napari_ripley.base.errors import InputError
-from napari_ripley.data.formulas import as_symbol, parse_formula
+from napari_ripley.data.formulas import as_symbol
+from napari_ripley.data.labels import atoms_by_name
 from napari_ripley.io.source import ReadOptions
 from napari_ripley.io.table_header import (
     AXES,
@@ -118,7 +119,7 @@ def _without_identifiers(headings: list[Heading], rows: Sample, notes: list[str]
     for place, h in enumerate(headings):
         if h.role == "species" and h.word in ("label", "name"):
             labels = {row[place] for row in rows}
-            chemical = all(parse_formula(as_symbol(label)) for label in labels)
+            chemical = all(atoms_by_name([as_symbol(label) for label in labels]).values())
             if len(labels) == len(rows) >= _FEWEST_IDENTIFIERS and not chemical:
                 notes.append(f"The column {h.text!r} differs in every row, so it is no species.")
                 headings[place] = Heading("")

@@ -13,7 +13,7 @@ import pandas as pd
 
 from napari_ripley.base.errors import InputError
 from napari_ripley.data.formulas import in_capitals, parse_formula, proper_symbols
-from napari_ripley.data.species import label_text, listing, renamed
+from napari_ripley.data.species import count_species, label_text, listing, renamed
 from napari_ripley.io.source import Columns, require_room
 from napari_ripley.io.table_header import AXES, Heading
 from napari_ripley.io.table_numbers import decimal_mark, to_number
@@ -193,16 +193,21 @@ class Rows:
         names = list(range(layout.width + 3))
         last = [layout.least_width - 1] if layout.least_width else []
         used = [*dict.fromkeys([*layout.places.values(), *last]), *names[layout.width :]]
+        texts = [place for role, place in layout.places.items() if role in TEXT_ROLES]
+        # pandas turns categories that are all numerals into numbers, and 01 into 1. A first row
+        # with text in those columns prevents that, and is faster than reading them as strings.
+        lead = ["text" if name in texts else "0" for name in names]
+        top = "".join(layout.delimiter.join(map(str, row)) + "\n" for row in (names, lead))
         try:
             frame = pd.read_csv(
-                io.StringIO(layout.delimiter.join(map(str, names)) + "\n" + block),
+                io.StringIO(top + block),
                 sep=r"\s+" if layout.delimiter == " " else layout.delimiter,
                 decimal="." if layout.delimiter == "," else layout.decimal,
                 header=0,
                 names=names,
                 usecols=used,
                 index_col=False,
-                dtype={p: "category" for role, p in layout.places.items() if role in TEXT_ROLES},
+                dtype=dict.fromkeys(texts, "category"),
                 keep_default_na=False,
                 na_values=[""],
                 skip_blank_lines=False,
@@ -214,7 +219,7 @@ class Rows:
                 f"The rows from line {self._line} on cannot be split into columns "
                 f"({str(error).strip()}). Look for a quotation mark that is not closed."
             ) from None
-        return frame[used]
+        return frame[used].iloc[1:].reset_index(drop=True)
 
     def _numbers(self, column: pd.Series) -> np.ndarray:
         if column.dtype.kind in "iuf":
@@ -231,7 +236,8 @@ class Rows:
 
     def _codes(self, role: str, labels: pd.Categorical) -> np.ndarray:
         codes = self._labels[role]
-        known = [codes.setdefault(name, len(codes)) for name in labels.categories]
+        counted = zip(labels.categories, count_species(labels), strict=True)
+        known = [codes.setdefault(name, len(codes)) if count else -1 for name, count in counted]
         if len(codes) > _MOST_SPECIES:
             raise InputError(
                 f"Its {role} column has over {_MOST_SPECIES:,} different values. Rename that "

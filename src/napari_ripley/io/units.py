@@ -6,7 +6,7 @@ import unicodedata
 import numpy as np
 
 from napari_ripley.base.errors import InputError
-from napari_ripley.data.formulas import parse_formula
+from napari_ripley.data.labels import atoms_by_name
 from napari_ripley.io.source import Columns
 
 XYZ_CONVENTION = "as is the convention for XYZ"
@@ -80,7 +80,7 @@ def assumed_unit_note(columns: Columns, unit: str, reason: str = "") -> str:
         )
     names = [] if columns.species is None else columns.species.categories
     atoms = columns.mass_to_charge is not None or (
-        len(names) > 1 and all(map(parse_formula, names))
+        len(names) > 1 and all(atoms_by_name(names).values())
     )
     sparse = _ANGSTROM_DENSITIES[0] < density < _ANGSTROM_DENSITIES[1]
     if unit == "nm" and atoms and sparse and count >= _FEWEST_FOR_DENSITY:
