@@ -52,7 +52,9 @@ def beside_the_large(pattern: Pattern, values: dict[str, float]) -> np.ndarray |
     sides = pattern.window.sides
     voxel = max(_SPACINGS_PER_VOXEL * pattern.spacing, float(np.cbrt(sides.prod() / _MOST_VOXELS)))
     grid = VoxelGrid.of(pattern.window.bounds[0], voxel, np.ceil(sides / voxel))
-    require_memory(40 * np.prod(grid.shape) + len(pattern), "The estimate", "Crop the data first.")
+    require_memory(
+        40.0 * np.prod(grid.shape) + len(pattern), "The estimate", "Crop the data first."
+    )
     spacing = pattern.spacing / voxel
     ions, solute = _count(pattern, grid)
     excess = solute - np.float32(matrix) * ions
