@@ -149,3 +149,11 @@ def test_the_feature_in_steel_says_why_it_has_two_radii(shared_data):
     (row,) = found.table.itertuples()
     assert found.weighted_radius == pytest.approx(row.corrected_radius)
     assert len(explanations(found)) == (f"{row.radius:.3g}" != f"{row.corrected_radius:.3g}")
+
+
+def test_objects_with_no_host_are_never_split():
+    centers = np.indices((3, 3, 1)).reshape(3, -1).T * 20
+    points = np.vstack(solids(SPHERES["pair"][1], 9, 300) + centers[:, None])
+    found = nr.msa(nr.Pattern(points, np.ones(len(points), bool), nr.Box(-10, 50)), 1, 10)
+    assert found.table["n_lobes"].tolist() == [1] * 9
+    assert found.number_density * 60**3 == pytest.approx(9)

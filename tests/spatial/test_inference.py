@@ -126,3 +126,33 @@ def test_clumps_from_a_file(shared_data, name, high, density, cropped):
     pattern = (ions.crop(box) if cropped else ions).pattern()
     assert pattern.window.volume == pytest.approx(box.volume, rel=0 if cropped else 0.01)
     assert nr.msa(pattern).number_density == pytest.approx(density, rel=0.05)
+
+
+EMPTY_PARTS = {
+    "nothing": lambda x, y: x < 0,
+    "a disc": lambda x, y: np.hypot(x - 0.5, y - 0.5) < 0.25,
+    "a band": lambda x, y: abs(x - 0.5) < 0.2,
+    "a corner": lambda x, y: (x > 0.6) & (y > 0.6),
+}
+
+
+@pytest.mark.parametrize(("n_objects", "depth"), [(300, 0), (1500, 0), (600, 3000)])
+@pytest.mark.parametrize("empty", EMPTY_PARTS)
+def test_an_empty_patch_does_not_shrink_a_field_of_objects(empty, n_objects, depth):
+    rng = np.random.default_rng(8)
+    places = rng.random((n_objects, 3))
+    kept = places[~EMPTY_PARTS[empty](*places.T[:2])] * (20_000, 20_000, depth)
+    points = np.repeat(kept, 20, axis=0) + rng.normal(0, 10, (20 * len(kept), 3))
+    window, field = infer_window(points), np.ptp(points, axis=0).prod()
+    assert 0.9 * len(kept) / n_objects < window.volume / field < 1.05
+    if empty != "a corner":  # which the hull cuts off
+        assert ("empty patches" in window.notes[0]) == (empty != "nothing")
+    found = nr.msa(nr.Pattern(points, np.ones(len(points), bool), window), d_max=40, n_min=5)
+    assert found.number_density * window.volume == pytest.approx(found.n_clusters, rel=0.03)
+
+
+def test_objects_from_a_file(shared_data):
+    sparse = nr.read(shared_data / "inputs/sparse-objects.csv").pattern()
+    assert 3.8e-9 <= nr.msa(sparse).number_density <= 4.5e-9
+    spots = nr.read(shared_data / "inputs/four-spot-objects.csv").pattern()
+    assert nr.msa(spots).number_density * spots.window.volume == pytest.approx(80, abs=2.5)

@@ -37,7 +37,7 @@ def assign(
     in_given_order = np.empty_like(kept)
     in_given_order[solute.source] = kept
     labels[pattern.is_solute] = in_given_order
-    census = take_census(pattern.window, members, member_labels, d_max, n_min)
+    census = take_census(pattern, members, member_labels, d_max, n_min)
     return Assignment(labels, members, member_labels, census)
 
 

@@ -6,9 +6,10 @@ import numpy as np
 
 from napari_ripley.clustering.cut_spheres import fit_cut_spheres, is_thin
 from napari_ripley.clustering.lobes import split_lobes
+from napari_ripley.data.pattern import Pattern
 from napari_ripley.spatial.queries import in_chunks
 from napari_ripley.spatial.shapes import measure
-from napari_ripley.spatial.windows import Window
+from napari_ripley.statistics.relabeling import has_hosts
 
 
 class Census(NamedTuple):
@@ -23,7 +24,7 @@ class Census(NamedTuple):
 
 
 def take_census(
-    window: Window, members: np.ndarray, labels: np.ndarray, d_max: float, n_min: int
+    pattern: Pattern, members: np.ndarray, labels: np.ndarray, d_max: float, n_min: int
 ) -> Census:
     """Split clusters into lobes, and find each lobe's radius and its share inside the window.
 
@@ -43,7 +44,11 @@ def take_census(
     -------
     Census
     """
-    lobes, owners = split_lobes(members, labels, n_min)
+    # Without a host the points are seldom atoms of precipitates, and objects may have any shape.
+    lobes, owners = labels, np.arange(1, labels.max(initial=0) + 1)
+    if has_hosts(pattern):
+        lobes, owners = split_lobes(members, labels, n_min)
+    window = pattern.window
     shapes = measure(members, lobes)
     depths = np.empty(len(members), np.float32)
 
@@ -55,6 +60,10 @@ def take_census(
     on_edge = np.bincount(lobes[depths <= d_max], minlength=n)[1:] > 0
     mean_depth = np.bincount(lobes, depths, n)[1:] / shapes.sizes
     cut = on_edge & (shapes.gyration_radii > 0)
+    if not has_hosts(pattern):
+        # The window of whole objects is drawn round them. A surface that cuts one meets its points.
+        spacings = shapes.guinier_radii / np.cbrt(shapes.sizes) + window.resolution
+        cut &= np.bincount(lobes[depths <= spacings[lobes - 1]], minlength=n)[1:] > 0
     radius, share = shapes.guinier_radii, np.ones(len(owners))
     if cut.any() and is_thin(window, shapes):
         radius[cut], share[cut] = fit_cut_spheres(window, shapes, cut)

@@ -76,8 +76,8 @@ class Filling(NamedTuple):
 
     @property
     def concave(self) -> bool:
-        """Whether a part of the hull is surely empty. A few clumps cannot show that."""
-        return self.voids[1].beyond(0.01, CERTAIN) and not (self.clumped and len(self.sites) < 200)
+        """Whether a part of the hull is surely empty."""
+        return self.voids[1].beyond(0.01, CERTAIN)
 
 
 def measure_filling(sample: np.ndarray) -> Filling:

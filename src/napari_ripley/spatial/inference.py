@@ -110,18 +110,33 @@ def _choose(
     filling = measure_filling(sample)
     if filling.clumped and tight.n_strays:
         tight = box_without_strays(positions, filling.site_share * len(positions))
-    if window := _regular_form(filling, tight, planes, regions):
+    # The outline of separate objects would leave out the space between them.
+    is_solid = not (filling.clumped or outline.scattered)
+    if not is_solid:
+        filling = _as_layer(filling)
+    may_fill = not (is_solid and filling.concave)
+    if may_fill and (window := _regular_form(filling, tight, planes, regions)):
         return window
     strays = _count_outside(traced, positions) if strays is None else strays
-    return _free_form(positions, outline._replace(window=as_inferred(traced, strays)), filling)
+    outline = outline._replace(window=as_inferred(traced, strays))
+    return _free_form(positions, outline, filling, is_solid=is_solid)
+
+
+def _as_layer(filling: Filling) -> Filling:
+    """Give a single layer of objects one thickness. Its hull would taper between the tallest."""
+    normal = filling.hull.thinnest_direction()
+    heights = filling.hull.corners @ normal
+    if np.ptp(heights) > np.cbrt(filling.volume / len(filling.sites)):
+        return filling
+    flat = filling.hull.corners - np.outer(heights, normal)
+    prism = ConvexWindow(np.vstack([flat + heights.min() * normal, flat + heights.max() * normal]))
+    return filling._replace(hull=prism, volume=max(prism.volume, filling.volume))
 
 
 def _regular_form(
     filling: Filling, tight: Box, planes: list[Planes | None], regions: list[Window]
 ) -> Window | None:
-    """Return the region or the box that the sample fills, if there is one."""
-    if filling.concave:
-        return None
+    """Return the region or the box that the sample's hull fills, if there is one."""
     enough = 1 - _SHORTFALL - CERTAIN * filling.error
     # Each window, and the volume that the hull should have if the points fill it.
     filled = [(each, each.volume) for each in regions if filling.volume >= enough * each.volume]
@@ -130,7 +145,8 @@ def _regular_form(
         filled.append((_filled_box(tight, planes, regions), tight.volume))
     if not filled:
         return None
-    (window, volume), doubt = filled[0], _doubt(filling, crystal=any(planes))
+    window, volume = filled[0]
+    doubt = _doubt(filling, crystal=any(planes))
     if filling.volume < (1 - _TOLERANCE + filling.error) * volume:
         doubt = doubt or "the points may not reach all of its surface"
     if filling.sparse_rim.beyond(0.08, 0):
@@ -138,7 +154,9 @@ def _regular_form(
     return as_inferred(window, doubt=doubt)
 
 
-def _free_form(positions: np.ndarray, outline: Outline, filling: Filling) -> Window:
+def _free_form(
+    positions: np.ndarray, outline: Outline, filling: Filling, *, is_solid: bool
+) -> Window:
     """Choose between the hull and the outline, for a cloud that fills no box and no region."""
     traced = outline.window
     directions = (filling.hull.thinnest_direction(), *np.eye(3))
@@ -149,15 +167,15 @@ def _free_form(positions: np.ndarray, outline: Outline, filling: Filling) -> Win
     if _coarse(planes):
         doubt = doubt or "the points lie in a few planes, between which the surface could be"
     sound = outline.resolved and outline.even and traced.n_strays < _MOST_STRAYS * len(positions)
-    blurred = not filling.clumped and filling.sparse_rim.beyond(0.06, SUSPECT)
-    if (filling.concave or blurred) and traced.volume < (1 + _TOLERANCE) * filling.volume:
+    is_dented = filling.concave or filling.sparse_rim.beyond(0.06, SUSPECT)
+    if is_solid and is_dented and traced.volume < (1 + _TOLERANCE) * filling.volume:
         reason = (
             _UNEVEN if outline.resolved else "the specimen is thin, and curved, hollow or blurred"
         )
         return as_inferred(traced, doubt="" if sound and not _coarse(planes) else reason)
     if outline.resolved and abs(traced.volume / filling.volume - 1) < _TOLERANCE:
         return as_inferred(traced, doubt="" if sound and not _coarse(planes) else doubt)
-    if len(positions) > _MOST_FOR_HULL:
+    if is_solid and len(positions) > _MOST_FOR_HULL:
         return as_inferred(traced, doubt="the specimen is too thin or too uneven for its voxels")
     hull = _whole_hull(positions, filling)
     if hull.volume > (1 + _SHORTFALL) * filling.volume:
@@ -167,6 +185,8 @@ def _free_form(positions: np.ndarray, outline: Outline, filling: Filling) -> Win
 
 def _doubt(filling: Filling, *, crystal: bool) -> str:
     """Say why even a shape that the sample seems to fill may be wrong, or return nothing."""
+    if filling.concave:
+        return f"{max(void.share for void in filling.voids):.0%} of it or more is empty patches"
     if (count := len(filling.sites)) < _FEWEST_FOR_SHAPE:
         what = "clumps and separate points" if filling.clumped else "points"
         return f"it is inferred from only {count:,} {what}"

@@ -19,39 +19,24 @@ _MOST_BIAS = 0.012
 """The share of the volume that a change of density towards the surface may put in doubt."""
 _MOST_SPARSE = 0.03
 """The share of the interior voxels that may be nearly empty."""
+_MOST_PIECES, _IN_PIECES = 3, 0.95
+"""A specimen has this share of its volume in so many pieces or fewer. Set by judgement."""
 
 
 class Outline(NamedTuple):
-    """An outline, and what its voxels show of its accuracy.
-
-    Attributes
-    ----------
-    window : Window
-    resolved : bool
-        The cloud is many voxels thick.
-    even : bool
-        Its density is steady enough, inside and towards the surface, to measure volume by counts.
-    """
+    """An outline, and what its voxels show of its accuracy."""
 
     window: Window
     resolved: bool
+    """The cloud is many voxels thick."""
     even: bool
+    """Its density is steady enough, inside and towards the surface, to measure volume by counts."""
+    scattered: bool
+    """It is in many pieces, which are objects in a field and no specimen."""
 
 
 def trace_outline(positions: np.ndarray, low: np.ndarray, high: np.ndarray) -> Outline:
-    """Find the voxels that a cloud fills, and the filled share of those at its surface.
-
-    Parameters
-    ----------
-    positions : (n, 3) array
-        In nm.
-    low, high : (3,) array
-        The corners of the part to look at, in nm.
-
-    Returns
-    -------
-    Outline
-    """
+    """Find the voxels that a cloud fills between two corners, and how full the outer ones are."""
     origin, voxel, counts = _voxelise(positions, low, high)
     body = _body(counts)
     (held,) = ndimage.find_objects(body.astype(np.int8))
@@ -72,15 +57,18 @@ def trace_outline(positions: np.ndarray, low: np.ndarray, high: np.ndarray) -> O
         interior = ndimage.minimum_filter(body, sizes, mode="constant")
     relative = _relative_counts(counts, body, interior)
     fill = np.where(interior, 1, relative).astype(np.float32)
-    window, share = VoxelWindow(origin, voxel, fill), interior.sum() / fill.sum()
-    if not thick:
-        return Outline(window, False, False)
+    window = VoxelWindow(origin, voxel, fill)
+    pieces = np.bincount(ndimage.label(body, np.ones((3, 3, 3)))[0][body], fill[body])
+    scattered = bool(np.sort(pieces)[-_MOST_PIECES:].sum() < _IN_PIECES * pieces.sum())
+    if scattered or not thick:
+        return Outline(window, resolved=False, even=False, scattered=scattered)
+    share = interior.sum() / fill.sum()
     # The interior's outermost layer shows how well the interior nearby predicts a voxel's count.
     rim = interior & ~ndimage.minimum_filter(interior, 3, mode="constant")
     bias = (1 - share) * abs(relative[rim].mean() - 1)
     sparse = np.mean(relative[interior] < 0.25)
     even = not hollow and bias <= _MOST_BIAS and sparse <= _MOST_SPARSE
-    return Outline(window, bool(share >= _LEAST_INTERIOR), bool(even))
+    return Outline(window, bool(share >= _LEAST_INTERIOR), bool(even), scattered=False)
 
 
 def _voxelise(
