@@ -46,8 +46,8 @@ def _test_row(radii: str, general: bool, index: int) -> np.ndarray:
     """The three true values, the five metrics, and perhaps the general model's features."""
     sim = _simulate(radii, index)
     truth = [sim.truth[name] for name in TARGETS]
-    features = shortcuts.features(sim.pattern) if general else []
-    return np.r_[truth, shortcuts.metrics(sim.pattern, truth[0]), features]
+    descriptors = shortcuts.descriptors(sim.pattern) if general else []
+    return np.r_[truth, shortcuts.metrics(sim.pattern, truth[0]), descriptors]
 
 
 def _test_set(run: Run, radii: str, indices: range, general: bool = False) -> np.ndarray:

@@ -12,10 +12,9 @@ import numpy as np
 
 import napari_ripley as nr
 from napari_ripley.estimation.general import apply as general_model
-from napari_ripley.estimation.general.features.measure import measure
+from napari_ripley.estimation.general.descriptors.measure import measure
 from napari_ripley.estimation.model_file import load_model
 from napari_ripley.estimation.paper import apply as paper_model
-from napari_ripley.estimation.paper import fit as paper_fit
 from napari_ripley.estimation.paper import training_set as paper_data
 from reproduce.run import TARGETS
 
@@ -33,7 +32,7 @@ def prepare() -> None:
     _cube(0.0511, 1)
 
 
-def features(pattern: nr.Pattern) -> np.ndarray:
+def descriptors(pattern: nr.Pattern) -> np.ndarray:
     solute = pattern.positions[pattern.is_solute]
     return measure(pattern.positions, solute, *pattern.window.bounds, pattern.spacing)[0]
 
@@ -43,7 +42,7 @@ def explained_variance(model: Path) -> list[float]:
 
 
 def regress(model: Path | str, metric_rows: np.ndarray) -> np.ndarray:
-    return paper_fit.predict(load_model(model), metric_rows)
+    return paper_model.predict(load_model(model), metric_rows)
 
 
 def paper_intervals(model: Path | str, metric_rows: np.ndarray) -> np.ndarray:
@@ -52,11 +51,11 @@ def paper_intervals(model: Path | str, metric_rows: np.ndarray) -> np.ndarray:
     return _stack(paper_model.apply_to_metrics(loaded, row, 1.0, 0.9) for row in metric_rows)
 
 
-def general_intervals(feature_rows: np.ndarray) -> np.ndarray:
+def general_intervals(descriptor_rows: np.ndarray) -> np.ndarray:
     loaded = load_model("general-1")
     return _stack(
-        general_model.apply_to_features(loaded, row[None], paper_data.SPACING, 0.9)
-        for row in feature_rows
+        general_model.apply_to_descriptors(loaded, row[None], paper_model.SPACING, 0.9)
+        for row in descriptor_rows
     )
 
 

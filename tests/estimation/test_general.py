@@ -10,7 +10,7 @@ import napari_ripley as nr
 from benchmarks.cones import cone
 from benchmarks.estimator import reference, score
 from benchmarks.lookalikes import LOOKALIKES
-from napari_ripley.estimation.general.features import measure
+from napari_ripley.estimation.general.descriptors import measure
 from napari_ripley.simulation.population import POPULATION_VALUES
 
 

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import napari_ripley as nr
+from napari_ripley.estimation.general.training.fit import _folds
 from napari_ripley.estimation.model_file import load_model
 
 RANGES = {
@@ -53,6 +54,17 @@ def test_a_general_model_trains_on_given_ranges_and_resumes(tmp_path, pattern):
     torn.write_bytes(torn.read_bytes()[:500])
     again = nr.train(tmp_path / "again.npz", parts=torn.parent, workers=1, **options)
     assert load_model(again).record["checksum"] == record["checksum"]
+
+
+@pytest.mark.parametrize("n_hosts", range(8, 15))
+def test_every_network_is_kept_from_some_whole_hosts(n_hosts):
+    folds = _folds(np.repeat(np.arange(n_hosts), 25)).reshape(n_hosts, 25)
+    assert set(folds[:, 0]) == set(range(6))
+    assert (folds == folds[:, :1]).all()
+
+
+def test_the_shipped_models_hosts_are_held_out_in_twos():
+    assert _folds(np.arange(1920)).tolist() == [0, 0, 1, 1, 2, 2, 3, 3, 4, 4, 5, 5] * 160
 
 
 def test_a_trained_paper_model_is_used_by_its_path(small_model, pattern):

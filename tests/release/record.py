@@ -20,7 +20,7 @@ from scipy.spatial import KDTree
 
 import napari_ripley as nr
 from napari_ripley import cli
-from napari_ripley.estimation.general.features.measure import measure
+from napari_ripley.estimation.general.apply import FEATURE_SETS
 
 MADE_BY_USERS = (
     *("Analysis", "Box", "Cylinder", "Interval", "Ions", "Pattern", "Range", "Slab", "Sphere"),
@@ -117,16 +117,19 @@ def total(values):
 
 
 def feature_sets():
-    """The inputs of the general models, by the number of their set."""
+    """The descriptors of the general models, by the number of their set."""
     pattern = specimen()
     solute = pattern.positions[pattern.is_solute]
     arguments = (pattern.positions, solute, *pattern.window.bounds, pattern.spacing)
-    return {"1": measure(*arguments)[0].tolist(), "2": measure(*arguments, True)[0].tolist()}
+    return {
+        name.removeprefix("general-"): each.measure(*arguments)[0].tolist()
+        for name, each in FEATURE_SETS.items()
+    }
 
 
 def train_small_models(target, parts):
     """Train as a user would, but with narrow networks, to keep the files small."""
-    from napari_ripley.estimation.general.fit import _SETTINGS
+    from napari_ripley.estimation.general.training.fit import _SETTINGS
 
     ranges = {
         "mean_radius": (2, 4),

@@ -9,7 +9,7 @@ from napari_ripley.base.quantities import QUANTITIES
 from napari_ripley.data.pattern import Pattern, require_pattern
 from napari_ripley.estimation.composition.compose import compose
 from napari_ripley.estimation.composition.tally import STEP
-from napari_ripley.estimation.general.apply import apply_general
+from napari_ripley.estimation.general import apply as general
 from napari_ripley.estimation.general.consistency import PREFIXES
 from napari_ripley.estimation.interval import Interval
 from napari_ripley.estimation.model_file import load_model, require_known
@@ -21,19 +21,18 @@ from napari_ripley.estimation.model_output import (
     Values,
     outside_model,
 )
-from napari_ripley.estimation.paper.apply import apply_paper
+from napari_ripley.estimation.paper import apply as paper
 from napari_ripley.estimation.result import Estimate
 from napari_ripley.running.parallel import Workers, run_cancellable, run_with_progress, thread_count
 from napari_ripley.running.progress import Progress, portion, report
 from napari_ripley.surveying.known import features_of
 from napari_ripley.surveying.wording import describe_features
 
-FEATURE_SETS = {
-    "paper-metrics": apply_paper,
-    "general-1": apply_general,
-    "general-2": apply_general,
+_APPLY = {
+    paper.FEATURE_SET: paper.apply_paper,
+    **dict.fromkeys(general.FEATURE_SETS, general.apply_general),
 }
-"""How to apply a model, by the features that it was trained on. No entry is ever removed."""
+"""How to apply a model, by its feature set. No entry is ever removed."""
 
 
 def estimate(
@@ -114,7 +113,7 @@ def estimate(
     threads = thread_count(workers)
     trained = load_model(model)
     feature_set = trained.record["feature_set"]
-    require_known("feature set", [feature_set], FEATURE_SETS)
+    require_known("feature set", [feature_set], _APPLY)
     known = {prefix + name for prefix in ("", *PREFIXES) for name in QUANTITIES}
     require_known("quantity", trained.record["outputs"], known)
     if pattern.n_solute == len(pattern):
@@ -122,7 +121,7 @@ def estimate(
         remedy = "Load the host ions too, or find the clusters with the MSA."
         output = outside_model(Refusal(cause, remedy))
     else:
-        apply = FEATURE_SETS[feature_set]
+        apply = _APPLY[feature_set]
         output = apply(trained, pattern, level, seed, workers, portion(progress, 0, 0.5))
         output = _unless_features(output, pattern, threads, portion(progress, 0.5, 0.8))
     values = output.values

@@ -10,8 +10,8 @@ from napari_ripley.base.checks import whole_number
 from napari_ripley.base.errors import InputError
 from napari_ripley.base.files import PathLike, as_path
 from napari_ripley.base.version import __version__
-from napari_ripley.estimation.general.fit import fit_general
-from napari_ripley.estimation.general.training_set import general_rows
+from napari_ripley.estimation.general.training.fit import fit_general
+from napari_ripley.estimation.general.training.rows import general_rows
 from napari_ripley.estimation.model_file import KINDS, Model, save_model
 from napari_ripley.estimation.paper.fit import fit_paper
 from napari_ripley.estimation.paper.regressors import REGRESSORS

@@ -1,1 +1,1 @@
-"""The general model: its features, its training and its use."""
+"""The general models. All but `training` is frozen, since saved models rely on it."""

@@ -8,19 +8,15 @@ from scipy.special import stdtrit
 from napari_ripley.base.quantities import QUANTITIES
 from napari_ripley.base.wording import Remark
 from napari_ripley.data.pattern import Pattern
-from napari_ripley.estimation.general import parting, refusals
+from napari_ripley.estimation.general import refusals, two_populations
 from napari_ripley.estimation.general.consistency import PREFIXES, unprefixed
-from napari_ripley.estimation.general.features.measure import (
-    RoughEstimates,
-    measure,
-    memory_to_measure,
-)
+from napari_ripley.estimation.general.descriptors.measure import RoughEstimates, memory_to_measure
+from napari_ripley.estimation.general.general_1 import GENERAL_1
+from napari_ripley.estimation.general.general_2 import GENERAL_2
 from napari_ripley.estimation.general.prediction import (
     LEAST_SIGNIFICANCE,
     Prediction,
-    is_first,
     likely_errors,
-    predict,
 )
 from napari_ripley.estimation.general.remarks import MAGNIFIED, cautions, remarks
 from napari_ripley.estimation.model_file import Model
@@ -37,13 +33,13 @@ from napari_ripley.running.memory import require_memory, select_rows
 from napari_ripley.running.parallel import Workers, run_cancellable
 from napari_ripley.running.progress import Progress
 
+FEATURE_SETS = {each.name: each for each in (GENERAL_1, GENERAL_2)}
+
 # The limits of a verdict were set by judgement.
 _FEWEST_IONS = 10_000
 _FEWEST_SOLUTE = 50
 _FAINTEST = 8.0
 """In standard deviations. Below this significance, rods and layers cannot be told from clusters."""
-_FIRST_WIDENING = 1.15
-"""No specimen follows the training simulations exactly."""
 _RAREST_TAIL = 0.001
 """A few thousand held-out errors show no rarer quantile. Beyond it, Student's t extrapolates."""
 
@@ -56,7 +52,7 @@ def apply_general(
     workers: Workers,
     progress: Progress | None,
 ) -> ModelOutput:
-    """Measure the model's features, on one thread and with no random numbers, and apply it."""
+    """Measure the model's descriptors, on one thread and with no random numbers, and apply it."""
     if len(pattern) < _FEWEST_IONS or pattern.n_solute < _FEWEST_SOLUTE:
         return outside_model(
             Refusal(
@@ -71,36 +67,38 @@ def apply_general(
         "Crop the data first.",
     )
 
-    def features_of(ions: np.ndarray, is_solute: np.ndarray) -> np.ndarray:
-        solute, bounds = select_rows(pattern.positions, is_solute), pattern.window.bounds
-        return measure(ions, solute, *bounds, pattern.spacing, extended=not is_first(model))
+    def measure(ions: np.ndarray, is_solute: np.ndarray) -> np.ndarray:
+        solute = select_rows(pattern.positions, is_solute)
+        feature_set = FEATURE_SETS[model.record["feature_set"]]
+        return feature_set.measure(ions, solute, *pattern.window.bounds, pattern.spacing)
 
-    def of_the_small(values: dict[str, float]) -> np.ndarray | None:
-        if (kept := parting.beside_the_large(pattern, values)) is None:
+    def measure_small(values: dict[str, float]) -> np.ndarray | None:
+        if (kept := two_populations.clear_of_large(pattern, values)) is None:
             return None
         is_solute = kept & pattern.is_solute
         if np.count_nonzero(is_solute) < _FEWEST_SOLUTE:
             return None
-        return features_of(select_rows(pattern.positions, kept), is_solute)
+        return measure(select_rows(pattern.positions, kept), is_solute)
 
     def work() -> ModelOutput:
-        slabs = features_of(pattern.positions, pattern.is_solute)
-        return apply_to_features(model, slabs, pattern.spacing, level, of_the_small)
+        slabs = measure(pattern.positions, pattern.is_solute)
+        return apply_to_descriptors(model, slabs, pattern.spacing, level, measure_small)
 
     return run_cancellable(work, progress, "Measuring the pattern")
 
 
-def apply_to_features(
+def apply_to_descriptors(
     model: Model,
     slabs: np.ndarray,
     spacing: float,
     level: float,
-    of_the_small: Callable[[dict[str, float]], np.ndarray | None] | None = None,
+    measure_small: Callable[[dict[str, float]], np.ndarray | None] | None = None,
 ) -> ModelOutput:
-    """Apply the model to the features of a specimen's slabs, whose ions are `spacing` apart.
+    """Apply the model to the descriptors of a specimen's slabs, whose ions are `spacing` apart.
 
-    If there may be two populations, `of_the_small` is asked for the features without the larger.
+    If there may be two populations, `measure_small` is asked for those without the larger.
     """
+    feature_set = FEATURE_SETS[model.record["feature_set"]]
     rough = RoughEstimates.of(slabs)
     if rough.significance.max() <= LEAST_SIGNIFICANCE:
         return ModelOutput(
@@ -113,36 +111,37 @@ def apply_to_features(
                 "a drift or a boundary, or to give their size"
             )
         )
-    features = np.average(slabs, axis=0, weights=rough.n_ions)
+    descriptors = np.average(slabs, axis=0, weights=rough.n_ions)
     # The slabs count as one specimen, so the intervals narrow with the ions of all of them.
-    features[RoughEstimates._fields.index("n_ions")] = n_ions = rough.n_ions.sum()
-    prediction, fraction = (
-        predict(model, features[None]),
-        float(RoughEstimates.of(features).fraction),
-    )
-    chance_of_two = 0 if is_first(model) else prediction.morphologies["two"][0]
+    descriptors[RoughEstimates._fields.index("n_ions")] = n_ions = rough.n_ions.sum()
+    prediction = feature_set.predict(model, descriptors[None])
+    fraction = float(RoughEstimates.of(descriptors).fraction)
     measured_apart: Values = {}
-    may_be_two = not is_first(model) and parting.may_be_two(prediction)
-    if may_be_two and of_the_small and (rest := of_the_small(_numbers(prediction))) is not None:
-        small = apply_to_features(model, rest, spacing, level)
-        prediction, measured_apart = parting.with_the_small(prediction, small, fraction, spacing)
+    may_be_two = feature_set.finds_two_populations and two_populations.may_be_two(prediction)
+    if may_be_two and measure_small and (rest := measure_small(_numbers(prediction))) is not None:
+        small = apply_to_descriptors(model, rest, spacing, level)
+        prediction, measured_apart = two_populations.with_small(
+            prediction, small, fraction, spacing
+        )
     values = _numbers(prediction) | {"solute_fraction": fraction}
     is_two = bool(prediction.is_two[0])
-    by_slab = predict(model, slabs) if len(slabs) > 1 else prediction
+    by_slab = feature_set.predict(model, slabs) if len(slabs) > 1 else prediction
     populations = unprefixed(values) if is_two else [values]
     n_clusters = n_ions * min(each["number_density"] for each in populations)
-    reasons = refusals.not_a_population(model, by_slab.morphologies, rough)
+    interval_of = _calibrated(model, prediction, feature_set.widening, spacing)
+    reasons = refusals.not_a_population(model, feature_set, by_slab.morphologies, rough)
     if not reasons:
         reasons = refusals.too_few(n_clusters)
         for each in populations:
-            reasons += refusals.beyond_training(model, values | each, spacing)
-    if not reasons and not is_first(model):
-        least = _intervals(model, prediction, 0.9, spacing)["cluster_concentration"][1]
+            reasons += refusals.beyond_training(model, feature_set, values | each, spacing)
+    if not reasons and feature_set.requires_clear_contrast:
+        _, least, _ = interval_of("cluster_concentration", 0.9)
         reasons = refusals.no_richer(least, values["background_concentration"])
     if reasons := reasons or refusals.unfamiliar(float(np.median(by_slab.novelty))):
         return outside_model(*dict.fromkeys(reasons))
-    intervals = _intervals(model, prediction, level, spacing) | measured_apart
-    notes = [*cautions(values, n_clusters, 0 if is_two else chance_of_two), *remarks(values)]
+    intervals = {name: interval_of(name, level) for name in prediction.transforms} | measured_apart
+    chance_of_two = 0 if is_two else prediction.morphologies.get("two", [0])[0]
+    notes = [*cautions(values, n_clusters, chance_of_two), *remarks(values)]
     if measured_apart:
         notes.append(Remark("The smaller clusters were estimated with the larger set aside."))
     if (1 - level) / 2 < _RAREST_TAIL:
@@ -151,10 +150,10 @@ def apply_to_features(
     return ModelOutput(
         CLUSTERED,
         notes,
-        _with_dimensions(whole, not is_two),
-        values["blur"] * spacing,
-        _effects(values, spacing),
-        tuple(map(_with_dimensions, unprefixed(intervals))) if is_two else (),
+        _with_dimensions(whole, is_single=not is_two),
+        blur=values["blur"] * spacing,
+        effects=_effects(values, spacing),
+        populations=tuple(map(_with_dimensions, unprefixed(intervals))) if is_two else (),
     )
 
 
@@ -181,30 +180,33 @@ def _effects(values: dict[str, float], spacing: float) -> dict[str, float]:
     return effects
 
 
-def _intervals(model: Model, prediction: Prediction, level: float, spacing: float) -> Values:
-    """Scale each output's likely error by the quantiles of such errors in unseen simulations."""
-    tail = (1 - level) / 2
-    known = max(tail, _RAREST_TAIL)
+def _calibrated(
+    model: Model, prediction: Prediction, widening: float, spacing: float
+) -> Callable[[str, float], tuple[float, float, float]]:
+    """Return what gives an output's value and interval at a level, in the pattern's unit.
+
+    Its likely error is scaled by the quantiles of such errors in unseen simulations.
+    """
     errors = likely_errors(model, prediction)[0]
-    stretch = stdtrit(5, tail) / stdtrit(5, known)
-    centres, quantiles = prediction.transformed(prediction.values)[0], model.arrays["scores"]
+    quantiles = model.arrays["scores"]
     probabilities = np.linspace(0, 1, quantiles.shape[1])
-    intervals = {}
-    for index, (name, transform) in enumerate(prediction.transforms.items()):
-        plain = name.partition("_")[2] if name.startswith(PREFIXES) else name
+
+    def interval_of(name: str, level: float) -> tuple[float, float, float]:
+        tail = (1 - level) / 2
+        known = max(tail, _RAREST_TAIL)
+        index = model.record["outputs"].index(name)
         asked, usual = errors[index] * np.interp(
             [[known, 1 - known], [0.05, 0.95]], probabilities, quantiles[index]
         )
-        widening = _widening(model, plain, np.ptp(usual) / 2)
-        ends = transform.decode(centres[index] + asked * widening * stretch)
-        quantity = QUANTITIES[plain]
-        low, high = np.clip(ends, 0, 1 if quantity.is_fraction else np.inf).tolist()
-        value, unit = float(prediction.values[name][0]), spacing**quantity.length_power
-        intervals[name] = (value * unit, min(low, value) * unit, max(high, value) * unit)
-    return intervals
+        plain = name.partition("_")[2] if name.startswith(PREFIXES) else name
+        factors = model.record.get("widening", {}).get(plain, ([0], [widening]))
+        stretch = stdtrit(5, tail) / stdtrit(5, known)
+        offsets = asked * np.interp(np.ptp(usual) / 2, *factors) * stretch
+        transform = prediction.transforms[name]
+        ends = transform.decode(transform.encode(prediction.values[name]) + offsets)
+        low, high = np.clip(ends, 0, 1 if QUANTITIES[plain].is_fraction else np.inf).tolist()
+        value = float(prediction.values[name][0])
+        unit = spacing ** QUANTITIES[plain].length_power
+        return value * unit, min(low, value) * unit, max(high, value) * unit
 
-
-def _widening(model: Model, name: str, half_width: float) -> float:
-    if is_first(model):
-        return _FIRST_WIDENING
-    return float(np.interp(half_width, *model.record["widening"].get(name, ([0], [1]))))
+    return interval_of

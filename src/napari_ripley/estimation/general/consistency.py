@@ -15,7 +15,7 @@ LEAST_OVERLAP = 1.03
 """Set by judgement: less overlap than this is not told from none."""
 
 
-def one_population(
+def balance_one(
     values: Columns, fraction: np.ndarray, background_error: np.ndarray, share_error: np.ndarray
 ) -> Columns:
     rich = np.clip(values["cluster_concentration"], fraction * 1.01, 1)
@@ -28,7 +28,7 @@ def one_population(
     return _derived(values, rich, share) | {"background_concentration": background}
 
 
-def two_populations(values: Columns, fraction: np.ndarray) -> Columns:
+def balance_two(values: Columns, fraction: np.ndarray) -> Columns:
     """Return the values of each, which share the solute that the matrix leaves, and of both."""
     background, parts = values["background_concentration"], unprefixed(values)
     riches = [np.clip(part["cluster_concentration"], background + 1e-4, 1) for part in parts]
@@ -85,7 +85,7 @@ def _derived(values: Columns, rich: np.ndarray, share: np.ndarray) -> Columns:
     third, fourth = radius_moments(blur)
     mean_radius = values["weighted_radius"] * third / fourth
     volume = 4 / 3 * np.pi * mean_radius**3 * third
-    # The first model knows neither overlap nor shape.
+    # General-1 knows neither overlap nor shape.
     overlap, aspect = (values.get(name, np.ones_like(blur)) for name in ("overlap", "aspect_ratio"))
     overlap = np.where(overlap > LEAST_OVERLAP, overlap, 1)
     return dimensions(mean_radius, aspect) | {

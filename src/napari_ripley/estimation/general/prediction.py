@@ -1,34 +1,22 @@
-"""The general model's mapping from features to quantities.
+"""What both general feature sets do to turn descriptors into quantities.
 
-The transforms and the inputs, whose numbers were set by judgement, belong to the feature sets:
-saved models rely on them.
+The numbers in the transforms and the inputs were set by judgement, and saved models rely on them.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import softmax
 
 from napari_ripley.estimation.general import network
-from napari_ripley.estimation.general.consistency import (
-    PREFIXES,
-    Columns,
-    one_population,
-    two_populations,
-)
-from napari_ripley.estimation.general.features.measure import RoughEstimates
-from napari_ripley.estimation.model_file import Arrays, Model, load_model, require_known
+from napari_ripley.estimation.general.consistency import PREFIXES, Columns, balance_one
+from napari_ripley.estimation.general.descriptors.measure import RoughEstimates
+from napari_ripley.estimation.model_file import Arrays, Model, require_known
 
 LEAST_SIGNIFICANCE = 5.0
 """In standard deviations. Set by judgement, for random solute to stay below it at every scale."""
-
-_TWO_ODDS = 12.0
-"""Two populations must be this many times as likely as one, so that one is not split by chance."""
-LEAST_RATIO = 1.55
-"""Of their radii."""
-_LEANING = ((0.25, 0.7), (0.0, 0.85))
-"""Chances that a specimen is plain, and the first model's weights at those."""
 _N_SPECIMEN_INPUTS = 13
 """How many inputs `raw_inputs` derives from the rough estimates. They come first."""
 
@@ -45,24 +33,62 @@ class Transform:
     logarithmic: bool = True
 
     def encode(self, values: np.ndarray) -> np.ndarray:
-        """Transform values of the quantity."""
         ratio = (values - self.zero) / self.unit
         return np.log(np.maximum(ratio, 1e-9)) if self.logarithmic else np.arcsinh(ratio)
 
-    def decode(self, transformed: np.ndarray) -> np.ndarray:
-        """Undo `encode`."""
-        return self.zero + self.unit * (
-            np.exp(transformed) if self.logarithmic else np.sinh(transformed)
-        )
+    def decode(self, encoded: np.ndarray) -> np.ndarray:
+        return self.zero + self.unit * (np.exp(encoded) if self.logarithmic else np.sinh(encoded))
 
 
-def transforms_for(rough: RoughEstimates, of_first: bool = False) -> dict[str, Transform]:
+@dataclass(frozen=True)
+class Prediction:
+    """For each row of descriptors. Lengths are in ion spacings."""
+
+    values: Columns
+    morphologies: Columns
+    """The probability of each."""
+    transforms: dict[str, Transform]
+    """Those of the model's outputs, in its order."""
+    own_errors: np.ndarray
+    """The error of each encoded output as the value networks predict it, one in each column."""
+    error_inputs: np.ndarray
+    """What the error networks see: those errors, clues to how sure they are, and the specimen."""
+    is_two: np.ndarray
+    """Whether there are two populations, of which `values` are then the sum."""
+    novelty: np.ndarray
+    """Above 1, the descriptors are unlike any in training."""
+
+    def encoded(self, values: Columns) -> np.ndarray:
+        """Encode values of the outputs, one in each column."""
+        return np.column_stack([how.encode(values[name]) for name, how in self.transforms.items()])
+
+
+class FeatureSet(NamedTuple):
+    """All that sets one generation of the general model apart from another."""
+
+    name: str
+    measure: Callable[..., np.ndarray]
+    predict: Callable[[Model, np.ndarray], Prediction]
+    limits: dict[str, tuple[float, float]]
+    """Of the values that it answers for. Networks seldom predict the very end of their training,
+    so these lie somewhat within it."""
+    clusters_are: str
+    """What a refusal calls the clusters that it knows."""
+    finds_two_populations: bool
+    requires_clear_contrast: bool
+    widening: float
+    """The factor on intervals for which a model's record has none."""
+
+
+def transforms_for(rough: RoughEstimates) -> dict[str, Transform]:
     """Return the transform of each quantity that a model can predict."""
     share = rough.odds / (1 + rough.odds)
     transforms = {
         "weighted_radius": Transform(rough.voxel),
-        "cluster_concentration": Transform(rough.rich - of_first * rough.background),
-        "background_concentration": Transform(5 * rough.background_scale, rough.background, False),
+        "cluster_concentration": Transform(rough.rich),
+        "background_concentration": Transform(
+            5 * rough.background_scale, zero=rough.background, logarithmic=False
+        ),
         "mean_radius": Transform(rough.voxel),
         "radius_blur": Transform(1.0, logarithmic=False),
         "number_density": Transform(share / rough.voxel**3),
@@ -70,19 +96,18 @@ def transforms_for(rough: RoughEstimates, of_first: bool = False) -> dict[str, T
         "ions_per_cluster": Transform(rough.voxel**3),
         "sample_share": Transform(share),
         "blur": Transform(rough.voxel, logarithmic=False),
-        "elongation": Transform(1.0, logarithmic=False),
     }
     transforms |= dict.fromkeys(("density_ratio", "aspect_ratio", "overlap"), Transform(1.0))
     transforms |= dict.fromkeys(("length", "thickness"), Transform(rough.voxel))
     transforms |= dict.fromkeys(("pair_gap", "pair_depth_gap"), Transform(1.0))
     transforms |= dict.fromkeys(("position_error", "depth_blur"), transforms["blur"])
-    transforms |= dict.fromkeys(("paired", "shell"), transforms["radius_blur"])
+    transforms |= dict.fromkeys(("elongation", "paired", "shell"), transforms["radius_blur"])
     return transforms | {p + name: how for p in PREFIXES for name, how in transforms.items()}
 
 
-def raw_inputs(features: np.ndarray) -> np.ndarray:
-    """Return the networks' inputs for each row of features, before they are standardised."""
-    rough = RoughEstimates.of(features)
+def raw_inputs(descriptors: np.ndarray) -> np.ndarray:
+    """Return the networks' inputs for each row of descriptors, before they are standardised."""
+    rough = RoughEstimates.of(descriptors)
     contrast = rough.rich - rough.background
     logs = [
         np.maximum(rough.significance, 1),
@@ -97,7 +122,7 @@ def raw_inputs(features: np.ndarray) -> np.ndarray:
     ]
     excess = (rough.fraction - rough.background) / (contrast * rough.odds / (1 + rough.odds))
     plain = [rough.rich, rough.background, excess, 1 / rough.voxel]
-    return np.column_stack([*np.log(logs), *plain, features[:, len(RoughEstimates._fields) :]])
+    return np.column_stack([*np.log(logs), *plain, descriptors[:, len(rough) :]])
 
 
 def standardise(inputs: np.ndarray, arrays: Arrays) -> np.ndarray:
@@ -107,30 +132,7 @@ def standardise(inputs: np.ndarray, arrays: Arrays) -> np.ndarray:
     return (2 * np.arcsinh((clipped - arrays["centre"]) / arrays["spread"] / 2)).astype(np.float32)
 
 
-@dataclass(frozen=True)
-class Prediction:
-    """For each row of features. Lengths are in ion spacings."""
-
-    values: Columns
-    morphologies: Columns
-    """The probability of each."""
-    is_two: np.ndarray
-    """Whether there are two populations, of which `values` are then the sum."""
-    novelty: np.ndarray
-    """Above 1, the features are unlike any in training."""
-    transforms: dict[str, Transform]
-    """Those of the model's outputs, in its order."""
-    own_errors: np.ndarray
-    """The error of each transformed output as the value networks predict it, one in each column."""
-    error_inputs: np.ndarray
-    """What the error networks see: those errors, clues to how sure they are, and the specimen."""
-
-    def transformed(self, values: Columns) -> np.ndarray:
-        """Transform values of the outputs, one in each column."""
-        return np.column_stack([how.encode(values[name]) for name, how in self.transforms.items()])
-
-
-def _run_ensemble(
+def run_ensemble(
     model: Model, task: str, inputs: np.ndarray, member: int | None = None
 ) -> np.ndarray:
     """Return the outputs of each network that was trained for the task, or of one."""
@@ -140,105 +142,67 @@ def _run_ensemble(
     return np.array([network.forward(stack, inputs) for stack in stacks], dtype=float)
 
 
+def encoded_targets(model: Model, centres: np.ndarray) -> Columns:
+    """Undo the scaling of the value networks' outputs, and name them."""
+    encoded = model.arrays["target_centre"] + model.arrays["target_spread"] * centres
+    return dict(zip(model.record["targets"], encoded.T, strict=True))
+
+
+def morphology_chances(model: Model, logits: np.ndarray) -> Columns:
+    names = dict(model.record["morphologies"])
+    return dict(zip(names, softmax(logits, axis=2).mean(axis=0).T, strict=True))
+
+
+class ValueNetworks:
+    """What a model's value networks, or one `member` of them, make of rows of raw inputs."""
+
+    def __init__(
+        self,
+        model: Model,
+        raw: np.ndarray,
+        transforms: dict[str, Transform],
+        member: int | None = None,
+    ) -> None:
+        self.model = model
+        self.transforms = transforms
+        self.targets = model.record["targets"]
+        require_known("quantity", [*self.targets, *model.record["outputs"]], transforms)
+        self.inputs = standardise(raw, model.arrays)
+        outputs = run_ensemble(model, "values", self.inputs, member)
+        numbers, self.logits = np.split(outputs, [2 * len(self.targets)], axis=2)
+        self.centres, scales = network.centres_and_scales(numbers, model.record["least_scale"])
+        self.log_scales = np.log(scales).mean(axis=0)
+        self.encoded = encoded_targets(model, self.centres.mean(axis=0))
+
+    def decode(self, encoded: Columns, fraction: np.ndarray) -> Columns:
+        """Return the values, balanced as those of one population."""
+        values = {name: self.transforms[name].decode(encoded[name]) for name in self.targets}
+        scales = self.model.arrays["target_spread"] * np.exp(self.log_scales)
+        errors = dict(zip(self.targets, scales.T, strict=True))
+        matrix = "background_concentration"
+        matrix_error = self.transforms[matrix].unit * np.cosh(encoded[matrix]) * errors[matrix]
+        share_error = values["sample_share"] * errors["sample_share"]
+        return values | balance_one(values, fraction, matrix_error, share_error)
+
+    def prediction(
+        self, values: Columns, morphologies: Columns, clues: np.ndarray, **flags: np.ndarray
+    ) -> Prediction:
+        outputs = self.model.record["outputs"]
+        log_errors = np.log(self.model.arrays["target_spread"]) + self.log_scales
+        specimen = self.inputs[:, :_N_SPECIMEN_INPUTS]
+        return Prediction(
+            values,
+            morphologies,
+            transforms={name: self.transforms[name] for name in outputs},
+            own_errors=np.exp(log_errors[:, [self.targets.index(name) for name in outputs]]),
+            error_inputs=np.hstack([log_errors, clues, self.centres.mean(axis=0), specimen]),
+            **flags,
+        )
+
+
 def likely_errors(model: Model, prediction: Prediction) -> np.ndarray:
-    """Return the typical error of each transformed output, one in each column."""
-    centre, spread = model.arrays["error_input_centre"], model.arrays["error_input_spread"]
-    outputs = _run_ensemble(model, "errors", (prediction.error_inputs - centre) / spread)
+    """Return the typical error of each encoded output, one in each column."""
+    offsets = prediction.error_inputs - model.arrays["error_input_centre"]
+    outputs = run_ensemble(model, "errors", offsets / model.arrays["error_input_spread"])
     _, factors = network.centres_and_scales(outputs.mean(axis=0), model.record["least_scale"])
     return factors * prediction.own_errors
-
-
-def is_first(model: Model) -> bool:
-    """Whether a model is of the first kind, which knows one population of round clusters."""
-    return bool(model.record["feature_set"] == "general-1")
-
-
-def with_first_opinion(raw: np.ndarray) -> np.ndarray:
-    """Add the first general model's outputs, for the inputs that it knows."""
-    first = _first_model()
-    inputs = standardise(raw[:, : len(first.arrays["centre"])], first.arrays)
-    outputs = (_run_ensemble(first, task, inputs).mean(axis=0) for task in ("values", "shapes"))
-    return np.hstack([raw, *outputs])
-
-
-@cache
-def _first_model() -> Model:
-    return load_model("general-1")
-
-
-def _leaning_on_first(
-    own: Columns, inputs: np.ndarray, rough: RoughEstimates, plain: np.ndarray
-) -> Columns:
-    """Move towards the first model's values, by the chance that the specimen is of its kind.
-
-    All its training went into that kind, so it is the more accurate there.
-    """
-    first, weight = _first_model(), np.interp(plain, *_LEANING)
-    names, n_classes = first.record["targets"], len(first.record["morphologies"])
-    centres = inputs[:, -2 * len(names) - n_classes :][:, : len(names)]
-    values = (first.arrays["target_centre"] + first.arrays["target_spread"] * centres).T
-    theirs = dict(zip(names, values, strict=True))
-    theirs["cluster_concentration"] += np.log1p(-rough.background / rough.rich)  # to our unit
-    return {name: own[name] + weight * (theirs[name] - own[name]) for name in names if name in own}
-
-
-def novelty(arrays: Arrays, inputs: np.ndarray) -> np.ndarray:
-    """Return how far standardised inputs lie from the space that those in training span."""
-    offsets, axes = inputs - arrays["usual_centre"], arrays["usual_axes"]
-    return np.linalg.norm(offsets - offsets @ axes.T @ axes, axis=1)
-
-
-def predict(model: Model, features: np.ndarray, member: int | None = None) -> Prediction:
-    """Run the model's networks, or one of them, on each row of features."""
-    targets, outputs = model.record["targets"], model.record["outputs"]
-    rough = RoughEstimates.of(features)
-    transforms = transforms_for(rough, is_first(model))
-    require_known("quantity", [*targets, *outputs], transforms)
-    raw = raw_inputs(features)
-    raw = raw if is_first(model) else with_first_opinion(raw)
-    inputs = standardise(raw, model.arrays)
-    numbers, logits = np.split(
-        _run_ensemble(model, "values", inputs, member), [2 * len(targets)], 2
-    )
-    each_centre, each_spread = network.centres_and_scales(numbers, model.record["least_scale"])
-    centres, log_spreads = each_centre.mean(axis=0), np.log(each_spread).mean(axis=0)
-    offset, unit = model.arrays["target_centre"], model.arrays["target_spread"]
-    transformed = dict(zip(targets, (offset + unit * centres).T, strict=True))
-    if is_first(model):
-        logits = _run_ensemble(model, "shapes", inputs)
-    classes = dict(model.record["morphologies"])
-    chances = dict(zip(classes, softmax(logits, 2).mean(0).T, strict=True))
-    if not is_first(model):
-        transformed |= _leaning_on_first(transformed, raw, rough, chances["plain"])
-        chances["spheres"] = chances["spheres"] + (plain := chances.pop("plain"))
-    spreads = dict(zip(targets, (unit * np.exp(log_spreads)).T, strict=True))
-    values = {name: transforms[name].decode(transformed[name]) for name in targets}
-    background_error = transforms["background_concentration"].unit * np.cosh(
-        transformed["background_concentration"]
-    )
-    values |= one_population(
-        values,
-        rough.fraction,
-        background_error * spreads["background_concentration"],
-        values["sample_share"] * spreads["sample_share"],
-    )
-    log_errors = np.log(unit) + log_spreads
-    if is_first(model):
-        clues = np.log(each_centre.std(axis=0) / np.exp(log_spreads) + 0.3)
-        is_two, strangeness = np.zeros(len(features), bool), np.zeros(len(features))
-    else:
-        ratio = values["large_weighted_radius"] / values["small_weighted_radius"]
-        is_two = (chances["two"] > _TWO_ODDS * chances["spheres"]) & (ratio > LEAST_RATIO)
-        for name, column in two_populations(values, rough.fraction).items():
-            values[name] = np.where(is_two | name.startswith(PREFIXES), column, values[name])
-        clues = np.column_stack([*chances.values(), plain, is_two])
-        strangeness = novelty(model.arrays, inputs) / model.arrays["most_novelty"]
-    return Prediction(
-        values,
-        chances,
-        is_two,
-        strangeness,
-        {name: transforms[name] for name in outputs},
-        np.exp(log_errors[:, [targets.index(name) for name in outputs]]),
-        np.hstack([log_errors, clues, centres, inputs[:, :_N_SPECIMEN_INPUTS]]),
-    )

@@ -1,8 +1,8 @@
 """When a general model must not answer. Lengths are in spacings; limits are set by judgement."""
 
 from napari_ripley.estimation.general.consistency import Columns
-from napari_ripley.estimation.general.features.measure import RoughEstimates
-from napari_ripley.estimation.general.prediction import is_first
+from napari_ripley.estimation.general.descriptors.measure import RoughEstimates
+from napari_ripley.estimation.general.prediction import FeatureSet
 from napari_ripley.estimation.model_file import Model
 from napari_ripley.estimation.model_output import Refusal
 
@@ -18,15 +18,6 @@ _RANGE_SLACK = {
     "background_concentration": 1.1,
 }
 """The factor by which each value may lie beyond its training range."""
-# Networks seldom predict the very end of their training, so these lie somewhat within it.
-_FIRST_LIMITS = {"density_ratio": (0.6, 2.2)}
-_LIMITS = {
-    "density_ratio": (0.26, 8.5),
-    "aspect_ratio": (1 / 11, 11),
-    "position_error": (-1, 2.3),
-    "paired": (-1, 0.33),
-    "volume_fraction": (0, 0.56),
-}
 _BEYOND = {
     "density_ratio": "the ions' density in the clusters, about {:.2g} times that in the matrix,",
     "aspect_ratio": "the clusters' aspect ratio, about {:.2g},",
@@ -37,14 +28,16 @@ _BEYOND = {
 _LOOK = "Look at it in the viewer, with the MSA or an isosurface."
 
 
-def not_a_population(model: Model, morphologies: Columns, rough: RoughEstimates) -> list[Refusal]:
+def not_a_population(
+    model: Model, feature_set: FeatureSet, morphologies: Columns, rough: RoughEstimates
+) -> list[Refusal]:
     means = {name: float(probabilities.mean()) for name, probabilities in morphologies.items()}
     reasons = []
     if means.pop("spheres") + means.pop("two", 0) < _LEAST_PROBABILITY:
         likeliest = dict(model.record["morphologies"])[max(means, key=means.__getitem__)]
-        kind = "compact" if is_first(model) else "separate"
         cause = (
-            f"the solute forms no population of {kind} clusters, and looks most like {likeliest}"
+            f"the solute forms no population of {feature_set.clusters_are} clusters, and looks "
+            f"most like {likeliest}"
         )
         reasons.append(Refusal(cause, _LOOK))
     excess = rough.fraction - rough.background
@@ -71,7 +64,9 @@ def no_richer(least_in_clusters: float, in_matrix: float) -> list[Refusal]:
     return [Refusal(cause, _LOOK)]
 
 
-def beyond_training(model: Model, values: dict[str, float], spacing: float) -> list[Refusal]:
+def beyond_training(
+    model: Model, feature_set: FeatureSet, values: dict[str, float], spacing: float
+) -> list[Refusal]:
     # Any smaller group gets the smallest radius in training, so that radius means nothing.
     if values["weighted_radius"] < min(
         _SMALLEST_RADIUS, 1.12 * model.record["ranges"]["mean_radius"][0]
@@ -89,7 +84,7 @@ def beyond_training(model: Model, values: dict[str, float], spacing: float) -> l
                 f"{low * unit:.3g} to {high * unit:.3g}"
             )
             reasons.append(Refusal(cause, "Train a model for a range that holds it."))
-    for name, (low, high) in (_FIRST_LIMITS if is_first(model) else _LIMITS).items():
+    for name, (low, high) in feature_set.limits.items():
         if not low <= values[name] <= high:
             cause = f"{_BEYOND[name].format(values[name])} is beyond the model's training"
             reasons.append(Refusal(cause, _LOOK))

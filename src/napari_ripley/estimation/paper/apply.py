@@ -1,13 +1,14 @@
-"""Apply the paper's model to a pattern: scale it, find the five metrics, regress."""
+"""The feature set "paper-metrics": scale a pattern, find the five metrics of T, and regress."""
 
 from dataclasses import astuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from napari_ripley.base.quantities import QUANTITIES
 from napari_ripley.base.wording import Remark
 from napari_ripley.data.pattern import Pattern
-from napari_ripley.estimation.model_file import Model
+from napari_ripley.estimation.model_file import Arrays, Model, require_known
 from napari_ripley.estimation.model_output import (
     CLUSTERED,
     NO_CLUSTERS,
@@ -15,12 +16,18 @@ from napari_ripley.estimation.model_output import (
     Refusal,
     outside_model,
 )
-from napari_ripley.estimation.paper.fit import distance_from_training, predict
-from napari_ripley.estimation.paper.training_set import RADII, SIDE, SPACING
+from napari_ripley.estimation.paper.regressors import REGRESSORS
 from napari_ripley.running.parallel import Workers
 from napari_ripley.running.progress import Progress
-from napari_ripley.statistics.envelopes import SIGNIFICANCE, envelope
+from napari_ripley.statistics.envelopes import envelope
 
+FEATURE_SET = "paper-metrics"
+# These follow the paper, but for the number of radii, which was set by judgement.
+RADII = np.linspace(0, 35, 400)
+SPACING = 1.029 ** (-1 / 3)
+SIDE = 60.0
+
+_SIGNIFICANCE = 0.05
 _RELABELINGS = 39
 """Set by judgement: enough for a p-value of 0.025, and for the median that T is measured from."""
 _FRACTION_TOLERANCE = 0.12
@@ -71,7 +78,7 @@ def apply_paper(
             "explained by a slow drift in composition, and is no sign of clusters."
         )
         return ModelOutput(NO_CLUSTERS, [drift])
-    if test.p_value > SIGNIFICANCE:
+    if test.p_value > _SIGNIFICANCE:
         return ModelOutput(
             NO_CLUSTERS, [f"K is consistent with random solute (p = {test.p_value:.2g})."]
         )
@@ -114,6 +121,24 @@ def apply_to_metrics(model: Model, metrics: np.ndarray, scale: float, level: flo
         "intervals end at that range. It does not check the clusters' shape: run the model check.",
     ]
     return ModelOutput(CLUSTERED, notes, values)  # type: ignore[arg-type]
+
+
+def components(arrays: Arrays, metrics: np.ndarray) -> np.ndarray:
+    return (metrics - arrays["metric_centre"]) @ arrays["rotation"]
+
+
+def predict(model: Model, metrics: np.ndarray) -> np.ndarray:
+    """Return the model's outputs for each row of five metrics, in the paper's unit."""
+    regressor, outputs = model.record["regressor"], model.record["outputs"]
+    require_known("regressor", [regressor], REGRESSORS)
+    apply, inputs = REGRESSORS[regressor].predict, components(model.arrays, metrics)
+    standard = np.column_stack([apply(model.group(name), inputs) for name in outputs])
+    return model.arrays["target_centre"] + model.arrays["target_spread"] * standard
+
+
+def distance_from_training(arrays: Arrays, metrics: np.ndarray) -> np.ndarray:
+    """How far each row of metrics is from the nearest seen in training, relative to their size."""
+    return KDTree(np.arcsinh(2 * arrays["landmarks"])).query(np.arcsinh(2 * metrics))[0]
 
 
 def _unlike_training(model: Model, pattern: Pattern, scale: float) -> list[Refusal]:

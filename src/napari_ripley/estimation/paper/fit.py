@@ -3,12 +3,12 @@
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from napari_ripley.base.errors import InputError
-from napari_ripley.estimation.model_file import Arrays, Model, grouped, require_known
+from napari_ripley.estimation.model_file import Arrays, grouped
+from napari_ripley.estimation.paper.apply import FEATURE_SET, components, distance_from_training
 from napari_ripley.estimation.paper.regressors import REGRESSORS
-from napari_ripley.estimation.paper.training_set import FEATURE_SET, TARGETS
+from napari_ripley.estimation.paper.training_set import TARGETS
 from napari_ripley.running.parallel import Workers, run_tasks
 from napari_ripley.running.progress import Progress, portion
 
@@ -16,26 +16,6 @@ _FOLDS = 10
 """As in the paper. The other numbers here were set by judgement."""
 _MOST_VALIDATED = 20_000
 """Cross-validation uses the first this many patterns, and the final fit all of them."""
-_FEWEST_SETS = _FOLDS
-"""Sets of parameters: one for each fold."""
-
-
-def _components(arrays: Arrays, metrics: np.ndarray) -> np.ndarray:
-    return (metrics - arrays["metric_centre"]) @ arrays["rotation"]
-
-
-def predict(model: Model, metrics: np.ndarray) -> np.ndarray:
-    """Return the model's outputs for each row of five metrics, in the paper's unit."""
-    regressor, outputs = model.record["regressor"], model.record["outputs"]
-    require_known("regressor", [regressor], REGRESSORS)
-    apply, inputs = REGRESSORS[regressor].predict, _components(model.arrays, metrics)
-    standard = np.column_stack([apply(model.group(name), inputs) for name in outputs])
-    return model.arrays["target_centre"] + model.arrays["target_spread"] * standard
-
-
-def distance_from_training(arrays: Arrays, metrics: np.ndarray) -> np.ndarray:
-    """How far each row of metrics is from the nearest seen in training, relative to their size."""
-    return KDTree(np.arcsinh(2 * arrays["landmarks"])).query(np.arcsinh(2 * metrics))[0]
 
 
 def fit_paper(
@@ -49,7 +29,7 @@ def fit_paper(
     from sklearn.decomposition import PCA
 
     sets, truth, metrics = np.unique(rows[:, 0], return_inverse=True)[1], rows[:, 1:4], rows[:, 4:]
-    if len(np.unique(sets)) < _FEWEST_SETS:
+    if len(np.unique(sets)) < _FOLDS:
         raise InputError(
             f"Only {len(rows)} of the patterns have all five metrics, which is too few. Raise "
             "n_patterns, or choose clusters that are clear and fit in a cube of 60."
@@ -64,7 +44,7 @@ def fit_paper(
     standard = (truth - arrays["target_centre"]) / arrays["target_spread"]
     # Patterns of one parameter set stay in one fold, or the errors would come out too small.
     folds = sets[:_MOST_VALIDATED] % _FOLDS
-    shared = (regressor, _components(arrays, metrics), standard, folds, seed)
+    shared = (regressor, components(arrays, metrics), standard, folds, seed)
     settings = REGRESSORS[regressor].settings
     trials = [
         (t, setting, fold) for t in range(3) for setting in settings for fold in range(_FOLDS)

@@ -7,6 +7,7 @@ import numpy as np
 
 from napari_ripley.base.errors import InputError
 from napari_ripley.data.pattern import Pattern
+from napari_ripley.estimation.paper.apply import RADII, SIDE, SPACING
 from napari_ripley.estimation.parts import gather_parts
 from napari_ripley.estimation.ranges import Ranges
 from napari_ripley.running.parallel import Workers
@@ -20,16 +21,9 @@ from napari_ripley.statistics.metrics import find_metrics
 from napari_ripley.statistics.relabeling import Relabeler, relabeled_curves
 from napari_ripley.statistics.ripley import KEstimator
 
-FEATURE_SET = "paper-metrics"
-"""The five metrics of T at `RADII`, in a pattern scaled to `SPACING`."""
-
-# These follow the paper, but for the number of radii, which was set by judgement.
-RADII = np.linspace(0, 35, 400)
-SPACING = PAPER_INTENSITY ** (-1 / 3)
-SIDE = 60.0
 TARGETS = ("weighted_radius", "cluster_concentration", "background_concentration")
 REPEATS = 10
-"""Patterns for each set of parameters."""
+"""Patterns for each set of parameters, as in the paper."""
 
 REACH_PER_RADIUS = 5.2
 """How far K is needed in most patterns, in weighted radii. Set by judgement, for speed alone."""

@@ -10,8 +10,9 @@ from scipy import ndimage
 
 from napari_ripley.base.quantities import QUANTITIES
 from napari_ripley.data.pattern import Pattern
-from napari_ripley.estimation.general.consistency import two_populations, unprefixed
-from napari_ripley.estimation.general.prediction import LEAST_RATIO, Prediction
+from napari_ripley.estimation.general.consistency import balance_two, unprefixed
+from napari_ripley.estimation.general.general_2 import LEAST_RADIUS_RATIO
+from napari_ripley.estimation.general.prediction import Prediction
 from napari_ripley.estimation.general.remarks import LIKELY_TWO
 from napari_ripley.estimation.model_output import ModelOutput, Values
 from napari_ripley.running.memory import require_memory
@@ -24,9 +25,10 @@ _HIDING_RADIUS = 6.0
 """Beside clusters this large, the networks can overlook small ones."""
 _OUTNUMBERING = 3.0
 """What such small ones must be of the large, in number. The tail of one population never is."""
-_LEVEL = 0.4
+_THRESHOLD = 0.4
 """From the matrix's concentration towards that of the large."""
 _LEAST_LEFT = 0.4
+"""The share of the ions that must lie clear of the large."""
 _LEAST_PART = 0.03
 """Of the solute in excess of the matrix's, the share that each population must hold."""
 _SPACINGS_PER_VOXEL = 2.0
@@ -44,10 +46,10 @@ def _seems_two(found: Prediction) -> bool:
     return bool(found.is_two[0] or found.morphologies["two"][0] > LIKELY_TWO)
 
 
-def beside_the_large(pattern: Pattern, values: dict[str, float]) -> np.ndarray | None:
+def clear_of_large(pattern: Pattern, values: dict[str, float]) -> np.ndarray | None:
     """Return which ions lie clear of the large clusters, or None if they cannot be parted."""
     (large, small), matrix = unprefixed(values), values["background_concentration"]
-    if large["weighted_radius"] < LEAST_RATIO * small["weighted_radius"]:
+    if large["weighted_radius"] < LEAST_RADIUS_RATIO * small["weighted_radius"]:
         return None
     sides = pattern.window.sides
     voxel = max(_SPACINGS_PER_VOXEL * pattern.spacing, float(np.cbrt(sides.prod() / _MOST_VOXELS)))
@@ -60,7 +62,7 @@ def beside_the_large(pattern: Pattern, values: dict[str, float]) -> np.ndarray |
     excess = solute - np.float32(matrix) * ions
     contrast = large["cluster_concentration"] - matrix
     width = max(0.9, spacing * large["thickness"] / 7)
-    labels, _ = ndimage.label(_smooth(excess, width) > _LEVEL * contrast * _smooth(ions, width))
+    labels, _ = ndimage.label(_smooth(excess, width) > _THRESHOLD * contrast * _smooth(ions, width))
     least = min(1.7 * small["weighted_radius"], 0.67 * large["mean_radius"])
     sizes = np.bincount(labels.ravel(), excess.ravel()) / (4 / 3 * np.pi * least**3 * contrast)
     is_large = sizes > 0.75
@@ -95,7 +97,7 @@ def _smooth(field: np.ndarray, width: float) -> np.ndarray:
     return ndimage.gaussian_filter(field, width, output=np.float32, mode="constant", truncate=2.6)
 
 
-def with_the_small(
+def with_small(
     both: Prediction, rest: ModelOutput, fraction: float, spacing: float
 ) -> tuple[Prediction, Values]:
     """Put in what was estimated beside the large, if that fits. Also return its intervals."""
@@ -113,7 +115,11 @@ def with_the_small(
     share = (fraction - matrix - excess) / (values["large_cluster_concentration"] - matrix - excess)
     room, ratio = 1 - float(share[0]), values["large_weighted_radius"][0] / small["weighted_radius"]
     is_part = _LEAST_PART < excess * room / (fraction - matrix) < 1 - _LEAST_PART
-    if not (is_part and 0 < room < 1 and ratio > (LEAST_RATIO if both.is_two[0] else _CLEAR_RATIO)):
+    if not (
+        is_part
+        and 0 < room < 1
+        and ratio > (LEAST_RADIUS_RATIO if both.is_two[0] else _CLEAR_RATIO)
+    ):
         return both, {}
     least_density = _OUTNUMBERING * values["number_density"][0]
     if not _seems_two(both) and small["number_density"] < least_density:
@@ -126,7 +132,7 @@ def with_the_small(
         for name, numbers in measured.items()
     }
     intervals["background_concentration"] = intervals.pop("small_background_concentration")
-    values |= two_populations(values, np.array([fraction]))
+    values |= balance_two(values, np.array([fraction]))
     return replace(both, values=values, is_two=np.array([True])), intervals  # type: ignore[return-value]
 
 

@@ -10,17 +10,20 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from napari_ripley.base.errors import InputError
-from napari_ripley.estimation.general.families import Family
-from napari_ripley.estimation.general.hosts import Rng, log_uniform
+from napari_ripley.estimation.general.training.hosts import Rng, log_uniform
+from napari_ripley.estimation.general.training.priors import (
+    LEAST_CONTRAST,
+    MOST_VOLUME,
+    WHOLE_RANGE,
+    Prior,
+)
 from napari_ripley.estimation.ranges import Ranges
 from napari_ripley.simulation.placement import random_directions
-from napari_ripley.simulation.population import OVERLAPPING, Population
+from napari_ripley.simulation.population import Population
 
 _FEWEST_CLUSTERS = 3.0
-_MOST_VOLUME = 0.55
 _LONGEST = 14.0
 """The largest aspect ratio, and 1 over the smallest."""
-_LEAST_CONTRAST = 1.6
 _COMMON = {
     "mean_radius": (1.6, 8.0),
     "cluster_concentration": (0.1, 0.75),
@@ -29,44 +32,12 @@ _COMMON = {
 """Where most real specimens lie. A good part of the draws keeps within it."""
 
 
-def _with_ends(rng: Rng, span: tuple[float, float], low: float, high: float) -> float:
-    """Draw uniformly, but each end with its own chance: pure clusters and equal radii do occur."""
-    return float(rng.choice([span[0], rng.uniform(*span), span[1]], p=[low, 1 - low - high, high]))
-
-
 def _commonest(ranges: Ranges) -> Ranges:
     shared = {
         name: (max(low, ranges[name][0]), min(high, ranges[name][1]))
         for name, (low, high) in _COMMON.items()
     }
     return ranges | shared if all(low < high for low, high in shared.values()) else ranges
-
-
-def _draw_spheres(ranges: Ranges, rng: Rng) -> Population:
-    rich = _with_ends(rng, ranges["cluster_concentration"], 0, 0.05)
-    if rng.random() < 0.3:
-        rich = log_uniform(rng, *ranges["cluster_concentration"])
-    least, most = ranges["background_concentration"]
-    most = max(least, min(most, rich / _LEAST_CONTRAST))
-    background = least + (most - least) * _with_ends(rng, (0, 1), 0.04, 0) ** rng.choice([1, 2, 4])
-    spans = [(0.007, 0.15), (0.0008, 0.3), (0.15, _MOST_VOLUME)]
-    share = log_uniform(rng, *spans[rng.choice(3, p=[0.62, 0.24, 0.14])])
-    fraction = background + share * (rich - background)
-    if ranges["solute_fraction"][1] < 2 * ranges["solute_fraction"][0]:
-        fraction = rng.uniform(*ranges["solute_fraction"])
-    lognormal = rng.random() < 0.2
-    least, most = ranges["radius_blur"]
-    most = max(least, most * (1 - lognormal / 4) * rng.choice([0.6, 1]))
-    return Population(
-        mean_radius=log_uniform(rng, *ranges["mean_radius"]),
-        cluster_concentration=rich,
-        background_concentration=background,
-        radius_blur=_with_ends(rng, (least, most), 0.07, 0),
-        position_blur=rng.uniform(*ranges["position_blur"]),
-        solute_fraction=fraction,
-        placement=rng.choice(["random", "even", OVERLAPPING], p=[0.62, 0.21, 0.17]),
-        radius_distribution="lognormal" if lognormal else "normal",
-    )
 
 
 def _shaped(population: Population, elongated: bool, rng: Rng) -> Population:
@@ -91,7 +62,7 @@ def _fits(population: Population, n_ions: int) -> bool:
     if not population.background_concentration < population.solute_fraction:
         return False
     share, aspect = population.volume_fraction, population.aspect_ratio
-    if not 0 < share < _MOST_VOLUME:
+    if not 0 < share < MOST_VOLUME:
         return False
     count, width = population.number_density * n_ions, population.mean_radius / np.cbrt(aspect)
     if 1 / 1.7 <= aspect <= 1.7:
@@ -117,7 +88,7 @@ def _split(large: Population, ranges: Ranges, elongated: bool, rng: Rng) -> list
     small = replace(
         large,
         mean_radius=large.mean_radius / ratio,
-        cluster_concentration=max(rich, _LEAST_CONTRAST * background),
+        cluster_concentration=max(rich, LEAST_CONTRAST * background),
         radius_blur=rng.uniform(0, 0.28),
         solute_fraction=background + part * share * (rich - background),
     )
@@ -133,13 +104,12 @@ def draw_populations(
     *,
     two: bool = False,
     elongated: bool = False,
-    family: Family | None = None,
+    prior: Prior = WHOLE_RANGE,
 ) -> list[Population]:
-    """Draw one population within the ranges, or a large and a small one. None if none is found."""
+    """Draw one population within the ranges, or a large and a small one. Empty if none fits."""
     spans = _commonest(ranges) if rng.random() < 0.4 and not two else ranges
     for attempt in range(400):
-        within = spans if attempt < 100 else ranges
-        first = family.draw_spheres(rng) if family else _draw_spheres(within, rng)
+        first = prior.draw_spheres(spans if attempt < 100 else ranges, rng)
         if not _fits(first, n_ions) or (two and first.volume_fraction > 0.35):
             continue
         drawn = _split(first, ranges, elongated, rng) if two else [_shaped(first, elongated, rng)]
@@ -157,19 +127,7 @@ def require_drawable(ranges: Ranges) -> None:
     rng = np.random.default_rng(0)
     if not any(draw_populations(ranges, 5_000_000, rng) for _ in range(5)):
         raise InputError(
-            f"Hardly any clusters fit these ranges: they would fill over {_MOST_VOLUME:.0%} of the "
+            f"Hardly any clusters fit these ranges: they would fill over {MOST_VOLUME:.0%} of the "
             "volume, or be too few in a specimen. Widen the ranges of the concentrations and "
             "solute_fraction."
         )
-
-
-def like_the_paper(rng: Rng) -> Population:
-    """Draw from a little beyond the paper's ranges: a regime of few clusters, worth extra care."""
-    return Population(
-        mean_radius=rng.uniform(1.8, 6.9),
-        cluster_concentration=min(rng.uniform(0.17, 1.01), 1.0),
-        background_concentration=rng.uniform(0, 0.033),
-        radius_blur=rng.uniform(0, 0.5),
-        position_blur=rng.uniform(0, 0.22),
-        solute_fraction=rng.uniform(0.043, 0.059),
-    )

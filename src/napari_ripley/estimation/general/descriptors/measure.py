@@ -1,28 +1,26 @@
-"""All the features of one pattern, in the order that trained models rely on."""
+"""All the descriptors of one pattern, in the order that trained models rely on."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from napari_ripley.base.checks import read_only
-from napari_ripley.estimation.general.features.covariance import (
-    covariance_features,
+from napari_ripley.estimation.general.descriptors.covariance import (
+    Covariance,
+    covariance_descriptors,
     covariances,
     peak_covariance,
 )
-from napari_ripley.estimation.general.features.extension import Seen, further_features
-from napari_ripley.estimation.general.features.grid import PAD, Grid, choose_voxel, count_grid
-from napari_ripley.estimation.general.features.ranks import rank
-from napari_ripley.estimation.general.features.regions import find_regions, region_features
+from napari_ripley.estimation.general.descriptors.grid import PAD, Grid, choose_voxel, count_grid
+from napari_ripley.estimation.general.descriptors.ranks import rank
+from napari_ripley.estimation.general.descriptors.regions import (
+    Regions,
+    find_regions,
+    region_descriptors,
+)
 from napari_ripley.running.compiled import kernel
 from napari_ripley.spatial.pairs import count_pairs
-
-FEATURE_SET = "general-2"
-"""What new models are trained on: the features of "general-1", and then those of `extension`.
-
-Saved models name their set. Never change a released one: add another. Every number in this package
-was set by judgement, and is now part of a set's definition.
-"""
 
 _SMOOTHING = ((1,), (1, 1), (2,), (2, 2))
 """Each stage adds to those before, for widths of 0.7, 1.2, 1.9 and 2.7 voxels."""
@@ -35,34 +33,23 @@ _PATCH_IONS = 6000
 
 
 class RoughEstimates(NamedTuple):
-    """The first features: rough estimates, which the model refines. Each has a value for each row.
-
-    Attributes
-    ----------
-    significance : ndarray
-        The standard deviations by which close solute pairs exceed chance, at the clearest scale.
-    n_ions, fraction : ndarray
-        The number of ions, and the solute's share of them.
-    voxel : ndarray
-        The voxel's side in ion spacings.
-    rich, background : ndarray
-        The solute concentration in the clusters and in the matrix.
-    odds : ndarray
-        About the clusters' share of the ions over the matrix's.
-    """
+    """The first descriptors, which the model refines. Each has a value for each row."""
 
     significance: np.ndarray
+    """The standard deviations by which close solute pairs exceed chance, at the clearest scale."""
     n_ions: np.ndarray
     fraction: np.ndarray
     voxel: np.ndarray
+    """Its side, in ion spacings."""
     rich: np.ndarray
+    """The solute's concentration in the clusters."""
     background: np.ndarray
     odds: np.ndarray
+    """About the clusters' share of the ions over the matrix's."""
 
     @classmethod
-    def of(cls, features: np.ndarray) -> "RoughEstimates":
-        """Pick them from rows of features."""
-        return cls(*features.T[: len(cls._fields)].astype(np.float64))
+    def of(cls, descriptors: np.ndarray) -> "RoughEstimates":
+        return cls(*descriptors.T[: len(cls._fields)].astype(np.float64))
 
     @property
     def background_scale(self) -> np.ndarray:
@@ -71,15 +58,29 @@ class RoughEstimates(NamedTuple):
         return np.sqrt(counting + (0.02 * self.odds * (self.rich - self.fraction)) ** 2)
 
 
+class Groundwork(NamedTuple):
+    """What was worked out for general-1, and further descriptors build on."""
+
+    stages: list[Grid]
+    """The counts, and those smoothed over 1.2, 1.9 and 2.7 voxels."""
+    covariances: list[Covariance]
+    regions: list[Regions]
+    inside: np.ndarray
+    background: float
+    contrast: float
+    density: float
+    """The ions in a full voxel."""
+
+
 def measure(
     ions: np.ndarray,
     solute: np.ndarray,
     low: np.ndarray,
     high: np.ndarray,
     spacing: float,
-    extended: bool = False,
+    further: Callable[[Groundwork], list[float]] | None = None,
 ) -> np.ndarray:
-    """Return a row of features for each slab of the specimen. Most specimens are one slab."""
+    """Return a row of descriptors for each slab of the specimen. Most specimens are one slab."""
     voxel = choose_voxel(ions, solute, low, high, spacing)
     side, order = voxel * spacing, _host_order(ions, spacing)
     axis = int(np.argmax(high - low))
@@ -91,8 +92,8 @@ def measure(
     for start, stop in zip([low[axis], *cuts], [*(cuts - side / 2), high[axis]], strict=True):
         first, last = low.copy(), high.copy()
         first[axis], last[axis] = start, stop
-        values, seen = _grid_features(count_grid(ions, solute, first, last, side), voxel)
-        rows.append([*values, *order, *(further_features(seen) if extended else ())])
+        values, groundwork = _grid_descriptors(count_grid(ions, solute, first, last, side), voxel)
+        rows.append([*values, *order, *(further(groundwork) if further else ())])
     return np.array(rows)
 
 
@@ -103,7 +104,7 @@ def memory_to_measure(sides: np.ndarray) -> float:
     return max(2 * voxels, 40 * min(voxels, _MOST_VOXELS))
 
 
-def _grid_features(grid: Grid, voxel: float) -> tuple[list[float], Seen]:
+def _grid_descriptors(grid: Grid, voxel: float) -> tuple[list[float], Groundwork]:
     fraction = float(np.clip(grid.fraction, 1e-9, 1 - 1e-9))
     levels = covariances(grid)
     scores = [level.significance(fraction) for level in levels]
@@ -123,20 +124,19 @@ def _grid_features(grid: Grid, voxel: float) -> tuple[list[float], Seen]:
     rough = [max(scores), grid.n_ions, fraction, voxel, rich, background, odds]
     scale = float(RoughEstimates.of(np.array(rough)).background_scale)
     contrast = rich - background
-    values = [*rough, *np.arcsinh(scores), *covariance_features(levels)]
+    values = [*rough, *np.arcsinh(scores), *covariance_descriptors(levels)]
     for ranking in rankings:
-        values += ranking.features(odds, background, contrast)
+        values += ranking.descriptors(odds, background, contrast)
         shares = np.r_[np.array([2, 4, 12]) * odds / (1 + np.array([2, 4, 12]) * odds), 0.6]
         values += [*np.arcsinh((ranking.rest(shares) - background) / scale / 3)]
-    inside = stages[1].ions > 0.35 * voxel**3
-    inside[-PAD:] = inside[:, -PAD:] = inside[:, :, -PAD:] = False
+    inside = stages[1].inside(voxel**3)
     regions = [
         find_regions(grid, stages[k], inside, background + height * contrast, background, voxel**3)
         for k, height in _REGION_LEVELS.items()
     ]
     for found in regions:
-        values += region_features(found, grid, background)
-    return values, Seen(stages, levels, regions, inside, background, contrast, voxel**3)
+        values += region_descriptors(found, grid, background)
+    return values, Groundwork(stages, levels, regions, inside, background, contrast, voxel**3)
 
 
 def _host_order(ions: np.ndarray, spacing: float) -> list[float]:

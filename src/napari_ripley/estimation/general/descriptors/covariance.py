@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from napari_ripley.estimation.general.features.grid import Grid
+from napari_ripley.estimation.general.descriptors.grid import Grid
 from napari_ripley.running.stopping import checkpoint
 
 _LEVELS = 4
@@ -27,6 +27,10 @@ class Covariance:
     def squares(self) -> np.ndarray:
         """The squared length of each lag, in voxels."""
         return (self.lags**2).sum(axis=1)
+
+    def at(self, sideways_square: int, depth: int) -> np.ndarray:
+        depths = np.abs(self.lags[:, 2])
+        return (self.squares - depths**2 == sideways_square) & (depths == depth)
 
     def significance(self, fraction: float) -> float:
         """How many standard deviations the close solute pairs exceed those of random labels."""
@@ -77,13 +81,11 @@ def peak_covariance(levels: list[Covariance]) -> float:
     return max(1e-12, *(level.mean(level.squares <= 3) for level in levels[:3]))
 
 
-def covariance_features(levels: list[Covariance]) -> list[float]:
+def covariance_descriptors(levels: list[Covariance]) -> list[float]:
     """The shape of the covariance: by depth and sideways lag, then by distance and anisotropy."""
     peak, fine = peak_covariance(levels), levels[0]
-    depth = np.abs(fine.lags[:, 2])
-    sideways = fine.squares - depth**2
     values = [
-        fine.mean((sideways == across) & (depth == along)) / peak
+        fine.mean(fine.at(across, along)) / peak
         for across in (0, 1, 2, 4, 5, 8)
         for along in (0, 1, 2)
     ]

@@ -1,4 +1,4 @@
-"""The general model's training set: features of random specimens, beside the truth."""
+"""The general model's training set: descriptors of random specimens, beside the truth."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -6,15 +6,22 @@ from pathlib import Path
 import numpy as np
 
 from napari_ripley.base.errors import InputError
-from napari_ripley.estimation.general import instrument
-from napari_ripley.estimation.general.families import Family, draw_family
-from napari_ripley.estimation.general.features.measure import measure
-from napari_ripley.estimation.general.hosts import Host, Rng, draw_host, log_uniform, packed_cube
-from napari_ripley.estimation.general.lookalikes import MORPHOLOGIES, draw_lookalike
-from napari_ripley.estimation.general.populations import (
-    draw_populations,
+from napari_ripley.estimation.general.general_2 import GENERAL_2
+from napari_ripley.estimation.general.training import instrument
+from napari_ripley.estimation.general.training.hosts import (
+    Host,
+    Rng,
+    draw_host,
+    log_uniform,
+    packed_cube,
+)
+from napari_ripley.estimation.general.training.lookalikes import MORPHOLOGIES, draw_lookalike
+from napari_ripley.estimation.general.training.populations import draw_populations, require_drawable
+from napari_ripley.estimation.general.training.priors import (
+    WHOLE_RANGE,
+    Prior,
+    draw_family,
     like_the_paper,
-    require_drawable,
 )
 from napari_ripley.estimation.parts import gather_parts
 from napari_ripley.estimation.ranges import DEFAULT_RANGES, Ranges
@@ -35,7 +42,7 @@ TRUTH = (
     *EFFECTS,
     *("morphology", "host"),
 )
-"""The columns before the features, with NaN for what does not apply. Lengths are in ion spacings.
+"""The columns before the descriptors, in ion spacings, with NaN for what does not apply.
 
 A lone population is the large one. sample_share is the share of this specimen's ions in clusters;
 position_error the ions' standard deviation sideways; blur and depth_blur those of the interfaces;
@@ -52,7 +59,7 @@ _PAPER_SHARE = 0.1
 _LOOKALIKE_SHARE = 0.15
 """Of the other patterns, those that are no population of clusters."""
 _REVISION = (3, 2)
-"""Of the simulations and of the features.
+"""Of the simulations and of the descriptors.
 
 Raise it when the rows would come out differently, so that old parts are not resumed.
 """
@@ -66,20 +73,14 @@ def general_rows(
     workers: Workers = None,
     progress: Progress | None = None,
 ) -> np.ndarray:
-    """Return a row for each pattern: the columns of `TRUTH`, then the features."""
+    """Return a row for each pattern: the columns of `TRUTH`, then the descriptors."""
     require_drawable(ranges)
-    recipe = {
-        "kind": "general",
-        "revision": _REVISION,
-        "ranges": ranges,
-        "seed": seed,
-    }
     return gather_parts(
         _make_part,
         lambda: (ranges, seed),
         -(-n_patterns // _PER_HOST),
         folder=folder,
-        recipe=recipe,
+        recipe={"kind": "general", "revision": _REVISION, "ranges": ranges, "seed": seed},
         workers=workers,
         progress=progress,
     )[:n_patterns]
@@ -99,14 +100,16 @@ def _make_part(shared: tuple[Ranges, int], part: int) -> np.ndarray:
         if paper and rng.random() > _LOOKALIKE_SHARE:
             made = _paper_pattern(host, rng)
         else:
-            made = _general_pattern(host, ranges, draw_family(rng) if of_alloys else None, rng)
+            made = _general_pattern(
+                host, ranges, draw_family(rng) if of_alloys else WHOLE_RANGE, rng
+            )
         if made is None:
             continue
         points, is_solute, truth = made
         if 10 < np.count_nonzero(is_solute) < 0.9 * len(points):
             # An inferred window gives the spacing only nearly.
             spacing, solute = rng.normal(1, 0.004), points.compress(is_solute, axis=0)
-            slabs = measure(points, solute, *extremes(points), spacing, extended=True)
+            slabs = GENERAL_2.measure(points, solute, *extremes(points), spacing)
             known = [(truth | {"host": part}).get(name, np.nan) for name in TRUTH]
             rows.append(np.r_[known, slabs.mean(axis=0)])
     return np.array(rows, np.float32)
@@ -143,38 +146,34 @@ def _paper_pattern(host: Host, rng: Rng) -> _Simulated:
     return host.points, mark(labels, population, rng), truth
 
 
-def _general_pattern(host: Host, ranges: Ranges, family: Family | None, rng: Rng) -> _Simulated:
+def _general_pattern(host: Host, ranges: Ranges, prior: Prior, rng: Rng) -> _Simulated:
     lookalike = rng.random() < _LOOKALIKE_SHARE
-    two = not lookalike and rng.random() < (family.two if family else 0.22)
-    chance = family.elongated if family else 0.42 if two else 0.3
-    elongated = not lookalike and rng.random() < chance
+    two = not lookalike and rng.random() < prior.two
+    elongated = not lookalike and rng.random() < prior.chance_of_elongated(two)
     # Large hosts are kept for large clusters: small ones in them are slow to place and measure.
     least, most = ranges["mean_radius"]
     coarse = ranges | {"mean_radius": (max(least, min(host.n_seen / 7e5, most / 2)), most)}
     populations = draw_populations(
-        coarse, host.n_seen, rng, two=two, elongated=elongated, family=family
+        coarse, host.n_seen, rng, two=two, elongated=elongated, prior=prior
     )
     if not populations:
         return None
-    clean, truth, points = rng.random() < (0.07 if family else 0.2), dict(_NO_EFFECTS), host.points
+    clean, truth, points = rng.random() < prior.clean, dict(_NO_EFFECTS), host.points
     if lookalike:
         chances, truth["morphology"] = draw_lookalike(host, populations[0], rng)
         is_solute = rng.random(len(points), dtype=np.float32) < chances
-        sizes = np.zeros(len(points), np.int8)
+        owners = np.zeros(len(points), np.int8)
     else:
         layouts = [placement.draw_layout(each, host.bounds, rng) for each in populations]
         if not all(len(layout.radii) for layout in layouts):
             return None
-        is_solute, sizes, effects = _mark(host, populations, layouts, rng)
+        is_solute, owners, effects = _mark(host, populations, layouts, rng)
         truth |= effects | {"morphology": list(MORPHOLOGIES).index("two" if two else "spheres")}
-        if not clean and rng.random() < (0.8 if family else 0.65):
-            ratio = (
-                log_uniform(rng, *family.density_ratio)
-                if family
-                else instrument.draw_density_ratio(sizes > 0, rng)
+        if not clean and rng.random() < prior.magnified:
+            ratio = prior.draw_density_ratio(owners > 0, rng)
+            points, truth["density_ratio"] = instrument.magnified(
+                host, layouts, owners > 0, ratio, rng
             )
-            points, ratio = instrument.magnified(host, layouts, sizes > 0, ratio, rng)
-            truth["density_ratio"] = ratio
     points = points.copy() if host.distortion is None else points + host.distortion
     if not clean and rng.random() < 0.8:
         deviations = instrument.draw_noise(populations[-1].mean_radius, rng)
@@ -186,12 +185,12 @@ def _general_pattern(host: Host, ranges: Ranges, family: Family | None, rng: Rng
     if only_pairs or (not clean and rng.random() < 0.3):
         truth["paired"] = rng.uniform(0.1, 0.6) if only_pairs else rng.uniform(0, 0.67) ** 2
         _, truth["pair_gap"], truth["pair_depth_gap"] = gaps = instrument.draw_pair_deviations(rng)
-        in_matrix = np.flatnonzero(is_solute & (sizes == 0))
+        in_matrix = np.flatnonzero(is_solute & (owners == 0))
         placement.pair_up(points, in_matrix, truth["paired"], gaps, rng)
     if (seen := host.sees(points)) is not None:
-        points, is_solute, sizes = points.compress(seen, axis=0), is_solute[seen], sizes[seen]
+        points, is_solute, owners = points.compress(seen, axis=0), is_solute[seen], owners[seen]
     for index, population in enumerate([] if lookalike else populations):
-        share = np.count_nonzero(sizes == index + 1) / len(sizes)
+        share = np.count_nonzero(owners == index + 1) / len(owners)
         if share == 0:
             return None
         # Small clusters have only the room that the large ones leave.
@@ -210,9 +209,9 @@ def _mark(
     width = rng.uniform(0, 0.25 * populations[-1].mean_radius) if rng.random() < 0.1 else 0.0
     points = points + host.jitter(width * np.eye(3), rng) if width else points
     labels, effects = layouts[0].label(points), {"blur": width, "depth_blur": width}
-    sizes = (labels > 0).view(np.int8)
+    owners = (labels > 0).view(np.int8)
     if len(populations) == 1 and rng.random() < 0.1:
-        return placement.mark_fractions(labels, first, rng), sizes, effects
+        return placement.mark_fractions(labels, first, rng), owners, effects
     rich, poor = first.cluster_concentration, first.background_concentration
     spread = min(rng.uniform(0, 0.15) * rich, (1 - rich) / 2) if rng.random() < 0.12 else 0
     chances = np.r_[poor, rng.normal(rich, spread, len(layouts[0].radii))].astype("f4")[labels]
@@ -227,16 +226,16 @@ def _mark(
             effects["shell"] = (outer - inner) / rich
     if len(populations) > 1:
         small = (layouts[1].label(points) > 0) & (labels == 0)
-        chances[small], sizes[small] = populations[1].cluster_concentration, 2
+        chances[small], owners[small] = populations[1].cluster_concentration, 2
     if rng.random() < 0.25:
         # A mild drift of the matrix, which real specimens have and which is no reason to refuse.
         drift = host.wave(rng, (0.8, 4))
-        chances += (sizes == 0) * (poor * rng.uniform(0, 0.15) * (drift - drift.mean()))
-    return rng.random(len(labels), dtype=np.float32) < chances, sizes, effects
+        chances += (owners == 0) * (poor * rng.uniform(0, 0.15) * (drift - drift.mean()))
+    return rng.random(len(labels), dtype=np.float32) < chances, owners, effects
 
 
-def _truth(size: str, population: Population, share: float, room: float = 1.0) -> _Truth:
+def _truth(prefix: str, population: Population, share: float, room: float = 1.0) -> _Truth:
     values = population.truth() | {"sample_share": share, "overlap": population.overlap}
     values["aspect_ratio"] = population.aspect_ratio
     values |= {name: values[name] * room for name in ("number_density", "volume_fraction")}
-    return {f"{size}_{name}": value for name, value in values.items()}
+    return {f"{prefix}_{name}": value for name, value in values.items()}

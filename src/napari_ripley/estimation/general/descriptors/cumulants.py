@@ -6,7 +6,7 @@ them. The ratios of the three give the clusters' contrast, however they are blur
 
 import numpy as np
 
-from napari_ripley.estimation.general.features.grid import Grid
+from napari_ripley.estimation.general.descriptors.grid import Grid
 from napari_ripley.running.compiled import kernel
 
 
@@ -23,7 +23,7 @@ def box_sums(grid: Grid, side: int) -> np.ndarray:
     return _sum_products(*fields, grid.fraction)
 
 
-def cumulant_features(
+def cumulant_descriptors(
     sums: np.ndarray, peak: float, contrast: float, density: float
 ) -> list[float]:
     """Relate the sums of `box_sums` to the peak covariance and the contrast."""

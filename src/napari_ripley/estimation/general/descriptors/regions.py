@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from napari_ripley.estimation.general.features.grid import Grid
+from napari_ripley.estimation.general.descriptors.grid import Grid
 from napari_ripley.running.compiled import kernel
 
-N_REGION_FEATURES = 25
+N_REGION_DESCRIPTORS = 25
 
 # Columns of a region's sums. The last two blocks are lower halves of 4 x 4 and 5 x 5 matrices.
 _IONS, _SOLUTE, _MASS, _CUT, _BODY, _SURFACE, _COLUMNS = 0, 1, 2, 3, 4, 20, 45
@@ -68,11 +68,11 @@ def find_regions(
     return Regions(_measure(state.ravel(), *counts, grid.strides, background), level, density)
 
 
-def region_features(regions: Regions, grid: Grid, background: float) -> list[float]:
+def region_descriptors(regions: Regions, grid: Grid, background: float) -> list[float]:
     """Describe the regions, weighting each by its excess solute."""
     sums, mass, cut = regions.sums, regions.mass, regions.cut
     if not len(mass):
-        return [0.0] * N_REGION_FEATURES
+        return [0.0] * N_REGION_DESCRIPTORS
     weights = mass / mass.sum()
     by_count, by_volume = regions.by_count, regions.by_volume
     spread, axes = regions.spread, regions.axes
@@ -172,7 +172,7 @@ def _add_moments(
     """Sum the moments of a region's voxels, and those of its faces towards the matrix."""
     for i in range(len(voxels)):
         x, y, z = np.float64(points[i, 0]), np.float64(points[i, 1]), np.float64(points[i, 2])
-        _add_products(row, _BODY, 4, x, y, z)
+        _add_products(row, _BODY, (1.0, x, y, z))
         for side in range(6):
             neighbour = voxels[i] + shifts[side]
             kind = state[neighbour] if 0 <= neighbour < len(state) else _OUTSIDE
@@ -180,25 +180,12 @@ def _add_moments(
             if kind == _MATRIX:
                 half, axis = 0.5 if side < 3 else -0.5, side % 3
                 u, v, w = x + half * (axis == 0), y + half * (axis == 1), z + half * (axis == 2)
-                _add_products(row, _SURFACE, 5, u, v, w)
-                square = u * u + v * v + w * w
-                for column, factor in enumerate((1.0, u, v, w, square)):
-                    row[_SURFACE + 20 + column] += square * factor
+                _add_products(row, _SURFACE, (1.0, u, v, w, u * u + v * v + w * w))
 
 
 @kernel
-def _add_products(row: np.ndarray, start: int, width: int, x: float, y: float, z: float) -> None:
-    """Add the lower half of the outer product of (1, x, y, z) to a matrix of this `width`."""
-    row[start] += 1
-    start += width
-    row[start] += x
-    row[start + 1] += x * x
-    start += width
-    row[start] += y
-    row[start + 1] += y * x
-    row[start + 2] += y * y
-    start += width
-    row[start] += z
-    row[start + 1] += z * x
-    row[start + 2] += z * y
-    row[start + 3] += z * z
+def _add_products(row: np.ndarray, start: int, terms: tuple[float, ...]) -> None:
+    """Add the lower half of the outer product of `terms` to the matrix that begins at `start`."""
+    for i in range(len(terms)):
+        for j in range(i + 1):
+            row[start + i * len(terms) + j] += terms[i] * terms[j]

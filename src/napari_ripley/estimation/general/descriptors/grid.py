@@ -13,7 +13,6 @@ PAD = 4
 """Empty voxels after each axis, so that a shift of the flattened grid does not wrap around."""
 
 _VOXELS_PER_RADIUS = 4.5
-"""Set by judgement. Trained models depend on it, so it is fixed for feature set 1."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +35,12 @@ class Grid:
         _, ny, nz = self.ions.shape
         return np.array([ny * nz, nz, 1])
 
+    def inside(self, density: float) -> np.ndarray:
+        """Which voxels lie in the specimen, if a full one holds `density` ions."""
+        inside = self.ions > 0.35 * density
+        inside[-PAD:] = inside[:, -PAD:] = inside[:, :, -PAD:] = False
+        return inside
+
     def halved(self) -> "Grid":
         """Merge each 2 × 2 × 2 voxels into one."""
         return Grid(_halve(self.solute), _halve(self.ions))
@@ -54,21 +59,6 @@ class Grid:
 def count_grid(
     ions: np.ndarray, solute: np.ndarray, low: np.ndarray, high: np.ndarray, voxel: float
 ) -> Grid:
-    """Count the points that lie between two corners.
-
-    Parameters
-    ----------
-    ions, solute : (n, 3) array
-        The positions of all ions and of the solute, in nm.
-    low, high : (3,) array
-        The corners, in nm.
-    voxel : float
-        A voxel's side, in nm.
-
-    Returns
-    -------
-    Grid
-    """
     grid = VoxelGrid.of(low, voxel, ((high - low) / voxel).astype(int) + 1)
     return Grid(*(np.pad(grid.count(points), (0, PAD)).astype("f4") for points in (solute, ions)))
 
@@ -79,19 +69,6 @@ def choose_voxel(
     """Return the voxel's side in ion spacings: 1, or more for clusters that are many across.
 
     The excess variance of the concentration in cubes halves when their side nears the radius.
-
-    Parameters
-    ----------
-    ions, solute : (n, 3) array
-        The positions of all ions and of the solute, in nm.
-    low, high : (3,) array
-        The corners of the part to look at, in nm.
-    spacing : float
-        The side of the cube that holds one ion on average, in nm.
-
-    Returns
-    -------
-    float
     """
     grid = count_grid(ions, solute, low, high, 2 * spacing)
     fraction, variances, lower_bounds = grid.fraction, [], []

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from napari_ripley.estimation.general.hosts import Host, Rng, log_uniform
+from napari_ripley.estimation.general.training.hosts import Host, Rng, log_uniform
 from napari_ripley.simulation.placement import Layout, draw_layout, random_directions
 from napari_ripley.simulation.population import Population
 

@@ -16,20 +16,22 @@ from napari_ripley.estimation.general.consistency import (
     together,
     unprefixed,
 )
-from napari_ripley.estimation.general.features.measure import FEATURE_SET, RoughEstimates
-from napari_ripley.estimation.general.lookalikes import MORPHOLOGIES
+from napari_ripley.estimation.general.descriptors.measure import RoughEstimates
+from napari_ripley.estimation.general.general_2 import (
+    GENERAL_2,
+    inputs_with_general_1,
+    novelty,
+    predict,
+)
 from napari_ripley.estimation.general.prediction import (
     LEAST_SIGNIFICANCE,
     Prediction,
     likely_errors,
-    novelty,
-    predict,
-    raw_inputs,
     standardise,
     transforms_for,
-    with_first_opinion,
 )
-from napari_ripley.estimation.general.training_set import EFFECTS, TRUTH
+from napari_ripley.estimation.general.training.lookalikes import MORPHOLOGIES
+from napari_ripley.estimation.general.training.rows import EFFECTS, TRUTH
 from napari_ripley.estimation.model_file import Arrays, Model, grouped
 from napari_ripley.running.parallel import Workers, run_tasks
 from napari_ripley.running.progress import Progress, portion
@@ -81,10 +83,10 @@ _SETTINGS: dict[str, dict[str, Any]] = {
 
 
 def _split(rows: np.ndarray) -> tuple[Columns, np.ndarray]:
-    """Return the truth and the features of the patterns that differ from random."""
-    features = rows[:, len(TRUTH) :]
-    significant = RoughEstimates.of(features).significance > LEAST_SIGNIFICANCE
-    usable = np.isfinite(features).all(axis=1) & significant
+    """Return the truth and the descriptors of the patterns that differ from random."""
+    descriptors = rows[:, len(TRUTH) :]
+    significant = RoughEstimates.of(descriptors).significance > LEAST_SIGNIFICANCE
+    usable = np.isfinite(descriptors).all(axis=1) & significant
     # A rich core in a poorer shell looks like a blurred interface, and is to be read as one.
     usable &= ~(rows[:, TRUTH.index("shell")] < -0.1)
     truth = dict(zip(TRUTH, rows[usable, : len(TRUTH)].T.astype(float), strict=True))
@@ -100,24 +102,22 @@ def _split(rows: np.ndarray) -> tuple[Columns, np.ndarray]:
     truth |= {name: np.where(is_none, np.nan, truth[name]) for name in EFFECTS}
     truth |= {name: np.where(is_two, both[name], large[name]) for name in large}
     truth |= prefixed({name: np.where(is_two, each, np.nan) for name, each in large.items()}, small)
-    return truth, features[usable]
+    return truth, descriptors[usable]
 
 
 def fit_general(
     rows: np.ndarray, seed: int, workers: Workers = None, progress: Progress | None = None
 ) -> tuple[Arrays, dict[str, Any]]:
     """Return the model's arrays, and what its record says of them and of the fit."""
-    truth, features = _split(rows)
+    truth, descriptors = _split(rows)
     is_population = ~np.isnan(truth["weighted_radius"])
     if is_population.sum() < _FEWEST_PATTERNS:
         raise InputError(
             f"Only {is_population.sum()} of the patterns show their clusters, and training needs "
             f"{_FEWEST_PATTERNS}. Raise n_patterns, or choose ranges with more contrast."
         )
-    raw, transforms = (
-        with_first_opinion(raw_inputs(features)),
-        transforms_for(RoughEstimates.of(features)),
-    )
+    raw = inputs_with_general_1(descriptors)
+    transforms = transforms_for(RoughEstimates.of(descriptors))
     targets = np.column_stack([transforms[name].encode(truth[name]) for name in _TARGETS])
     # That of two populations together would only mislead about one.
     targets[~np.isnan(truth["small_mean_radius"]), _TARGETS.index("radius_blur")] = np.nan
@@ -135,13 +135,11 @@ def fit_general(
     arrays |= _usual_space(inputs[is_population])
     scaled = (targets - arrays["target_centre"]) / arrays["target_spread"]
     classes = np.eye(len(_CLASSES))[np.where(_is_plain(truth), -1, truth["morphology"].astype(int))]
-    # Whole hosts are held out, since patterns on one host share its quirks. They go in twos, one
-    # with the whole range and one with the common alloys.
-    folds = np.unique(truth["host"], return_inverse=True)[1] // 2 % _ENSEMBLE_SIZES["values"]
+    folds = _folds(truth["host"])
     data = (inputs, np.hstack([scaled, classes]), folds)
     arrays |= _fit_networks("values", data, seed, workers, portion(progress, 0, 0.95))
     record = {
-        "feature_set": FEATURE_SET,
+        "feature_set": GENERAL_2.name,
         "outputs": _OUTPUTS,
         "targets": _TARGETS,
         "morphologies": list(_CLASSES.items()),
@@ -150,7 +148,7 @@ def fit_general(
         "widening": _WIDENING,
     }
     held, errors = _held_out(
-        Model(record, arrays), features, truth, np.where(is_population, folds, -1)
+        Model(record, arrays), descriptors, truth, np.where(is_population, folds, -1)
     )
     arrays["error_input_centre"] = centre = held.error_inputs.mean(axis=0)
     arrays["error_input_spread"] = spread = held.error_inputs.std(axis=0) + 0.02
@@ -163,6 +161,18 @@ def fit_general(
         "n_calibration": len(errors),
         "median_relative_error": dict(zip(_OUTPUTS[:2], medians, strict=True)),
     }
+
+
+def _folds(hosts: np.ndarray) -> np.ndarray:
+    """Hold out whole hosts, since patterns on one host share its quirks.
+
+    By default hosts alternate between the whole range and the common alloys, so they go in twos,
+    unless that would leave a network without a fold.
+    """
+    unique, numbers = np.unique(hosts, return_inverse=True)
+    n_folds = _ENSEMBLE_SIZES["values"]
+    group = 2 if len(unique) > 2 * (n_folds - 1) else 1
+    return numbers // group % n_folds
 
 
 def _is_plain(truth: Columns) -> np.ndarray:
@@ -188,14 +198,14 @@ def _usual_space(inputs: np.ndarray) -> Arrays:
 
 
 def _held_out(
-    model: Model, features: np.ndarray, truth: Columns, folds: np.ndarray
+    model: Model, descriptors: np.ndarray, truth: Columns, folds: np.ndarray
 ) -> tuple[Prediction, np.ndarray]:
     """Predict each population with the network that has not seen it, and return the errors too."""
     parts, errors = [], []
     for member in np.unique(folds[folds >= 0]).tolist():
-        found = predict(model, features[folds == member], member)
+        found = predict(model, descriptors[folds == member], member)
         true = {name: truth[name][folds == member] for name in _OUTPUTS}
-        missed = found.transformed(true) - found.transformed(found.values)
+        missed = found.encoded(true) - found.encoded(found.values)
         missed[~found.is_two, len(_OF_ALL) :] = np.nan
         parts.append(found)
         errors.append(missed)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_ripley.estimation.general.features.grid import Grid
+from napari_ripley.estimation.general.descriptors.grid import Grid
 from napari_ripley.running.compiled import kernel
 
 _BINS = 2048
@@ -39,7 +39,7 @@ class Ranking:
         left = (1 - np.asarray(shares)) * self.ions[-1]
         return (self.solute[-1] - self._up_to(self.solute, shares)) / left
 
-    def features(self, odds: float, background: float, contrast: float) -> list[float]:
+    def descriptors(self, odds: float, background: float, contrast: float) -> list[float]:
         """Concentrations in bins of rank, laid out around the clusters' likely share of ions."""
         shares = np.r_[0, odds * _ODDS_FACTORS / (1 + odds * _ODDS_FACTORS), 1]
         ions = shares * self.ions[-1]

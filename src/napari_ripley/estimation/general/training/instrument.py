@@ -7,7 +7,7 @@ beyond what a model answers for, so that it can tell when a specimen is out of i
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from napari_ripley.estimation.general.hosts import Host, Rng, log_uniform
+from napari_ripley.estimation.general.training.hosts import Host, Rng, log_uniform
 from napari_ripley.simulation.evaporation import Tip
 from napari_ripley.simulation.placement import Layout
 from napari_ripley.simulation.simulator import DEPTH_NOISE_SHARE
@@ -21,14 +21,6 @@ def draw_noise(radius: float, rng: Rng) -> np.ndarray:
     return (
         deviations @ Rotation.random(None, rng).as_matrix() if rng.random() < 0.04 else deviations
     )
-
-
-def draw_density_ratio(in_cluster: np.ndarray, rng: Rng) -> float:
-    """Draw the ions' density in the clusters, over that in the matrix."""
-    spans = [(1, 3), (2.5, 11), (0.22, 1)]
-    ratio = log_uniform(rng, *spans[rng.choice(3, p=[0.5, 0.23, 0.27])])
-    # Clusters that fill much of the volume leave little matrix to give way.
-    return float(ratio ** min(1, 0.15 / (np.count_nonzero(in_cluster) / len(in_cluster) + 1e-9)))
 
 
 def magnified(

@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from napari_ripley.estimation.general.features.grid import Grid
-from napari_ripley.estimation.general.features.regions import Regions
+from napari_ripley.estimation.general.descriptors.grid import Grid
+from napari_ripley.estimation.general.descriptors.regions import Regions
 
-_N_CLASS_FEATURES = 31
-_N_CURVATURE_FEATURES = 8
+_N_CLASS_DESCRIPTORS = 31
+_N_CURVATURE_DESCRIPTORS = 8
 _N_SAMPLED = 1500
 
 
 def size_classes(regions: Regions, background: float, contrast: float) -> list[float]:
     """Split the regions where their sizes part best, and describe both classes and the whole."""
     if len(regions.mass) < 2:
-        return [0.0] * _N_CLASS_FEATURES
+        return [0.0] * _N_CLASS_DESCRIPTORS
     sizes = np.log(regions.by_count)
     # A region that the edge cuts tells little of size or shape.
     weights = regions.mass * np.where(regions.cut, 0.15, 1)
@@ -58,7 +58,7 @@ def _quantiles(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return np.interp([0.15, 0.5], np.cumsum(weights[order]) - weights[order] / 2, values[order])
 
 
-def curvature_features(
+def curvature_descriptors(
     smooth: Grid, step: int, background: float, contrast: float, density: float
 ) -> list[float]:
     """How the concentration falls off round its highs: in one direction, in two, or in all three.
@@ -68,7 +68,7 @@ def curvature_features(
     excess = smooth.solute.ravel() - np.float32(background) * smooth.ions.ravel()
     high = np.flatnonzero(excess > max(0.2 * excess.max(), 0))
     if not len(high):
-        return [0.0] * _N_CURVATURE_FEATURES
+        return [0.0] * _N_CURVATURE_DESCRIPTORS
     # Evenly spread draws of voxels, by the cube of their excess.
     totals = np.cumsum(np.square(excess[high]) * excess[high], dtype=float)
     draws = totals[-1] * (np.arange(_N_SAMPLED) + 0.5) / _N_SAMPLED
