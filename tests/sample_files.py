@@ -153,6 +153,15 @@ def dump(
     )
 
 
+def yaml_dump(axes="x, y, z", positions=ATOMS, box="  - [ 0, 40 ]\n" * 3):
+    rows = atom_rows("  - [ {i} , {t} , {x} , {y} , {z}, 0.5, ]", positions)
+    return (
+        "---\ncreator: LAMMPS\ntimestep: 0\nnatoms: 4\nboundary: [ p, p, p, p, p, p, ]\n"
+        "thermo:\n  - keywords: [ Step, Temp, ]\n  - data: [ 0, 300, ]\n"
+        f"box:\n{box}keywords: [ id, type, {axes}, 'c_pe[1]',  ]\ndata:\n{rows}...\n"
+    )
+
+
 def xyz(comment="an alloy", row="{s} {x} {y} {z}", positions=ATOMS):
     return f"{len(positions)}\n{comment}\n{atom_rows(row, positions)}"
 

@@ -51,6 +51,22 @@ def test_rejected_localisations_are_left_out_whatever_gives_the_species(write):
         assert list(nr.read(source, species_column="Height").species) == ["900"] * 4
 
 
+@pytest.mark.parametrize(
+    ("names", "cells", "shift"),
+    [
+        ("Xwc Ywc Zwc", "1{x} 1{y} 1{z}", (1, 1, 1)),
+        ("Xwc Ywc", "1{x} 1{y}", (1, 1, 0)),
+        ("Xwc Ywc Zwc", "0 0 0.0", (0, 0, 0)),
+    ],
+)
+def test_n_storms_warped_coordinates_are_preferred(write, names, cells, shift):
+    positions = ATOMS + 100
+    rows = atom_rows("64{t} {x} {y} {z} " + cells, positions)
+    ions = nr.read(write("a.txt", f"ChannelName Xc Yc Zc {names}\n{rows}"))
+    np.testing.assert_array_equal(ions.positions, positions + 1000 * np.array(shift))
+    assert list(ions.species) == ["641", "642", "641", "641"]
+
+
 def test_accents_have_one_encoding(write):
     ions = nr.read(write("a.csv", "x,y,z,species\n1,2,3,\u00e9\n4,5,6,e\u0301\n"))
     assert list(ions.species) == ["\u00e9"] * 2

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from sample_files import ATOMS, ELEMENTS, atom_rows, dump, xyz
+from sample_files import ATOMS, ELEMENTS, atom_rows, dump, xyz, yaml_dump
 
 import napari_ripley as nr
 from napari_ripley.io import text as text_module
@@ -38,6 +38,12 @@ SNAPSHOTS = {
     "xyz of types": (xyz("Atoms. Timestep: 0", "{t} {x} {y} {z}"), TYPES),
     "xyz with velocities": (xyz(row=" {s}\t{x}  {y} {z} 0.1 0.2 0.3"), ELEMENTS),
     "xyz with ids": (xyz(row="{i} {t} {x} {y} {z}"), TYPES),
+    "xyz with ids after labels": (xyz(row="{s} {i} {x} {y} {z}"), ELEMENTS),
+    "xyz with ids before labels": (xyz(row="{i} {s} {x} {y} {z} 0.5"), ELEMENTS),
+    "xyz with labels and types": (xyz(row="{s} {t} {x} {y} {z} 1.5"), ELEMENTS),
+    "xyz with labels, ids and types": (xyz(row="{s} {i} {t} {x} {y} {z}"), ELEMENTS),
+    "xyz with types before ids": (xyz(row="{t} {i} {x} {y} {z}"), TYPES),
+    "yaml": (yaml_dump(), TYPES),
     "extended": (xyz(f'{LATTICE} Properties=species:S:1:pos:R:3 pbc="T T T"'), ELEMENTS),
     "extended, other order": (
         xyz(
@@ -156,11 +162,95 @@ def test_another_column_can_give_the_species(write, text):
     assert list(nr.read(write("a.txt", text), species_column="phase").species) == TYPES
 
 
-def test_the_cell_is_offered_as_a_window_only_where_it_adds_to_the_atoms(write):
-    assert "from (0, 0, 0) to (4, 4, 4) nm" in nr.read(write("a.dump", dump())).notes[0]
-    assert "from (0, 0, 0) to (4, 4, 4) nm" in nr.read(write("a.xyz", xyz(LATTICE))).notes[0]
-    for positions in (np.array([[0, 0, 0], [40, 40, 40], [1, 2, 3], [3, 2, 1]]), ATOMS - 20):
-        assert len(nr.read(write("a.dump", dump(positions=positions))).notes) == 1
+CUBE = np.indices((10, 10, 10)).reshape(3, -1).T * 4.0
+
+
+def snapshot(positions, flags="pp pp pp", n_types=2):
+    rows = (f"{1 + n % n_types} {x} {y} {z}\n" for n, (x, y, z) in enumerate(positions))
+    head = dump("type x y z", box=flags + "\n0 40" * 3).split("ITEM: ATOMS")[0]
+    head = head.replace("ATOMS\n4", f"ATOMS\n{len(positions)}")
+    return f"{head}ITEM: ATOMS type x y z\n{''.join(rows)}"
+
+
+@pytest.mark.parametrize(
+    ("kept", "n_types", "volume", "said"),
+    [
+        (CUBE[:, 0] >= 0, 2, 64, None),
+        (CUBE[:, 2] < 20, 2, 32, "the box from (0, 0, 0) to (4, 4, 4) nm"),
+        (CUBE.max(axis=1) < 20, 1, 64, "the whole cell is the window"),
+    ],
+)
+def test_the_cell_is_the_window_unless_a_host_leaves_vacuum(write, kept, n_types, volume, said):
+    ions = nr.read(write("a.dump", snapshot(CUBE[kept], n_types=n_types)), unit="Å")
+    assert ions.pattern("1").window.volume == pytest.approx(volume)
+    assert ions.notes == () if said is None else said in ions.notes[0]
+
+
+def test_shrink_wrapped_faces_are_no_window(write):
+    text = snapshot(CUBE, "ss ss ss").replace("0 40", "-0.001 36.001")
+    assert nr.read(write("a.dump", text)).pattern("1").window.volume == pytest.approx(64)
+
+
+@pytest.mark.parametrize("wrapped", [False, True])
+def test_a_particle_in_vacuum_stays_in_one_piece(write, wrapped):
+    particle = CUBE[CUBE.max(axis=1) < 20] - 9
+    ions = nr.read(write("a.dump", snapshot(particle % 40 if wrapped else particle)))
+    assert np.ptp(ions.positions * 10 - particle, axis=0).max() < 1e-9
+    assert wrapped or np.allclose(ions.positions * 10, particle)
+
+
+@pytest.mark.parametrize(
+    ("pbc", "periodic"),
+    [
+        ("", (1, 1, 1)),
+        ('pbc="T F T"', (1, 0, 1)),
+        ("pbc=[False, True, False]", (0, 1, 0)),
+        ('PBC="0 0 0"', (0, 0, 0)),
+    ],
+)
+def test_extended_xyz_says_which_axes_are_periodic(write, pbc, periodic):
+    text = xyz(f"{pbc} {LATTICE}", positions=ATOMS + 40 * SHIFTS)
+    expected = ATOMS + 40 * SHIFTS * np.logical_not(periodic)
+    np.testing.assert_allclose(nr.read(write("a.xyz", text)).positions * 10, expected)
+
+
+@pytest.mark.parametrize(
+    ("comment", "unit"),
+    [
+        *((text, "nm") for text in ("in nm", "(nm)", "Fe-Cu, coordinates in nm", "x y z [nm]")),
+        *((text, "nm") for text in ("t = 5; all lengths are in nm", "a steel in nm")),
+        *((text, "Å") for text in ("radius in nm = 2", "box size in nm", "2 4 6 (nm)")),
+        *((text, "Å") for text in ("bond lengths in nm", "centre positions in nm: 1 2 3")),
+        ("positions in Angstrom, radius in nm", "Angstrom"),
+        ("time in ps, atoms in a box", "Å"),
+    ],
+)
+def test_a_comment_gives_the_unit_only_of_the_coordinates(write, comment, unit):
+    ions = nr.read(write("a.xyz", xyz(comment, positions=ATOMS * 10)))
+    np.testing.assert_allclose(ions.positions, ATOMS * (10 if unit == "nm" else 1))
+    assert f"assumed to be {unit}" in ions.notes[-1]
+
+
+def test_a_vague_comment_yields_to_the_density_of_a_solid(write):
+    rows = "".join(f"Fe {x} {y} {z}\n" for x, y, z in CUBE)
+    assert nr.read(write("a.xyz", f"1000\nprecipitates in nm\n{rows}")).positions.max() == 3.6
+
+
+def test_an_element_column_that_was_never_set_yields_to_the_types(write):
+    names = "type element x y z"
+    unset = nr.read(write("a.dump", dump(names, "{t} C {x} {y} {z}")))
+    assert list(unset.species) == TYPES
+    assert "dump_modify" in unset.notes[0]
+    assert set(nr.read(write("b.dump", dump(names, "1 C {x} {y} {z}"))).species) == {"C"}
+
+
+def test_yaml_dumps_have_frames_units_and_tilted_cells(write):
+    cell = np.array([[40, 0, 0], [5, 40, 0], [0, -3, 40]])
+    box = "  - [ 0, 45 ]\n  - [ -3, 40 ]\n  - [ 0, 40 ]\n  - [ 5, 0, -3 ]\n"
+    frames = (yaml_dump("xs, ys, zs", ATOMS / 40 / n, box) for n in (1, 2))
+    path = write("a.yaml", "".join(frames).replace("natoms", "units: nano\nnatoms", 1))
+    np.testing.assert_allclose(nr.read(path).positions, ATOMS / 80 @ cell)
+    np.testing.assert_allclose(nr.read(path, frame=0).positions, ATOMS / 40 @ cell)
 
 
 def test_xyz_without_a_count_is_in_angstrom_too(write):
@@ -191,6 +281,8 @@ BAD_SNAPSHOTS = [
     (dump().replace("ATOMS", "ENTRIES"), "style atom or custom"),
     (dump("id type xs ys zs", box="pp pp pp\n0 40\n0 40"), "Three lines of 2"),
     (dump("id type xs ys zs", box="pp pp pp\n0 40\n0 40\n0 0"), "no volume"),
+    (xyz(f'{LATTICE} pbc="yes no"'), "Its pbc is"),
+    (yaml_dump().replace("natoms", "atoms"), "lacks natoms"),
     ("ITEM:\n", "no whole frame"),
     (dump()[:40], "truncated within the header"),
     (xyz().replace("4\n", "5\n", 1), "declares 5 atoms, but the file ends after 4"),

@@ -59,15 +59,16 @@ def test_a_perfect_lattice_is_the_box_of_its_cells():
     assert window.sides == pytest.approx([30 * 0.3, 25 * 0.3, 41 * 0.3])
 
 
-def test_strays_change_neither_a_box_nor_a_cone_and_are_reported(cone):
+def test_strays_change_neither_a_box_nor_a_cone_and_are_reported_if_they_matter(cone):
     strays = np.array([[1e4, 0, 0], [0, -45, 3], [24, 24, 75], [-18, 18, 2], [5, 5, -4]])
     box = np.random.default_rng(2).random((50_000, 3)) * 15
-    for points, tolerance in ((box, 1e-12), (cone[:200_000], 0.004)):
+    for points, tolerance in ((box[:4000], 1e-12), (box, 1e-12), (cone[:200_000], 0.004)):
         both = np.vstack([points, strays])
         pattern = nr.Pattern(both, np.arange(len(both)) % 10 == 0)
         assert pattern.window.volume == pytest.approx(window_of(points).volume, rel=tolerance)
         assert not pattern.window.contains(strays).any()
-        assert "5 stray points" in pattern.notes[0]
+        assert pattern.window.n_strays == 5
+        assert ["5 stray points" in note for note in pattern.notes] == [True] * (len(points) < 5000)
 
 
 def test_the_window_ignores_where_the_solute_is():

@@ -16,7 +16,7 @@ from napari_ripley.spatial.tree import Tree
 
 class Assignment(NamedTuple):
     labels: np.ndarray  # of all ions
-    members: np.ndarray  # the positions of the solute ions in clusters
+    members: np.ndarray  # the positions of the solute ions in clusters, made whole across faces
     member_labels: np.ndarray
     census: Census
 
@@ -29,15 +29,16 @@ def assign(
     threads: int,
     progress: Progress | None = None,
 ) -> Assignment:
-    d_max, n_min, _, envelope, erosion, n_max = parameters
-    kept = keep_sizes(linked, n_min, n_max)
-    members, member_labels = solute.points[kept > 0], kept[kept > 0]
-    ions = pattern.positions, pattern.is_solute
-    labels = label_hosts(*ions, members, member_labels, envelope, erosion, threads, progress)
+    kept = keep_sizes(linked, parameters.n_min, parameters.n_max)
+    members = solute.points[kept > 0]
+    member_labels = kept[kept > 0]
+    labels = label_hosts(pattern, members, member_labels, parameters, threads, progress)
     in_given_order = np.empty_like(kept)
     in_given_order[solute.source] = kept
     labels[pattern.is_solute] = in_given_order
-    census = take_census(pattern, members, member_labels, d_max, n_min)
+    if pattern._cell is not None:
+        members = pattern._cell.unwrapped(members, member_labels, parameters.d_max)
+    census = take_census(pattern, members, member_labels, parameters.d_max, parameters.n_min)
     return Assignment(labels, members, member_labels, census)
 
 

@@ -48,7 +48,7 @@ def take_census(
     lobes, owners = labels, np.arange(1, labels.max(initial=0) + 1)
     if has_hosts(pattern):
         lobes, owners = split_lobes(members, labels, n_min)
-    window = pattern.window
+    window = pattern._surface
     shapes = measure(members, lobes)
     depths = np.empty(len(members), np.float32)
 

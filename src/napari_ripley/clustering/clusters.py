@@ -361,9 +361,10 @@ class Clusters(Result):
 
     def _methods(self) -> str:
         chosen = f", with {joined(list(self.reasons))} chosen from the data" if self.reasons else ""
+        joining = "" if self._covered._cell is None else ", and joined across periodic faces"
         return (
             "Single clusters were found by the maximum separation method (Vaumousse et al. 2003; "
-            f"Stephenson et al. 2007) at {settings(self.arguments)}{chosen}."
+            f"Stephenson et al. 2007) at {settings(self.arguments)}{chosen}{joining}."
         )
 
     def _references(self) -> list[str]:

@@ -1,9 +1,12 @@
 """Link solute ions into clusters, without ever listing their pairs."""
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from napari_ripley.running.compiled import kernel
 from napari_ripley.running.stopping import checkpoint
+from napari_ripley.spatial.cell import Cell, with_images
 from napari_ripley.spatial.queries import (
     NODES_IN_CHUNK,
     count_neighbours,
@@ -17,21 +20,27 @@ from napari_ripley.spatial.queries import (
 from napari_ripley.spatial.tree import Tree, build_tree
 
 
-def link(tree: Tree, d_max: float, order: int, threads: int = 1) -> np.ndarray:
+def link(
+    tree: Tree, d_max: float, order: int, threads: int = 1, cell: Cell | None = None
+) -> np.ndarray:
     """Label the tree's points by cluster, from 1 for the largest; 0 is in none.
 
-    With order 1 this is single linkage, where a lone ion is a cluster of one.
+    With order 1 this is single linkage, where a lone ion is a cluster of one. Links cross the
+    periodic faces of a `cell`.
     """
-    limit, points = squared_limit(d_max), tree.points
-    if order == 1:
+    limit = squared_limit(d_max)
+    points = tree.points
+    if order == 1 and cell is None:
         return number_by_size(_join(tree, limit))
-    counts = count_neighbours(tree, limit, min(order, len(points)) + 1, threads)
-    core = counts > order
+    counts = _neighbour_counts(tree, d_max, min(order, len(points)) + 1, threads, cell)
+    core = (counts > order) | (order == 1)
     roots = np.full(len(points), -1, np.int32)
     if core.any():
-        cores = build_tree(points[core])
-        where = np.flatnonzero(core)[cores.source]
-        roots[where] = where[_join(cores, limit)]
+        images, rows = with_images(points[core], d_max, cell)
+        cores = build_tree(images)
+        where = np.flatnonzero(core)[rows[cores.source]]
+        joined = where[_join(cores, limit)]
+        roots[where] = joined if cell is None else _merge_images(where, joined, len(points))
         others = np.flatnonzero(~core & (counts > 1))
 
         def attach(rows: slice) -> None:
@@ -40,6 +49,23 @@ def link(tree: Tree, d_max: float, order: int, threads: int = 1) -> np.ndarray:
 
         in_chunks(attach, len(others), threads)
     return number_by_size(roots)
+
+
+def _neighbour_counts(
+    tree: Tree, d_max: float, enough: int, threads: int, cell: Cell | None
+) -> np.ndarray:
+    if cell is None:
+        return count_neighbours(tree, squared_limit(d_max), enough, threads)
+    tiled = build_tree(with_images(tree.points, d_max, cell)[0])
+    counts = np.empty(len(tiled.points), np.int32)
+    counts[tiled.source] = count_neighbours(tiled, squared_limit(d_max), enough, threads)
+    return counts[: len(tree.points)]
+
+
+def _merge_images(points: np.ndarray, roots: np.ndarray, n_points: int) -> np.ndarray:
+    """Give one number to all the roots that the images of one point have."""
+    links = coo_array((np.ones(len(points), bool), (points, roots)), shape=(n_points, n_points))
+    return connected_components(links, directed=False)[1][points]
 
 
 def number_by_size(roots: np.ndarray) -> np.ndarray:

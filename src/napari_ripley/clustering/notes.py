@@ -40,6 +40,8 @@ def write_notes(
             f"Chance may account for some of these clusters: a relabeled copy has {by_chance:,.1f} "
             f"at the same parameters, against {len(table):,} found."
         )
+    if pattern._cell is not None:
+        notes.append(Remark("Clusters are joined across the cell's periodic faces."))
     notes += _doubts(pattern, max(n_min, parameters.order + 1), table)
     return (*notes, *_magnification(table), *_why_radii_differ(table))
 
@@ -125,7 +127,9 @@ def _doubts(pattern: Pattern, smallest: int, table: pd.DataFrame) -> list[str]:
                 "density count its lobes."
             )
         )
-    if len(table) >= _FEW and cuts_most_spheres(pattern.window, table["corrected_radius"].median()):
+    if len(table) >= _FEW and cuts_most_spheres(
+        pattern._surface, table["corrected_radius"].median()
+    ):
         notes.append(
             "The specimen is only a few cluster radii thick, so the number density rests on cut "
             "clusters. Allow 20% beyond its counting error."

@@ -51,7 +51,7 @@ def relabeled_sizes(
     """
 
     def tally(_: None, copy: int) -> np.ndarray:
-        labels = link(relabeled(pattern, count, seed, copy), d_max, order)
+        labels = link(relabeled(pattern, count, seed, copy), d_max, order, cell=pattern._cell)
         return np.bincount(cluster_sizes(labels))
 
     total = np.zeros(1, np.int64)

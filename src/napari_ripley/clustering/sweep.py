@@ -18,7 +18,7 @@ from napari_ripley.clustering import plots
 from napari_ripley.clustering.assignment import assign, summarize
 from napari_ripley.clustering.clusters import Clusters
 from napari_ripley.clustering.graph import BYTES_PER_EDGE, Graph, build_graph
-from napari_ripley.clustering.linking import keep_sizes
+from napari_ripley.clustering.linking import keep_sizes, link
 from napari_ripley.clustering.parameters import GivenParameters, check_parameters, rounded, settle
 from napari_ripley.clustering.tuning.choice import choose_linking
 from napari_ripley.clustering.tuning.search import search
@@ -236,10 +236,14 @@ def msa_sweep(
             found = search(pattern, solute, fixed, 0, threads, portion(record, 0, 0.1))
             center = choose_linking(pattern, fixed, found, 0, threads)[0]
             distances = [rounded(center * factor) for factor in _D_MAX_FACTORS]
-        graph = _graph_within(solute, distances[-1], threads, portion(record, 0.1, 0.15))
+        link_at: Callable[[float, int], np.ndarray]
+        if pattern._cell is None:
+            link_at = _graph_within(solute, distances[-1], threads, portion(record, 0.1, 0.15)).link
+        else:
+            link_at = partial(link, solute, threads=threads, cell=pattern._cell)
         rows: list[dict[str, Any]] = []
         for distance in distances:
-            linked = graph.link(distance, order)
+            linked = link_at(distance, order)
             for size in sizes:
                 done = len(rows) / (len(distances) * len(sizes))
                 report(record, 0.15 + 0.85 * done, f"Sweeping: d_max {distance:g}, n_min {size}")

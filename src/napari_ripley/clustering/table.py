@@ -10,6 +10,7 @@ from napari_ripley.clustering.composition import atomic_columns
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.running.compiled import kernel
 from napari_ripley.running.memory import require_memory
+from napari_ripley.spatial.cell import Cell, with_images
 from napari_ripley.spatial.shapes import Shapes, measure
 
 _AXES = ("major", "middle", "minor")
@@ -27,9 +28,10 @@ def tabulate(
     concentration, concentration_error = _with_error(shapes.sizes, totals[1:])
     n_lobes = np.bincount(census.cluster, minlength=n + 1)[1:]
     geometry = _geometry(shapes)
+    centers = shapes.centers if pattern._cell is None else pattern._cell.wrapped(shapes.centers)
     columns = {
         "cluster": np.arange(1, n + 1),
-        **dict(zip("xyz", shapes.centers.T, strict=True)),
+        **dict(zip("xyz", centers.T, strict=True)),
         "n_solute": shapes.sizes,
         "n_total": totals[1:],
         "concentration": concentration,
@@ -39,7 +41,7 @@ def tabulate(
         * (1 if pattern.n_solute < len(pattern) else np.nan),
         "radius_of_gyration": shapes.gyration_radii,
         "aspect_ratio": geometry.pop("aspect_ratio"),
-        "nearest_distance": _nearest_distances(shapes.centers),
+        "nearest_distance": _nearest_distances(centers, pattern._cell),
         "on_edge": np.bincount(census.cluster, census.on_edge, n + 1)[1:] > 0,
         "share_inside": np.bincount(census.cluster, census.share, n + 1)[1:] / n_lobes,
         "n_lobes": n_lobes,
@@ -95,10 +97,10 @@ def _geometry(shapes: Shapes) -> dict[str, np.ndarray]:
     return columns
 
 
-def _nearest_distances(centers: np.ndarray) -> np.ndarray:
+def _nearest_distances(centers: np.ndarray, cell: Cell | None) -> np.ndarray:
     if len(centers) < 2:
         return np.full(len(centers), np.nan)
-    return KDTree(centers).query(centers, k=2)[0][:, 1]
+    return KDTree(with_images(centers, np.inf, cell)[0]).query(centers, k=2)[0][:, 1]
 
 
 def _with_error(counts: np.ndarray, totals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

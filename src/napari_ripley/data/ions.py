@@ -16,7 +16,7 @@ import pandas as pd
 from napari_ripley.base.checks import as_positions, read_only
 from napari_ripley.base.errors import InputError
 from napari_ripley.base.stored import stored
-from napari_ripley.base.wording import warnings_and_remarks
+from napari_ripley.base.wording import counted, warnings_and_remarks
 from napari_ripley.data.atoms import split_ions
 from napari_ripley.data.colours import colours_of
 from napari_ripley.data.formulas import Atoms
@@ -32,6 +32,7 @@ from napari_ripley.data.species import (
 from napari_ripley.running.memory import require_memory, select_rows
 from napari_ripley.running.parallel import run_cancellable, run_with_progress
 from napari_ripley.running.progress import Progress
+from napari_ripley.spatial.cell import Cell
 
 # Windows bring in the compiler, whose import takes as long as reading ten million ions.
 if TYPE_CHECKING:
@@ -49,6 +50,7 @@ _MOST_FRACTIONAL_LABELS = 32
     read_options="_read_options",
     has_codes="_has_codes",
     whole="_whole",
+    cell="_cell",
 )
 @dataclass(frozen=True, eq=False, repr=False)
 class Ions:
@@ -102,6 +104,8 @@ class Ions:
     """Whether the species are only the distinct values of `mass_to_charge`."""
     _whole: Window | None = None
     """The window before the first exclusion or slab. That step and all later ones cut it."""
+    _cell: Cell | None = None
+    """That of a simulation's snapshot."""
 
     def __post_init__(self) -> None:
         positions = read_only(as_positions(self.positions))
@@ -141,12 +145,13 @@ class Ions:
         return len(self.positions)
 
     def __repr__(self) -> str:
+        size = counted(len(self), "ion")
         origin = "" if self.source is None else f" from {self.source.name}"
         if self.species is None:
-            return f"Ions({len(self):,} ions{origin}, no species)"
+            return f"Ions({size}{origin}, no species)"
         ranged = count_species(self.species).sum()
         names = listing(self.species.categories, 12)
-        return f"Ions({len(self):,} ions{origin}, {ranged:,} ranged: {names})"
+        return f"Ions({size}{origin}, {ranged:,} ranged: {names})"
 
     def composition(self, *, atoms: bool = False) -> pd.DataFrame:
         """Count the ions of each species, or the atoms of each element.
@@ -378,6 +383,7 @@ class Ions:
             _window_given=window is not None,
             _atoms=self._atoms,
             _colours=colours_of(self) if self.ranges else None,
+            _cell=self._cell,
         )
         vars(pattern)["_made_from"] = self._identity
         return pattern
@@ -401,10 +407,14 @@ class Ions:
         from napari_ripley.spatial.cuts import Solid, cut_window
         from napari_ripley.spatial.inference import infer_window
 
+        cell = self._cell
+        if cell is not None and cell.is_window:
+            return cut_window(cell.window, self.regions, self.positions)
         cuts = self.regions[self._n_uncut :]
         whole = self._whole if cuts else None
         if whole is None:
-            crops = [step for step in self.regions if isinstance(step, Solid)]
+            crops: list[Window] = [step for step in self.regions if isinstance(step, Solid)]
+            crops += [cell.window] if cell is not None and cell.periodic.all() else []
             whole = infer_window(self.positions, crops)
         return cut_window(whole, cuts, self.positions)
 
@@ -440,6 +450,7 @@ class Ions:
             if not (
                 np.array_equal(is_solute, pattern.is_solute)
                 and np.array_equal(positions, pattern.positions)
+                and (pattern._cell is None) == (self._cell is None or not self._cell.periodic.any())
                 and (stated or pattern.window.same_as(self._window))
             ):
                 return False

@@ -15,9 +15,11 @@ from napari_ripley.base.quantities import ATOMIC, IONIC
 from napari_ripley.base.stored import stored
 from napari_ripley.data.formulas import Atoms, parse_formula
 from napari_ripley.data.labels import atoms_by_name, notes_on_names
+from napari_ripley.spatial.cell import Cell
 from napari_ripley.spatial.inference import infer_window
 from napari_ripley.spatial.repeats import count_repeats
-from napari_ripley.spatial.windows import Window, members
+from napari_ripley.spatial.tiling import TiledWindow
+from napari_ripley.spatial.windows import Window, is_worth_a_note, members
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,6 +37,7 @@ _SAME_SHARE = 0.01
     atoms="_atoms",
     colours="_colours",
     is_bulk="_is_bulk",
+    cell="_cell",
 )
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Pattern:
@@ -78,6 +81,8 @@ class Pattern:
     """Those of the species and the elements, as the ions that it came from have them."""
     _is_bulk: bool
     """Whether a survey has left it as bulk, with any features that the user put back."""
+    _cell: Cell | None
+    """The cell of a simulation, if it has periodic faces."""
 
     def __init__(
         self,
@@ -92,6 +97,7 @@ class Pattern:
         _atoms: Mapping[str, Atoms] | None = None,
         _colours: Mapping[str, str] | None = None,
         _is_bulk: bool = False,
+        _cell: Cell | None = None,
     ) -> None:
         points = as_positions(positions)
         labels = None if species is None else _as_species(species, len(points))
@@ -112,14 +118,15 @@ class Pattern:
             _atoms=implied | dict(_atoms),
             _colours=dict(_colours or {}),
             _is_bulk=_is_bulk,
+            _cell=_cell if _cell is not None and _cell.periodic.any() else None,
         )
         remarks += self.window.notes if isinstance(self.window, Window) else ()
-        if self._inside is not None:
+        strays = 0 if self._inside is None else len(points) - int(np.count_nonzero(self._inside))
+        if is_worth_a_note(strays, among=len(points)):
             remarks.append(
-                f"{len(points) - np.count_nonzero(self._inside):,} stray points lie outside the "
-                "window, and are left out of K."
+                f"{strays:,} stray points lie outside the window, and are left out of K."
             )
-        if self._n_repeated:
+        if is_worth_a_note(self._n_repeated, among=self.n_solute):
             about = "About " if len(points) > _MOST_COMPARED else ""
             remarks.append(
                 f"{about}{self._n_repeated:,} of the {len(points):,} positions are repeated: they "
@@ -140,6 +147,11 @@ class Pattern:
     def _inside(self) -> np.ndarray | None:
         """Which points are no strays, or None for all."""
         return members(self.window, self.positions)
+
+    @cached_property
+    def _surface(self) -> Window:
+        """The window as it cuts objects, which periodic faces do not."""
+        return self.window if self._cell is None else TiledWindow(self.window, self._cell)
 
     @cached_property
     def _n_repeated(self) -> int:

@@ -10,7 +10,7 @@ from napari_ripley.data.ranges import Range
 from napari_ripley.io.apt import APT_SIGNATURE, read_apt
 from napari_ripley.io.ato import read_ato
 from napari_ripley.io.env import parse_env
-from napari_ripley.io.lammps import is_dump, read_dump
+from napari_ripley.io.lammps import is_dump, is_yaml_dump, read_dump, read_yaml_dump
 from napari_ripley.io.npy import NPY_SIGNATURE, read_npy
 from napari_ripley.io.pos import read_epos, read_pos
 from napari_ripley.io.range_lines import Line
@@ -91,6 +91,7 @@ DATA_FORMATS = (
     DataFormat("ATO", (".ato",), None, read_ato, binary=True),
     DataFormat("NumPy array", (".npy",), _starts(NPY_SIGNATURE), read_npy, binary=True),
     DataFormat("LAMMPS dump", (".dump", ".lammpstrj"), is_dump, read_dump),
+    DataFormat("LAMMPS dump in YAML", (), is_yaml_dump, read_yaml_dump),
     DataFormat("text in XYZ format", XYZ_SUFFIXES, is_xyz, read_xyz),
     DataFormat("text table", (".csv", ".tsv", ".txt", ".dat", ".gz"), _is_text, read_table),
 )

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
-from itertools import chain
 from pathlib import Path
 from typing import TypeVar
 
@@ -16,10 +15,6 @@ from napari_ripley.io.text import text_blocks
 from napari_ripley.running.progress import Progress, portion
 
 _SAMPLE_ROWS = 1000
-# Set by judgement: atoms whose bounding box has this share of the cell's volume fill the cell.
-_FILLED = 0.9
-# LAMMPS lets atoms drift a little outside a periodic cell between its neighbour lists.
-_OVERHANG = 0.02
 
 
 class Lines:
@@ -68,7 +63,7 @@ class Lines:
         """Pass over blank lines and comments, and return the next line without taking it."""
         while self._available():
             text = self._block[self._starts[self._place] : self._starts[self._place + 1]].strip()
-            if text and not COMMENT.match(text):
+            if text not in ("", "...") and not COMMENT.match(text):  # dots end a frame of YAML
                 return text
             self.skip(1)
         return None
@@ -133,40 +128,26 @@ def read_atoms(
     find_layout: Callable[[list[list[str]]], TableLayout],
     notes: list[str],
     progress: Progress | None,
+    as_spaced: Callable[[str], str] = str,
 ) -> Columns:
-    """Read a frame's rows, in the file's unit. `find_layout` gets the words of the first ones."""
+    """Read a frame's rows, in the file's unit.
+
+    `find_layout` gets the words of the first ones, and `as_spaced` removes any markup round them.
+    """
     if not frame.n_atoms:
         raise InputError("The frame has no atoms. Choose another.")
     require_room(frame.n_atoms, 64)
     with closing(text_blocks(path, [], portion(progress, 0.3, 1))) as blocks:
         lines = Lines(blocks)
         lines.skip(frame.first_row)
-        first = "".join(lines.take(min(frame.n_atoms, _SAMPLE_ROWS)))
+        first = as_spaced("".join(lines.take(min(frame.n_atoms, _SAMPLE_ROWS))))
         if not (sample := [words for line in first.split("\n") if (words := line.split())]):
             raise _miscounted(frame, "its lines are blank")
         rows = Rows(find_layout(sample), remarks=False)
-        for block in chain([first], lines.take(max(frame.n_atoms - _SAMPLE_ROWS, 0))):
-            rows.add(block)
+        rows.add(first)
+        for block in lines.take(max(frame.n_atoms - _SAMPLE_ROWS, 0)):
+            rows.add(as_spaced(block))
     columns = as_columns(rows.values(notes), notes)
     if len(columns.positions) != frame.n_atoms:
         raise _miscounted(frame, f"only {len(columns.positions):,} of its lines hold one")
     return columns
-
-
-def cell_notes(columns: Columns, origin: np.ndarray, cell: np.ndarray) -> list[str]:
-    """Tell how to make an upright cell the window, where the atoms alone may not show it."""
-    sides = np.diag(cell)
-    if not (np.isfinite(cell).all() and (sides > 0).all() and np.count_nonzero(cell) == 3):
-        return []
-    with np.errstate(all="ignore"):
-        low = (columns.positions.min(axis=0) - origin) / sides
-        high = (columns.positions.max(axis=0) - origin) / sides
-        fills = np.prod(high - low) >= _FILLED
-        corners = [", ".join(f"{v:.6g}" for v in corner) for corner in (origin, origin + sides)]
-    hosted = columns.species is not None and len(columns.species.categories) > 1
-    if (fills and hosted) or not (low.min() >= -_OVERHANG and high.max() <= 1 + _OVERHANG):
-        return []
-    return [
-        f"The file's cell runs from ({corners[0]}) to ({corners[1]}) nm. If the atoms are a sample "
-        "of all of it, as when only the solute was saved, crop to that box to make it the window."
-    ]

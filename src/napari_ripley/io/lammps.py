@@ -1,18 +1,21 @@
-"""Text dumps of LAMMPS, in the styles atom and custom."""
+"""Text dumps of LAMMPS, in the styles atom, custom and yaml."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from napari_ripley.base.errors import InputError
 from napari_ripley.data.species import listing
-from napari_ripley.io.frames import Frame, Lines, cell_notes, find_frame, read_atoms
+from napari_ripley.io.cells import place_in_cell
+from napari_ripley.io.frames import Frame, Lines, find_frame, read_atoms
 from napari_ripley.io.range_lines import Line, at_line, to_count, to_number
 from napari_ripley.io.source import Columns, Head, ReadOptions
 from napari_ripley.io.table_header import AXES, Heading, with_species
-from napari_ripley.io.table_rows import TableLayout, spaced_layout
+from napari_ripley.io.table_rows import spaced_layout
 from napari_ripley.io.units import assumed_unit_note, nanometres, to_nanometres
 from napari_ripley.running.progress import Progress
 
@@ -30,6 +33,8 @@ _UNITS = {
 # Best first. The ending s means scaled to the cell, and u means unwrapped.
 _ENDINGS = (("", "u"), ("s", "su"))
 _SPECIES = ("element", "typelabel", "type", "mass")
+_YAML = re.compile(r"^creator: *LAMMPS", re.MULTILINE)
+_YAML_START = re.compile("---|creator:")
 
 
 @dataclass(frozen=True)
@@ -44,10 +49,31 @@ def is_dump(head: Head) -> bool:
     return bool(_ITEM.search(head.text or "", 0, 4096))
 
 
+def is_yaml_dump(head: Head) -> bool:
+    return bool(_YAML.search(head.text or "", 0, 4096))
+
+
 def read_dump(path: Path, options: ReadOptions, progress: Progress | None) -> Columns:
-    """Read one frame, with its atoms in the file's order and inside the periodic cell."""
     notes: list[str] = []
     frame = find_frame(path, _header, _ITEM.match, options.frame, notes, progress)
+    return _read_frame(path, frame, options, notes, progress)
+
+
+def read_yaml_dump(path: Path, options: ReadOptions, progress: Progress | None) -> Columns:
+    notes: list[str] = []
+    frame = find_frame(path, _yaml_header, _YAML_START.match, options.frame, notes, progress)
+    return _read_frame(path, frame, options, notes, progress, as_spaced=_without_yaml)
+
+
+def _read_frame(
+    path: Path,
+    frame: _DumpFrame,
+    options: ReadOptions,
+    notes: list[str],
+    progress: Progress | None,
+    as_spaced: Callable[[str], str] = str,
+) -> Columns:
+    """Read the atoms in the file's order, and put them inside the periodic cell."""
     axes = _axes(frame.names)
     stated = _UNITS.get(frame.style or "")
     size = nanometres(options.unit or stated or "Å")
@@ -56,18 +82,20 @@ def read_dump(path: Path, options: ReadOptions, progress: Progress | None) -> Co
             f"Its units are {frame.style}, with lengths in {stated}. Leave out the unit "
             f"{options.unit!r}."
         )
+    roles = dict(zip(axes, AXES, strict=True))
+    headings = [Heading(name, roles.get(name)) for name in frame.names]
 
-    def layout(sample: list[list[str]]) -> TableLayout:
-        return spaced_layout(_headings(frame, axes, options, notes), sample, frame.first_row)
+    def read_with(species: str | None) -> Columns:
+        chosen = headings if species is None else with_species(headings, species)
+        layout = partial(spaced_layout, chosen, first_row=frame.first_row)
+        return read_atoms(path, frame, layout, notes, progress, as_spaced)
 
-    columns = read_atoms(path, frame, layout, notes, progress)
+    if options.species_column is not None:
+        columns = read_with(options.species_column)
+    else:
+        columns = _with_best_species(read_with, frame.names, notes)
     if frame.box:
-        with np.errstate(all="ignore"):
-            origin, cell = _cell(frame.box)
-            _place_in_cell(columns, axes, origin, cell, frame.box[0].words)
-        for lengths in (columns.positions, origin, cell):
-            to_nanometres(lengths, size)
-        notes += cell_notes(columns, origin, cell)
+        _scale_into_cell(columns, axes, frame.box, size)
     elif axes != list(AXES):
         raise InputError(f"Its {listing(axes)} need the cell, but it has no ITEM: BOX BOUNDS.")
     else:
@@ -78,6 +106,62 @@ def read_dump(path: Path, options: ReadOptions, progress: Progress | None) -> Co
             reason = "though the dump is in reduced units of sigma"
         notes.append(assumed_unit_note(columns, "Å", reason))
     return columns
+
+
+def _with_best_species(
+    read_with: Callable[[str | None], Columns], names: list[str], notes: list[str]
+) -> Columns:
+    known = [name for name in _SPECIES if name in names]
+    columns = read_with(known[0] if known else None)
+    found = [] if columns.species is None else list(columns.species.categories)
+    if known[:1] == ["element"] and found == ["C"]:
+        unset = "Its element is C throughout, as LAMMPS writes unless dump_modify names them"
+        if len(known) == 1:
+            notes.append(f"{unset}. Dump the type too, if there are several.")
+            return columns
+        typed = read_with(known[1])
+        if typed.species is not None and len(typed.species.categories) > 1:
+            notes.append(f"{unset}, so the species are read from the column {known[1]!r}.")
+            return typed
+    if len(known) > 1 or known == ["mass"]:
+        notes.append(f"The species are read from the column {known[0]!r}.")
+    return columns
+
+
+def _without_yaml(text: str) -> str:
+    return text.replace("- [", " ").translate(str.maketrans(",]", "  "))
+
+
+def _yaml_header(lines: Lines, previous: _DumpFrame | None) -> _DumpFrame:
+    values: dict[str, list[str]] = {}
+    rows: list[Line] = []
+    while (text := lines.line()) != "data:":
+        if text.startswith("- [") and "box" in values:
+            rows.append(Line(lines.number, _without_yaml(text)))
+        elif not text.startswith("-"):
+            key, _, value = text.partition(":")
+            values[key] = re.findall(r"[^\s,]+", value.replace("'", "").strip(" []"))
+        if max(len(rows), len(values)) > 100:
+            raise InputError(f"Line {lines.number} has no 'data:' above it. Dump the atoms again.")
+    with at_line(Line(lines.number, text)):
+        if not (values.get("natoms") and values.get("keywords")):
+            raise InputError("Its frame lacks natoms or keywords. Dump the atoms again.")
+        n_atoms = to_count(values["natoms"][0])
+    # The cell, as a text dump gives it.
+    sides = values.get("boundary", [])
+    title = [low + high for low, high in zip(sides[::2], sides[1::2], strict=False)]
+    if len(rows) == 4:
+        title = ["xy", "xz", "yz", *title]
+        tilted = zip(rows[:3], rows[3].words, strict=False)
+        rows = [row._replace(text=f"{row.text} {tilt}") for row, tilt in tilted]
+    return _DumpFrame(
+        n_atoms,
+        lines.number,
+        f"timestep {values['timestep'][0][:20]}" if values.get("timestep") else "",
+        values["keywords"],
+        "".join(values.get("units", [])) or (previous.style if previous else None),
+        [Line(rows[0].number - 1, " ".join(title)), *rows] if rows else [],
+    )
 
 
 def _header(lines: Lines, previous: _DumpFrame | None) -> _DumpFrame:
@@ -124,19 +208,6 @@ def _axes(names: list[str]) -> list[str]:
     )
 
 
-def _headings(
-    frame: _DumpFrame, axes: list[str], options: ReadOptions, notes: list[str]
-) -> list[Heading]:
-    roles = dict(zip(axes, AXES, strict=True))
-    known = [name for name in _SPECIES if name in frame.names]
-    headings = [Heading(name, roles.get(name)) for name in frame.names]
-    if options.species_column is not None:
-        return with_species(headings, options.species_column)
-    if len(known) > 1 or known == ["mass"]:
-        notes.append(f"The species are read from the column {known[0]!r}.")
-    return with_species(headings, known[0]) if known else headings
-
-
 def _cell(box: list[Line]) -> tuple[np.ndarray, np.ndarray]:
     """Return the cell's corner, and its three edges as rows."""
     title, *rows = box
@@ -158,24 +229,14 @@ def _cell(box: list[Line]) -> tuple[np.ndarray, np.ndarray]:
     return origin, cell
 
 
-def _place_in_cell(
-    columns: Columns, axes: list[str], origin: np.ndarray, cell: np.ndarray, flags: list[str]
-) -> None:
-    """Undo scaling and unwrapping. Unwrapped atoms would leave holes, and strays outside."""
-    scaled, unwrapped = "s" in axes[0], any(axis.endswith("u") for axis in axes)
-    if not (scaled or unwrapped):
-        return
-    if not 0 < abs(np.linalg.det(cell)) < np.inf:
-        raise InputError(f"Its {listing(axes)} need the cell, which has no volume. Dump x y z.")
-    if scaled:
-        columns.positions = origin + columns.positions @ cell
-    if unwrapped:
-        periodic = [flag == "pp" for flag in flags[-3:]] if len(flags) >= 5 else False
-        fractions = (columns.positions - origin) @ np.linalg.inv(cell)
-        # An atom on a face of the cell stays there, whatever the rounding.
-        images = np.floor(fractions) * periodic * (np.abs(fractions - 0.5) > 0.5 + 1e-9)
-        columns.positions -= images @ cell
-        if moved := np.count_nonzero(images.any(axis=1)):
-            columns.notes.append(
-                f"{moved:,} atom(s) with unwrapped coordinates were put back in the periodic cell."
-            )
+def _scale_into_cell(columns: Columns, axes: list[str], box: list[Line], size: float) -> None:
+    with np.errstate(all="ignore"):
+        origin, edges = _cell(box)
+        if axes != list(AXES) and not 0 < abs(np.linalg.det(edges)) < np.inf:
+            raise InputError(f"Its {listing(axes)} need the cell, which has no volume. Dump x y z.")
+        if "s" in axes[0]:
+            columns.positions = origin + columns.positions @ edges
+    for lengths in (columns.positions, origin, edges):
+        to_nanometres(lengths, size)
+    flags = [word for word in box[0].words if re.fullmatch("[pfsm]{2}", word)]
+    place_in_cell(columns, origin, edges, np.array(flags if len(flags) == 3 else [""] * 3) == "pp")

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from napari_ripley.base.errors import InputError
+from napari_ripley.base.wording import counted
 from napari_ripley.data.ranges import Range
 from napari_ripley.io.text import text_blocks
 
@@ -102,6 +103,6 @@ def count_notes(declared: int | None, ranges: Sequence[Range]) -> list[str]:
     if declared is None or declared == len(ranges):
         return []
     return [
-        f"The range file declares {declared:,} ranges and lists {len(ranges):,}. Those listed are "
-        "used: check that it is not truncated."
+        f"The range file declares {counted(declared, 'range')} and lists {len(ranges):,}. "
+        "Those listed are used: check that it is not truncated."
     ]

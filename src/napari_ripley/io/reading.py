@@ -194,6 +194,7 @@ def _read(
             notes=tuple(columns.notes),
             source=path.absolute(),
             checksum=sha256(path, portion(progress, 0.6, 0.8)),
+            _cell=columns.cell,
             _read_options={k: v for k, v in asdict(options).items() if v is not None},
         )
     if ranges is not None:

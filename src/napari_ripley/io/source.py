@@ -14,6 +14,7 @@ import pandas as pd
 from napari_ripley.base.errors import InputError
 from napari_ripley.running.memory import require_memory
 from napari_ripley.running.progress import Progress, report
+from napari_ripley.spatial.cell import Cell
 
 MOST_IONS = 2_000_000_000
 GZIP_SIGNATURE = b"\x1f\x8b\x08"
@@ -30,6 +31,7 @@ class Columns:
     mass_to_charge: np.ndarray | None = None
     species: pd.Categorical | None = None
     notes: list[str] = field(default_factory=list)
+    cell: Cell | None = None
 
 
 @dataclass(frozen=True)

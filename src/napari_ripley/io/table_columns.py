@@ -70,9 +70,9 @@ def interpret_columns(
     usual_unit: tuple[str, str] | None = None,
 ) -> ColumnChoice:
     """Choose the columns. `usual_unit` is a unit to assume in place of nm, and the reason."""
-    program = recognise(headings)
-    headings = with_roles(headings, program)
     rows = [row + [""] * (len(headings) - len(row)) for row in rows]
+    program = recognise(headings, rows)
+    headings = with_roles(headings, program)
     words = [h.word for h in headings]
     if program.note:
         notes.append(program.note)

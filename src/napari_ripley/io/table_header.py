@@ -53,8 +53,8 @@ def heading(text: str) -> Heading:
         return Heading(text, axis[1], unit, 0 if unit in NANOMETRES else 2 if unit else 1)
     if word in ("axis0", "axis1", "axis2"):  # as napari saves a Points layer
         return Heading(text, AXES[int(word[-1])], rank=3)
-    if word in ("xc", "yc", "zc"):
-        return Heading(text, word[0], bracket[1].strip() if bracket else None, 4)
+    if word in ("xc", "yc", "zc", "xwc", "ywc", "zwc"):
+        return Heading(text, word[0], bracket[1].strip() if bracket else None, 2 + len(word))
     if centre := _CELLPROFILER.fullmatch(word):
         return Heading(text, centre[2], "pixels", 5 if centre[1] == "location" else 6)
     if _MASS.fullmatch(word):

@@ -86,7 +86,7 @@ def _usual_unit(titles: str, path: Path, unnamed: Sequence[Heading]) -> tuple[st
     """Return the unit that the lines above a table or its likeness to XYZ suggest, and why."""
     if unit := unit_in_remark(titles):
         return unit, "as a line above the table says"
-    if [h.role for h in unnamed] == ["species", *AXES]:
+    if [h.role for h in unnamed if h.role] == ["species", *AXES]:
         if titles.startswith("Molecule export"):
             return "Å", f"{XYZ_CONVENTION}, though Picasso's export for Chimera is in nm"
         if ".xyz" in path.name.lower():

@@ -47,6 +47,20 @@ class Program:
     unit_reason: str = ""
 
 
+def _n_storm(x: str, y: str, z: str) -> Program:
+    axes = f"{x} {y} {z}".lower()
+    corrected = "warped and drift-corrected" if "w" in x else "drift-corrected"
+    return Program(
+        (f"channelname {axes}", f"height frame {axes}"),
+        axes=tuple(axes.split()),
+        units=dict.fromkeys(AXES, "nm"),
+        species=("channelname",),
+        status="channelname",
+        rejected="Z Rejected",
+        note=f"The table is N-STORM's: its {corrected} {x}, {y} and {z} are read, in nm.",
+    )
+
+
 PICASSO = Program(("lpx lpy",), units={"x": "pixels", "y": "pixels", "z": "nm"})
 _NAPARI_AXES = ("axis0", "axis1", "axis2")
 _SNAPSHOT_TIMES = ("timestep", "timepoint", "timeindex", "snapshot")
@@ -54,15 +68,10 @@ _SNAPSHOT_TIMES = ("timestep", "timepoint", "timeindex", "snapshot")
 # The first that fits is used.
 PROGRAMS = {
     "Picasso": PICASSO,
-    "N-STORM": Program(
-        ("channelname xc yc zc", "xc yc zc height frame"),
-        axes=("xc", "yc", "zc"),
-        units=dict.fromkeys(AXES, "nm"),
-        species=("channelname",),
-        status="channelname",
-        rejected="Z Rejected",
-        note="The table is N-STORM's: its drift-corrected Xc, Yc and Zc are read, in nm.",
-    ),
+    # The warp lays the colour channels over each other. Older tables have none in z, or at all.
+    "N-STORM, warped": _n_storm("Xwc", "Ywc", "Zwc"),
+    "N-STORM, warped in x and y": _n_storm("Xwc", "Ywc", "Zc"),
+    "N-STORM": _n_storm("Xc", "Yc", "Zc"),
     "TrackMate": Program(
         ("positionx positiont", "positionx quality frame", "spotid quality frame"),
         species=(),
@@ -99,9 +108,12 @@ PROGRAMS = {
 _UNKNOWN = Program(times=("frame", "time", "step", "t"))
 
 
-def recognise(headings: Sequence[Heading]) -> Program:
+def recognise(headings: Sequence[Heading], rows: Sequence[list[str]]) -> Program:
     """Return the program that wrote a table, or the rules for any other table."""
     words = {h.word for h in headings}
+    for place, h in enumerate(headings):
+        if h.word in ("xwc", "ywc", "zwc") and not any(row[place].strip("0.,") for row in rows):
+            words.discard(h.word)  # never filled in
     known = (p for p in PROGRAMS.values() if any(set(m.split()) <= words for m in p.marks))
     return next(known, _UNKNOWN)
 

@@ -29,11 +29,13 @@ NANOMETRES = {
 }
 _MULTIPLE = re.compile(r"((?:[0-9]{1,9}\.?[0-9]{0,20}|\.[0-9]{1,20})(?:e[-+]?[0-9]{1,2})?) ?(\D+)")
 _UNIT_KEY = r"(?:^|[\s#,;])(?:length[ _]?)?units?\s?[=:]\s?\"?(\w+)"
-_UNIT_PHRASE = r"\bin (\w\w+|å)\b|[(\[](\w\w+|å)[)\]]"
-# Atoms per nm³. Diamond, the densest solid, has 176, and metals have 30 to 90.
-_DENSEST = 200
-# Derived: 5 to 200 atoms per nm³, when lengths in Å are taken for nm.
-_ANGSTROM_DENSITIES = (0.005, 0.2)
+# A unit that is said of the coordinates or of all lengths, or that is the whole remark.
+_UNIT_PHRASE = (
+    r"(?:(?:\b(?:coordinates|coords|positions|xyz|z)|(?:^|[#,;:.(]|\ball) *(?:lengths|distances|"
+    r"units?))(?: +(?:are|is|given))*|^[# ]*) *(?:\bin +|[(\[])(\w\w+|å)\b(?![)\]]? *[=:])"
+)
+SOLIDS = (5, 200)
+"""Atoms per nm³. Diamond, the densest solid, has 176, and metals have 30 to 90."""
 # Set by judgement: fewer points say too little about a density.
 _FEWEST_FOR_DENSITY = 1000
 _ATOM_DIAMETER = 0.2  # nm, added to each side so that a flat cloud has a volume
@@ -56,12 +58,19 @@ def nanometres(unit: object) -> float:
     return times * NANOMETRES[name]
 
 
-def unit_in_remark(text: str, *, loosely: bool = False) -> str | None:
-    """Return the one unit that text gives as "unit: nm", or `loosely` as "in nm" or "(nm)"."""
-    pattern = f"{_UNIT_KEY}|{_UNIT_PHRASE}" if loosely else _UNIT_KEY
+def unit_in_remark(text: str) -> str | None:
+    """Return the one unit that text gives as "unit: nm", "positions in nm" or "x y z (nm)"."""
+    pattern = f"{_UNIT_KEY}|{_UNIT_PHRASE}"
     words = [m[m.lastindex or 0] for m in re.finditer(pattern, text[:10_000], re.IGNORECASE)]
     units = {NANOMETRES[folded(word)]: word for word in words if folded(word) in NANOMETRES}
     return units.popitem()[1] if len(units) == 1 else None
+
+
+def density(positions: np.ndarray) -> float:
+    """Return the points per nm³ in the box round them."""
+    with np.errstate(all="ignore"):
+        sides = np.array([np.ptp(axis) for axis in positions.T], float)
+        return len(positions) / np.prod(sides + _ATOM_DIAMETER)
 
 
 def assumed_unit_note(columns: Columns, unit: str, reason: str = "") -> str:
@@ -70,23 +79,22 @@ def assumed_unit_note(columns: Columns, unit: str, reason: str = "") -> str:
     count = len(columns.positions)
     if count < 2:
         return note
-    with np.errstate(all="ignore"):
-        sides = np.array([np.ptp(axis) for axis in columns.positions.T], float)
-        density = count / np.prod(sides + _ATOM_DIAMETER)
-    if density > _DENSEST:
+    found = density(columns.positions)
+    if found > SOLIDS[1]:
+        longest = max(np.ptp(axis) for axis in columns.positions.T)
         return (
-            f"{note} That is implausible: {count:,} points within {sides.max():.3g} nm are denser "
+            f"{note} That is implausible: {count:,} points within {longest:.3g} nm are denser "
             "than any solid. Give the unit."
         )
     names = [] if columns.species is None else columns.species.categories
     atoms = columns.mass_to_charge is not None or (
         len(names) > 1 and all(atoms_by_name(names).values())
     )
-    sparse = _ANGSTROM_DENSITIES[0] < density < _ANGSTROM_DENSITIES[1]
+    sparse = SOLIDS[0] < 1000 * found < SOLIDS[1]
     if unit == "nm" and atoms and sparse and count >= _FEWEST_FOR_DENSITY:
         return (
             f"{note} That is implausible if these are all the atoms of a solid: there are "
-            f"{density:.2g} to the nm³, and would be {1000 * density:.0f} in Å. Give the unit."
+            f"{found:.2g} to the nm³, and would be {1000 * found:.0f} in Å. Give the unit."
         )
     return f"{note} Give the unit if it is another."
 

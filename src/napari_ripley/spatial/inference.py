@@ -64,7 +64,7 @@ def infer_window(positions: np.ndarray, crops: Sequence[Window] = ()) -> Window:
     """
     if len(positions) < 4:
         raise InputError(
-            f"{len(positions)} points span no volume. Give more points, or a window of your own."
+            "Fewer than 4 points span no volume. Give more points, or a window of your own."
         )
     require_memory(
         (positions.itemsize + 2) * len(positions),

@@ -218,6 +218,11 @@ def directions(count: int = 2000) -> np.ndarray:
     return np.column_stack([ring * np.cos(angle), ring * np.sin(angle), height])
 
 
+def is_worth_a_note(count: int, among: int) -> bool:
+    """Tell whether so many odd points could show in a result's three digits."""
+    return count > max(1, among / 1000)
+
+
 def members(window: Window, points: np.ndarray, *, warn: bool = False) -> np.ndarray | None:
     """Find the points that a window holds. Only its known strays may lie outside.
 
@@ -243,10 +248,11 @@ def members(window: Window, points: np.ndarray, *, warn: bool = False) -> np.nda
     outside = len(points) - int(np.count_nonzero(inside))
     if outside > window.n_strays:
         raise InputError(
-            f"{outside:,} of the {len(points):,} points lie outside the window, "
-            f"{window.describe()}. Crop the data to it, or let the window be inferred."
+            f"{outside:,} of the {len(points):,} points {'lies' if outside == 1 else 'lie'} "
+            f"outside the window, {window.describe()}. "
+            "Crop the data to it, or let the window be inferred."
         )
-    if warn:
+    if warn and is_worth_a_note(outside, len(points)):
         warnings.warn(f"{outside:,} stray points outside the window are left out.", stacklevel=3)
     return inside
 

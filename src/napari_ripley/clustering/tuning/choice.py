@@ -46,7 +46,7 @@ def choose(
     if given.d_max is None or given.n_min is None:
         found = search(pattern, solute, given, seed, threads, portion(progress, 0, 0.6))
     d_max, order, reasons = choose_linking(pattern, given, found, seed, threads)
-    linked = link(solute, d_max, order, threads)
+    linked = link(solute, d_max, order, threads, pattern._cell)
 
     n_min, matrix_sizes = given.n_min, None
     if n_min is None:
