@@ -55,6 +55,19 @@ def test_a_batch_goes_on_past_a_bad_file(command, files, tmp_path):
     assert (saved.ions.source, saved.pattern.n_solute) == (files[1], summary["n_solute"][2])
 
 
+def test_later_runs_keep_the_rows_and_files_of_other_inputs(command, files, tmp_path, monkeypatch):
+    (tmp_path / "run.ripley").write_bytes(b"saved from the viewer")
+    for path, d_max in ((files[0], 0.5), (files[1], 0.6), (files[0], 0.7)):
+        monkeypatch.chdir(path.parent)
+        command("analyze", "run.pos", *QUICK, "--d-max", d_max, "--out", tmp_path, "--save")
+    summary = pd.read_csv(tmp_path / "summary.csv")
+    assert summary[["path", "report", "msa_d_max"]].to_numpy().tolist() == [
+        [str(files[0]), "run-2.html", 0.7],
+        [str(files[1]), "run-3.html", 0.6],
+    ]
+    assert (tmp_path / "run.ripley").read_bytes() == b"saved from the viewer"
+
+
 def test_guesses_are_said_on_standard_error(command, tmp_path):
     rows = samples.clustered_records(12)
     rows[:, 3] = rows[:, 3].round()

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -16,15 +15,13 @@ from napari_ripley.base.errors import Cancelled, InputError
 from napari_ripley.base.files import as_path, writable_folder
 from napari_ripley.base.wording import warnings_and_remarks
 from napari_ripley.io.reading import read_quietly
-from napari_ripley.io.tables_out import write_csv
 from napari_ripley.report.page import free_name, write_report
+from napari_ripley.report.summary import SUMMARY_NAME, Entry, Summary
 from napari_ripley.report.tables import comparison, summary_row
 from napari_ripley.running.parallel import KILLED, Workers, is_client, run_tasks
 from napari_ripley.running.progress import Progress, portion
 from napari_ripley.spatial.cuts import Step
 from napari_ripley.storage.archive import SUFFIX
-
-SUMMARY_NAME = "summary.csv"
 
 
 @dataclass(frozen=True)
@@ -74,7 +71,9 @@ class Outcome:
 class _FileJob:
     file: str
     path: Path
-    name: str
+    name: str = ""
+    """The stem of its files in the output folder."""
+    replaced_page: str | None = None
 
 
 def run_batch(
@@ -85,7 +84,7 @@ def run_batch(
     warn: Callable[[str], None],
 ) -> Iterator[Outcome]:
     """Yield each file's outcome in order. With an output folder, keep its summary up to date."""
-    jobs = _jobs(files, settings.out)
+    jobs = _jobs(files, settings)
     outcomes: Iterator[Outcome]
     if is_client(workers) and len(jobs) > 1:
         outcomes = run_tasks(
@@ -102,47 +101,30 @@ def run_batch(
             _attempt(settings, job, workers, portion(progress, i / len(jobs), (i + 1) / len(jobs)))
             for i, job in enumerate(jobs)
         )
-    rows, summary_name = [], SUMMARY_NAME
-    for outcome in outcomes:
-        if settings.out is not None:
+    summary = None if settings.out is None else Summary(settings.out, warn)
+    for job, outcome in zip(jobs, outcomes, strict=True):
+        if summary is not None:
             report = outcome.report and outcome.report.name
-            rows.append({"file": outcome.file, "report": report, "error": outcome.error})
-            rows[-1] |= outcome.row
-            summary_name = _write_summary(rows, settings.out / summary_name, warn)
+            row = {"file": outcome.file, "report": report, "error": outcome.error, **outcome.row}
+            summary.add(Entry(row | {"path": os.path.normpath(job.path)}, job.replaced_page))
         yield outcome
 
 
-def _write_summary(rows: Sequence[dict[str, Any]], path: Path, warn: Callable[[str], None]) -> str:
-    """Return the name that was written: a new one if a spreadsheet program holds the file."""
-    columns = list(dict.fromkeys(name for row in rows for name in row))
-    # As objects, so that the gaps of a failed file do not turn counts into floats.
-    cells = [[row.get(name) for name in columns] for row in rows]
-    table = pd.DataFrame(cells, columns=columns, dtype=object)
-    try:
-        write_csv(table, path)
-    except InputError as error:
-        names = (path.with_name(f"summary-{number}.csv") for number in count(2))
-        spare = next(name for name in names if not os.path.lexists(name))
-        try:
-            write_csv(table, spare)
-        except InputError:
-            warn(f"The summary is not up to date. {error}")
-        else:
-            warn(f"{path} cannot be replaced, as when it is open. The summary is now in {spare}.")
-            return spare.name
-    return path.name
-
-
-def _jobs(files: Sequence[str], out: Path | None) -> list[_FileJob]:
+def _jobs(files: Sequence[str], settings: BatchSettings) -> list[_FileJob]:
     paths = [as_path(file).absolute() for file in files]
-    if out is None:
-        return [_FileJob(file, path, "") for file, path in zip(files, paths, strict=True)]
+    if (out := settings.out) is None:
+        return list(map(_FileJob, files, paths))
     if os.path.realpath(writable_folder(out) / SUMMARY_NAME) in map(os.path.realpath, paths):
         raise InputError(f"The input {SUMMARY_NAME} would be overwritten. Choose another folder.")
-    jobs, taken = [], set[str]()
+    # A saved analysis with no report beside it may be of any input.
+    saved = out.glob(f"*{SUFFIX}") if settings.save else ()
+    taken = {path.stem.casefold() for path in saved if not path.with_suffix(".html").exists()}
+    jobs = []
     for file, path in zip(files, paths, strict=True):
-        jobs.append(_FileJob(file, path, free_name(out, path, taken)))
-        taken.add(jobs[-1].name.casefold())
+        name = free_name(out, path, taken)
+        page = out / f"{name}.html"
+        jobs.append(_FileJob(file, path, name, page.name if page.exists() else None))
+        taken.add(name.casefold())
     return jobs
 
 
