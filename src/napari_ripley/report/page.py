@@ -17,13 +17,14 @@ import matplotlib.style
 import pandas as pd
 from matplotlib.figure import Figure
 
-from napari_ripley.analysis.analysis import Analysis, with_model_check
-from napari_ripley.base.files import PathLike, as_path, make_folder, whole_file, writable_folder
+from napari_ripley.analysis.analysis import Analysis
+from napari_ripley.base.files import PathLike, as_path, make_folder, whole_file
 from napari_ripley.base.plots import Plot
 from napari_ripley.base.wording import figure, warnings_and_remarks
 from napari_ripley.io.tables_out import write_csv
 from napari_ripley.report.methods import CITATION, methods_paragraph, references
 from napari_ripley.report.plots import STYLE_LOCK, plot_projection, plot_spectrum, ranged_span
+from napari_ripley.report.script import write_script
 from napari_ripley.report.tables import (
     comparison,
     report_tables,
@@ -31,10 +32,12 @@ from napari_ripley.report.tables import (
     titled,
     usual_table_names,
 )
-from napari_ripley.running.progress import Progress, portion, report
+from napari_ripley.running.progress import Progress, report
 
 _LONGEST_NAME = 50
-_HALF, _WIDE, _SQUARE = (4.6, 3.4), (9.2, 3.0), (4.6, 4.2)
+_HALF = (4.6, 3.4)
+_WIDE = (9.2, 3.0)
+_SQUARE = (4.6, 4.2)
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("napari_ripley.report", "."),
     autoescape=True,
@@ -87,14 +90,6 @@ def spare_name(analysis: Analysis, folder: Path) -> str:
     )
 
 
-def write_checked_report(
-    analysis: Analysis, folder: PathLike, name: str | None, progress: Progress | None
-) -> Path:
-    writable_folder(folder)
-    checked = with_model_check(analysis, None, portion(progress, 0, 0.8))
-    return write_report(checked, folder, name, portion(progress, 0.8, 1))
-
-
 def _may_replace(folder: Path, name: str, origin: Path) -> bool:
     try:
         with (folder / f"{name}.html").open("rb") as stream:
@@ -108,9 +103,16 @@ def _table_paths(folder: Path, name: str, more: Collection[str] = ()) -> dict[st
 
 
 def write_report(
-    analysis: Analysis, folder: PathLike, name: str | None, progress: Progress | None
+    analysis: Analysis,
+    folder: PathLike,
+    name: str | None,
+    progress: Progress | None,
+    saved: Analysis | None = None,
 ) -> Path:
-    """Write the page and its tables under `name`, or for None under the input's name."""
+    """Write the page and its tables under `name`, or for None under the input's name.
+
+    `saved` is passed to `write_script`.
+    """
     origin = origin_of(analysis)
     name = name or free_name(folder, origin)
     folder = make_folder(folder)
@@ -139,6 +141,7 @@ def write_report(
         files=[paths[table].name for table in tables],
         comparison=comparison(analysis),
         methods=methods_paragraph(analysis),
+        script=write_script(analysis, saved),
         citation=CITATION,
         references=references(analysis),
     )

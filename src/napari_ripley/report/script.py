@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path, PurePath
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,18 +22,33 @@ from napari_ripley.spatial.cuts import Outside, Region, Step
 _LINE = 88
 
 
-def write_script(analysis: Analysis) -> str:
+class _Origin(NamedTuple):
+    """The code that makes the pattern, and the other parts of the analysis that it makes."""
+
+    lines: list[str]
+    parts: tuple[str, ...] = ()
+
+
+def write_script(analysis: Analysis, saved: Analysis | None = None) -> str:
+    """`saved` is what a saved file holds, if the analysis has all or some of that file's ions.
+
+    The script then needs no other file.
+    """
+    if saved is None and analysis._saved_as is not None:
+        saved = analysis
     lines = [f"import napari_ripley as nr  # made with version {str(analysis.version)!a}", ""]
+    if saved is not None:
+        lines = ["import os", "", *lines, *_loading(saved)]
     if any(analysis._mismatches()):
         lines += [
             "# Some parts belong to other ions or to another window, so no script can make them",
-            "# again. This opens the saved file instead.",
-            f"analysis = nr.load({literal_of(analysis._saved_as)})",
+            "# again. These are the saved results.",
+            "analysis = SAVED",
         ]
         return "\n".join([*lines, "print(analysis.summary)", ""])
-    origin, parts = _origin(analysis)
-    lines += [*origin, ""]
-    variables = {id(getattr(analysis, name)): name for name in parts}
+    origin = _origin(analysis) if saved is None else _saved_origin(analysis, saved)
+    lines += [*origin.lines, ""]
+    variables = {id(getattr(analysis, name)): name for name in origin.parts}
 
     def variable_for(subject: Any, name: str) -> str:
         """Name a result's first argument, after writing the code for it if there is none yet."""
@@ -43,11 +58,16 @@ def write_script(analysis: Analysis) -> str:
                     variable_for(analysis.survey, "survey")
                 return code
             first = variable_for(subject._subject, f"{name}_input")
-            lines.append(_call(name, f"nr.{subject._function}", [first], subject.arguments))
+            call = _call(name, f"nr.{subject._function}", [first], subject.arguments)
+            has_model_file = str(subject.arguments.get("model")).lower().endswith(".npz")
+            if has_model_file and saved is not None and saved.results.get(name) is subject:
+                lines.extend(_remark("With the model's file, this works it out again:", [call]))
+                call = f"{name} = SAVED.{name}"
+            lines.append(call)
             variables[id(subject)] = name
         return variables[id(subject)]
 
-    keywords = [f"{name}={name}" for name in parts]
+    keywords = [f"{name}={name}" for name in origin.parts]
     for name, result in analysis.results.items():
         if result._subject is not None:
             keywords.append(f"{name}={variable_for(result, name)}")
@@ -55,43 +75,78 @@ def write_script(analysis: Analysis) -> str:
     return "\n".join([*lines, "print(analysis.summary)", ""])
 
 
-def _origin(analysis: Analysis) -> tuple[list[str], list[str]]:
-    """Return the code that makes the pattern, and the parts of the analysis that it makes too."""
-    ions, simulation, saved = analysis.ions, analysis.simulation, analysis._saved_as
+def _loading(saved: Analysis) -> list[str]:
+    """The names are in capitals, which those of results cannot be."""
+    path = saved._saved_as
+    assert path is not None
+    counts = (len(saved.pattern), saved.pattern.n_solute)
+    return [
+        f"FILE = {literal_of(path)}",
+        f"SAVED = nr.load(FILE if os.path.exists(FILE) else {path.name!r})  # or in this folder",
+        f"assert (len(SAVED.pattern), SAVED.pattern.n_solute) == {counts}, 'The file has changed.'",
+    ]
+
+
+def _origin(analysis: Analysis) -> _Origin:
+    ions = analysis.ions
+    simulation = analysis.simulation
     if ions is not None and ions.source is not None:
-        return _reading(ions, ions.source, analysis.pattern, saved is not None), ["ions"]
+        # A path that came out of a saved file is never opened.
+        reading = _reading(ions, may_open_ranges=analysis._saved_as is None)
+        return _Origin([*reading, _marking(ions, analysis.pattern)], ("ions",))
     if simulation is not None and simulation.arguments.keys() != {"seed"}:
         call = _call("simulation", "nr.simulate", [], simulation.arguments)
-        return [call, "pattern = simulation.pattern"], ["simulation"]
-    if saved is not None:
-        return [f"pattern = nr.load({literal_of(saved)}).pattern"], []
-    return [
-        "# These points came from no file. Save the analysis first, and put its path here.",
-        "pattern = nr.load('analysis.ripley').pattern",
-    ], []
+        return _Origin([call, "pattern = simulation.pattern"], ("simulation",))
+    advice = "# These points came from no file. Save the analysis first, and put its path here."
+    return _Origin([advice, "pattern = nr.load('analysis.ripley').pattern"])
 
 
-def _reading(ions: Ions, source: Path, pattern: Pattern, saved: bool) -> list[str]:
+def _saved_origin(analysis: Analysis, saved: Analysis) -> _Origin:
+    first = _origin(saved)
+    lines = _remark("The saved points were made like this:", first.lines) if first.parts else []
+    parts = tuple(name for name in ("ions", "simulation") if getattr(analysis, name) is not None)
+    lines += [f"{name} = SAVED.{name}" for name in parts]
+    ions = analysis.ions
+    if analysis.pattern is saved.pattern or ions is None or saved.ions is None:
+        return _Origin([*lines, "pattern = SAVED.pattern"], parts)
+    if ions.ranges != saved.ions.ranges:
+        lines += [*_listed_ranges(ions), "ions = ions.with_ranges(ranges)"]
+    lines += map(_step, ions.regions[len(saved.ions.regions) :])
+    return _Origin([*lines, _marking(ions, analysis.pattern)], parts)
+
+
+def _remark(lead: str, code: list[str]) -> list[str]:
+    return [f"# {lead}", *(f"#   {line}" for line in "\n".join(code).splitlines())]
+
+
+def _listed_ranges(ions: Ions) -> list[str]:
+    return ["ranges = [", *(f"    {literal_of(item)}," for item in ions.ranges), "]"]
+
+
+def _reading(ions: Ions, *, may_open_ranges: bool) -> list[str]:
     options = dict(ions._read_options)
     range_file = options.pop("ranges", None)
-    lines, arguments = [], [literal_of(source)]
-    # A path that came out of a saved file is never opened.
-    if not saved and _still_holds(range_file, ions):
+    lines = []
+    arguments = [literal_of(ions.source)]
+    if may_open_ranges and _still_holds(range_file, ions):
         options["ranges"] = range_file
     elif ions.ranges:
-        lines += ["ranges = [", *(f"    {literal_of(item)}," for item in ions.ranges), "]"]
+        lines += _listed_ranges(ions)
         arguments.append("ranges")
     elif ions.mass_to_charge is not None:
         options["ranges"] = []
     lines.append(_call("ions", "nr.read", arguments, options))
     lines.append(f"assert ions.checksum == {literal_of(ions.checksum)}, 'The file has changed.'")
-    lines += map(_step, ions.regions)
+    return [*lines, *map(_step, ions.regions)]
+
+
+def _marking(ions: Ions, pattern: Pattern) -> str:
     solute, choice = _solute_request(ions, pattern)
     if ions.species is not None and len(pattern) == len(ions) and (ions.species.codes < 0).any():
         choice["include_unranged"] = True
     if (window := ions._stated_window(pattern)) is not None:
         choice["window"] = window
-    return [*lines, _call("pattern", "ions.pattern", [literal_of(solute)], choice)]
+    return _call("pattern", "ions.pattern", [literal_of(solute)], choice)
 
 
 def _step(step: Step) -> str:

@@ -2,7 +2,7 @@
 
 import threading
 import weakref
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from napari_ripley.analysis.choice import can_choose
 from napari_ripley.base.files import PathLike
 from napari_ripley.data.ions import Ions
 from napari_ripley.data.pattern import Pattern
+from napari_ripley.report.script import write_script
 from napari_ripley.running.progress import Progress
 from napari_ripley.spatial.slab import Slab
 
@@ -19,7 +20,7 @@ LayerData = tuple[Any, dict[str, Any], str]
 
 METADATA_KEY = "ripley"
 _MADE_FROM = {"estimate": "model_check", "isosurface": "proxigram"}
-_MOST_SHELVED = 6
+MOST_SHELVED = 6
 """Each study holds a copy of its ions."""
 
 
@@ -37,14 +38,16 @@ class Study:
     """The region that the user states as the window. None infers it."""
     pattern: Pattern | None = None
     results: dict[str, Any] = field(default_factory=dict)
-    saved_as: Path | None = None
-    """Where a script finds the points, if they came from no data file."""
+    saved: Analysis | None = None
+    """What is in the saved file that it was last written to, or that its ions came from."""
     part: int | None = None
     """What is analysed: the whole for None, the survey's bulk for 0, or one of its features."""
     selection_p_value: float | None = None
     """That of the group of elements which was taken as the solute, if one was."""
     _shelved: dict[tuple[Any, int | None], dict[str, Any]] = field(default_factory=dict)
     """The results of other surveys and parts, which come back when those are chosen again."""
+    _stored: set[Any] = field(default_factory=set)
+    """The results that are in a saved file."""
     _building: threading.Lock = field(default_factory=threading.Lock)
 
     @property
@@ -131,17 +134,31 @@ class Study:
 
     def analysis(self) -> Analysis:
         pattern = self.build_pattern()
-        return Analysis(pattern, ions=self.ions, _saved_as=self.saved_as, **self.results)
+        path = self.saved._saved_as if self.saved and self.saved.pattern is pattern else None
+        return Analysis(pattern, ions=self.ions, _saved_as=path, **self.results)
+
+    def script(self) -> str:
+        return write_script(self.analysis(), self.saved)
 
     @property
     def is_on_disk(self) -> bool:
         """Whether a script can get these points again."""
         has_file = self.ions is not None and self.ions.source is not None
-        return has_file or self.saved_as is not None or "simulation" in self.results
+        return has_file or self.saved is not None or "simulation" in self.results
+
+    @property
+    def has_unsaved_results(self) -> bool:
+        groups = [self.results, *self._shelved.values()]
+        results = {each for group in groups for each in group.values() if each.kind != "simulation"}
+        return bool(results - self._stored)
 
     def save(self, path: PathLike, progress: Progress | None = None) -> Path:
-        self.saved_as = self.analysis().save(path, progress=progress).absolute()
-        return self.saved_as
+        results = list(self.results.values())
+        analysis = self.analysis()
+        written = analysis.save(path, progress=progress).absolute()
+        self.saved = replace(analysis, _saved_as=written)
+        self._stored = set(results)
+        return written
 
 
 @dataclass(eq=False, repr=False)
@@ -156,6 +173,8 @@ class Dataset:
     placement: dict[str, Any] = field(
         default_factory=lambda: {"units": ("nm",) * 3, "axis_labels": ("x", "y", "z")}
     )
+    opened: Analysis | None = None
+    """What is in the saved file that it came from, if it did."""
     has_been_shown: bool = False
     hide_edge_clusters: bool = False
     colour_clusters_by: str = "cluster"
@@ -172,11 +191,25 @@ class Dataset:
     covered: "weakref.WeakSet[Any]" = field(default_factory=weakref.WeakSet)
     """Its layers that are hidden because an atom map is in view."""
 
+    @property
+    def has_unsaved_results(self) -> bool:
+        return any(study.has_unsaved_results for study in [self.study, *self.shelf])
+
     def take_up(self, study: Study) -> None:
         """Make `study` the current one, and shelve the results of the one before."""
-        shelf = [*self.shelf, self.study] if self.study.results else self.shelf
-        self.shelf = [each for each in shelf if each.choice != study.choice][-_MOST_SHELVED:]
-        self.study, self.drawn = study, {}
+        self.shelf = self._others_than(study)[-MOST_SHELVED:]
+        study.saved = study.saved or self.opened
+        self.study = study
+        self.drawn = {}
+
+    def pushed_out_by(self, study: Study) -> Study | None:
+        """Return the study for which the shelf would have no room, if `study` were taken up."""
+        others = self._others_than(study)
+        return others[0] if len(others) > MOST_SHELVED else None
+
+    def _others_than(self, study: Study) -> list[Study]:
+        studies = [*self.shelf, self.study]
+        return [each for each in studies if each.results and each.choice != study.choice]
 
     def recall(self, study: Study) -> Study:
         """Return an earlier study of the same choice, or else the one given."""

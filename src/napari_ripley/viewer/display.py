@@ -86,13 +86,16 @@ def new_dataset(result: Any) -> Dataset:
     ions = result.ions if isinstance(result, Analysis) else None
     study = Study(ions, pattern.solute, pattern=pattern)
     study.record(_parts(result))
-    if isinstance(result, Analysis):
-        study.saved_as = result._saved_as
-    if ions is not None:
+    if ions is None:
+        dataset = Dataset("simulation" if "simulation" in study.results else "pattern", study)
+    else:
         study.window = ions._stated_window(pattern)
         study.include_unranged = pattern.species is not None and bool(pattern.species.isna().any())
-        return Dataset.of_ions(ions, study)
-    return Dataset("simulation" if "simulation" in study.results else "pattern", study)
+        dataset = Dataset.of_ions(ions, study)
+    if isinstance(result, Analysis) and result._saved_as is not None:
+        dataset.opened = study.saved = result
+        study._stored = set(result.results.values())
+    return dataset
 
 
 def dataset_layers(dataset: Dataset) -> list[LayerData]:

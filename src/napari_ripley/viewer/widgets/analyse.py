@@ -2,15 +2,17 @@
 
 from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from qtpy.QtWidgets import QApplication
 
-from napari_ripley.analysis.analysis import Analysis
+from napari_ripley.analysis.analysis import Analysis, with_model_check
 from napari_ripley.analysis.steps import in_steps
+from napari_ripley.base.files import writable_folder
 from napari_ripley.data.pattern import Pattern
-from napari_ripley.report.page import earlier_report, spare_name, write_checked_report
-from napari_ripley.running.progress import Progress
+from napari_ripley.report.page import earlier_report, spare_name, write_report
+from napari_ripley.running.progress import Progress, portion
 from napari_ripley.storage.archive import SUFFIX
 from napari_ripley.viewer.docks import open_dock
 from napari_ripley.viewer.widgets.choosing import missing_to_choose, start_choosing
@@ -99,7 +101,7 @@ class AnalyseWidget(Panel):
         self._copy(self.study.analysis().summary, "text")
 
     def _copy_script(self) -> None:
-        self._copy(self.study.analysis().script(), "script")
+        self._copy(self.study.script(), "script")
         if not self.study.is_on_disk:
             self.say("Copied, but these points are in no file. Press Save, then copy again.")
 
@@ -114,14 +116,22 @@ class AnalyseWidget(Panel):
 
     def _report(self) -> None:
         analysis = self.study.analysis()
+        saved = self.study.saved
         folder = ask_folder(self, "Choose a folder for the report")
         if folder is None:
             return
         earlier = earlier_report(analysis, folder)
         replace = earlier is None or ask_to_replace(self, earlier)
-        if replace is not None:
-            name = None if replace else spare_name(analysis, folder)
-            self.write(lambda progress: write_checked_report(analysis, folder, name, progress))
+        if replace is None:
+            return
+        name = None if replace else spare_name(analysis, folder)
+
+        def work(progress: Progress) -> Path:
+            writable_folder(folder)
+            checked = with_model_check(analysis, None, portion(progress, 0, 0.8))
+            return write_report(checked, folder, name, portion(progress, 0.8, 1), saved)
+
+        self.write(work)
 
     def _save(self) -> None:
         study = self.study
