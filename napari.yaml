@@ -94,11 +94,11 @@ contributions:
   writers:
     - command: napari-ripley.write_clusters
       display_name: cluster table or indexed POS
-      layer_types: ["points*", "labels*"]
+      layer_types: ["points*", "labels*", "vectors*", "surface*"]
       filename_extensions: [.csv, .pos]
     - command: napari-ripley.write_analysis
       display_name: whole analysis
-      layer_types: ["points*", "labels*", "vectors*"]
+      layer_types: ["points*", "labels*", "vectors*", "surface*"]
       filename_extensions: [.ripley]
 
   sample_data:

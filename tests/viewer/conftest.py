@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from napari.components import ViewerModel
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QFileDialog, QProgressBar, QWidget
+from qtpy.QtWidgets import QFileDialog, QMessageBox, QProgressBar, QWidget
 
 import napari_ripley as nr
 from napari_ripley.io.pos import write_pos
@@ -120,6 +120,25 @@ def answer(monkeypatch):
         return path
 
     return answer_with
+
+
+@pytest.fixture(autouse=True)
+def reply(monkeypatch):
+    """Press a button of each question from now on, and list the questions. Others fail the test."""
+
+    def reply_with(text):
+        questions = []
+
+        def press(box):
+            questions.append(box.text())
+            assert text is not None, box.text()
+            next(button for button in box.buttons() if text in button.text()).click()
+
+        monkeypatch.setattr(QMessageBox, "exec", press)
+        return questions
+
+    reply_with(None)
+    return reply_with
 
 
 @pytest.fixture(scope="session")

@@ -5,7 +5,7 @@ import shutil
 import numpy as np
 import pytest
 from matplotlib.colors import to_hex
-from qtpy.QtWidgets import QDockWidget, QMessageBox, QWidget
+from qtpy.QtWidgets import QDockWidget, QWidget
 
 import napari_ripley as nr
 from napari_ripley.viewer.session import session_of
@@ -105,16 +105,7 @@ def test_a_stray_tick_or_crop_loses_nothing(viewer, dock, load):
     assert (results(viewer)["clusters"], visible(viewer)) == (clusters, before)
 
 
-def test_a_report_asks_before_replacing_and_says_it_is_cropped(
-    dock, load, answer, monkeypatch, tmp_path
-):
-    def press(text):
-        monkeypatch.setattr(
-            QMessageBox,
-            "exec",
-            lambda box: next(b for b in box.buttons() if text in b.text()).click(),
-        )
-
+def test_a_report_asks_before_replacing_and_says_it_is_cropped(dock, load, answer, reply, tmp_path):
     msa, analyse, folder = dock(MsaWidget), dock(AnalyseWidget), answer(tmp_path / "reports")
     msa.click("run")
     analyse.click("report")
@@ -122,11 +113,11 @@ def test_a_report_asks_before_replacing_and_says_it_is_cropped(
     load.click("edit_region", "crop")
     msa.click("run")
     for choice, pages in (("Cancel", 1), ("Keep both", 2)):
-        press(choice)
+        reply(choice)
         analyse.click("report")
         assert len(list(folder.glob("*.html"))) == pages
         assert (folder / "alloy.html").read_text(encoding="utf-8") == first
-    press("Replace")
+    reply("Replace")
     analyse.click("report")
     assert "<h1>Cluster analysis of alloy.pos, cropped" in (folder / "alloy.html").read_text(
         "utf-8"

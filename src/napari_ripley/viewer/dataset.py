@@ -19,6 +19,8 @@ from napari_ripley.spatial.slab import Slab
 LayerData = tuple[Any, dict[str, Any], str]
 
 METADATA_KEY = "ripley"
+GUIDES = ("region", "profile region", "highlight")
+"""The roles of layers that show no data, and so are neither cut nor printed."""
 _MADE_FROM = {"estimate": "model_check", "isosurface": "proxigram"}
 MOST_SHELVED = 6
 """Each study holds a copy of its ions."""
@@ -71,6 +73,13 @@ class Study:
         pairs = self.results.get("correlations")
         is_open = not self.has_solute or (pairs is not None and pairs._found_no_solute)
         return is_open and self._can_choose
+
+    @property
+    def part_name(self) -> str | None:
+        return None if self.part is None else f"feature {self.part}" if self.part else "the bulk"
+
+    def with_solute(self, solute: tuple[str, ...]) -> "Study":
+        return Study(self.ions, solute, self.include_unranged, self.window)
 
     @cached_property
     def _can_choose(self) -> bool:
@@ -195,6 +204,13 @@ class Dataset:
     def has_unsaved_results(self) -> bool:
         return any(study.has_unsaved_results for study in [self.study, *self.shelf])
 
+    @property
+    def has_results_for_ranges(self) -> bool:
+        """Whether any results rest on the ranges as they now are."""
+        now = self.study.ions and self.study.ions.ranges
+        studies = [self.study, *self.shelf]
+        return any(each.results and each.ions and each.ions.ranges == now for each in studies)
+
     def take_up(self, study: Study) -> None:
         """Make `study` the current one, and shelve the results of the one before."""
         self.shelf = self._others_than(study)[-MOST_SHELVED:]
@@ -236,6 +252,8 @@ class Tag:
     """The colours that a figure explains, by their names."""
     colour_title: str = ""
     """What its colour bar shows."""
+    element: str = ""
+    """That of an atom map."""
     owner: "weakref.ref[Any] | None" = None
     """The layer made for it. A user's duplicate shares the tag, but is never replaced."""
 

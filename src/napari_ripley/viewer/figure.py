@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from napari.components import ViewerModel
 from scipy import ndimage
 from skimage.measure import marching_cubes
 
@@ -12,16 +13,15 @@ from napari_ripley.base.files import PathLike
 from napari_ripley.base.wording import joined, length
 from napari_ripley.report.figures.atom_maps import upright_frame
 from napari_ripley.report.figures.scenes import ColourBar, Part, Scene, extent, frame_of
-from napari_ripley.report.figures.sheet import checked_page, write_page
+from napari_ripley.report.figures.sheet import Page, checked_page, write_page
 from napari_ripley.running.parallel import run_cancellable
 from napari_ripley.running.progress import Progress
 from napari_ripley.viewer.cluster_layers import colour_clusters
-from napari_ripley.viewer.dataset import tag_of
+from napari_ripley.viewer.dataset import GUIDES, tag_of
 from napari_ripley.viewer.display import show
 from napari_ripley.viewer.foreign import world_positions
 from napari_ripley.viewer.session import session_of
 
-_NOT_DRAWN = ("region", "profile region", "highlight")
 _MOST_EXPLAINED = 16
 
 
@@ -71,8 +71,6 @@ def save_figure(
     >>> nr.save_figure(clusters, "clusters.png", dpi=300, color_by="radius").name
     'clusters.png'
     """
-    from napari.components import ViewerModel
-
     page = checked_page(path, width, height, dpi, background)
     is_viewer = isinstance(getattr(view, "__wrapped__", view), ViewerModel)
     viewer = view if is_viewer else ViewerModel()
@@ -80,7 +78,10 @@ def save_figure(
         show(view, viewer)
     if color_by is not None:
         _colour(session_of(viewer), color_by)
-    scene = scene_of(viewer, None if is_viewer else along)
+    return write_scene(scene_of(viewer, None if is_viewer else along), page, progress)
+
+
+def write_scene(scene: Scene, page: Page, progress: Progress | None) -> Path:
     return run_cancellable(lambda: write_page([scene], page), progress, "Drawing the figure")
 
 
@@ -146,7 +147,7 @@ def _through_camera(viewer: Any, parts: list[Part]) -> tuple[np.ndarray, np.ndar
 
 def _part(layer: Any) -> Part | None:
     tag, kind = tag_of(layer), layer._type_string
-    if tag is not None and tag.role in _NOT_DRAWN:
+    if tag is not None and tag.role in GUIDES:
         return None
     faces, radii = None, 0.0
     if kind == "points":

@@ -34,8 +34,10 @@ class LayerDataset(Dataset):
         positions = world_positions(layer, layer.data)
         if in_nm:
             positions *= [(1 * unit).to("nm").magnitude for unit in layer.units]
-        axes = ", ".join(layer.axis_labels)
-        notes = [] if axes == "x, y, z" else [f"The layer's axes {axes} are taken as x, y and z."]
+        notes = []
+        axes = [label.lower() for label in layer.axis_labels]
+        if any(label in {*"xyz"} - {ours} for label, ours in zip(axes, "xyz", strict=True)):
+            notes.append(f"The layer's axes {', '.join(axes)} are taken as x, y and z.")
         if not in_nm:
             notes.append("The layer has no unit of length, so its coordinates are taken as nm.")
         ions = Ions(positions, **_identities(features[column]), notes=tuple(notes))
@@ -44,24 +46,23 @@ class LayerDataset(Dataset):
             "axis_labels": layer.axis_labels,
         }
         return cls(
-            layer.name, Study(ions), ions, None, placement, layer=weakref.ref(layer), column=column
+            layer.name,
+            Study(ions),
+            ions,
+            placement=placement,
+            layer=weakref.ref(layer),
+            column=column,
         )
 
     def has_same_points(self, other: "LayerDataset") -> bool:
-        ours, theirs = self.uncropped, other.uncropped
-        assert ours is not None
-        assert theirs is not None
-        return self.column == other.column and all(
-            _equal(getattr(ours, name), getattr(theirs, name))
-            for name in ("positions", "mass_to_charge")
-            + (("species",) if ours.mass_to_charge is None else ())
-        )
-
-
-def _equal(first: Any, second: Any) -> bool:
-    if isinstance(first, pd.Categorical):
-        return bool(first.equals(second))
-    return np.array_equal(first, second)
+        ours: Any = self.uncropped
+        theirs: Any = other.uncropped
+        if self.column != other.column or not np.array_equal(ours.positions, theirs.positions):
+            return False
+        if ours.mass_to_charge is None:
+            return bool(ours.species.equals(theirs.species))
+        masses = theirs.mass_to_charge
+        return masses is not None and np.array_equal(ours.mass_to_charge, masses, equal_nan=True)
 
 
 def world_positions(layer: Any, points: np.ndarray) -> np.ndarray:
@@ -80,7 +81,8 @@ def _variety(values: pd.Series) -> int:
 def _unlikeliness(values: pd.Series) -> tuple[bool, bool, bool, bool]:
     """Rank a column as the source of the species: the lowest is the likeliest."""
     named = str(values.name).lower() in {"species", "element", "ion", "type"}
-    variety, measured = _variety(values), _is_measurement(values)
+    variety = _variety(values)
+    measured = _is_measurement(values)
     return not named, variety > _MOST_SPECIES and not measured, variety < 2, measured
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_ripley.viewer.dataset import Dataset, Tag, tag_of
+from napari_ripley.viewer.dataset import GUIDES, Dataset, Tag, tag_of
 
 _USUAL_SIZE = 10
 
@@ -16,8 +16,11 @@ def welcome(session: Any, dataset: Dataset) -> None:
     viewer = session.viewer
     for other in session.datasets():
         if other is not dataset and dataset.origin is not None and other.origin == dataset.origin:
-            dataset.settings = other.settings if isinstance(other.origin, Path) else {}
-            session.remove(other)
+            dataset.settings = dict(other.settings) if isinstance(other.origin, Path) else {}
+            if other.has_unsaved_results:
+                mark_as_earlier(session, other)
+            else:
+                session.remove(other)
             for layer in session.layers(dataset):
                 layer.name = re.sub(r" \[\d+\]$", "", layer.name)  # napari had to number it
     if session.has_window:
@@ -27,6 +30,13 @@ def welcome(session: Any, dataset: Dataset) -> None:
     viewer.dims.ndisplay = 3
     viewer.canvas.overlays.scale_bar.visible = True
     stage(session, dataset)
+
+
+def mark_as_earlier(session: Any, dataset: Dataset) -> None:
+    """Let a dataset stand beside the one that would have replaced it."""
+    dataset.origin = None
+    for named in [dataset, *session.layers(dataset)]:
+        named.name += " (earlier)"
 
 
 def stage(session: Any, dataset: Dataset) -> None:
@@ -59,7 +69,8 @@ def adopt(layer: Any) -> None:
     """Let napari's slider scale all points. It counts in whole nm, and sizes only selected ones."""
     if not hasattr(layer, "current_size"):
         return
-    usual, layer.current_size = np.array(layer.size, float), _USUAL_SIZE
+    usual = np.array(layer.size, float)
+    layer.current_size = _USUAL_SIZE
 
     def resize(event: Any) -> None:
         points = event.source
@@ -71,7 +82,7 @@ def adopt(layer: Any) -> None:
 
 def clip(layer: Any, tag: Tag) -> None:
     """Cut a layer to its dataset's slice."""
-    slab = None if tag.role in ("region", "profile region", "highlight") else tag.dataset.slab
+    slab = None if tag.role in GUIDES else tag.dataset.slab
     if slab is None and not layer.experimental_clipping_planes:
         return
     if hasattr(layer, "rendering"):  # the cut faces of a surface would be grey

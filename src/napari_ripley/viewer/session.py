@@ -10,9 +10,10 @@ from psygnal import Signal
 
 from napari_ripley.analysis.kinds import KINDS
 from napari_ripley.base.errors import InputError
-from napari_ripley.viewer.dataset import Dataset, LayerData, Study, Tag, tag_of
+from napari_ripley.viewer.dataset import GUIDES, Dataset, LayerData, Study, Tag, tag_of
 from napari_ripley.viewer.foreign import LayerDataset
-from napari_ripley.viewer.scene import adopt, clip, stage, uncover, welcome
+from napari_ripley.viewer.layers import ions_layer
+from napari_ripley.viewer.scene import adopt, clip, mark_as_earlier, stage, uncover, welcome
 
 _sessions: dict[int, "Session"] = {}
 
@@ -41,11 +42,13 @@ class Session:
         self.current: Dataset | None = None
         self.unusable = ""
         """Why the selected Points layer is not the current dataset, if it is not."""
+        self.deleted: Dataset | None = None
+        """The last dataset with unsaved results whose layers were all deleted."""
         self.docks_opened = False
         for layer in viewer.layers:
             self._claim(layer)
         viewer.layers.events.inserted.connect(self._on_inserted)
-        viewer.layers.events.removed.connect(self._follow_selection)
+        viewer.layers.events.removed.connect(self._on_removed)
         viewer.layers.selection.events.active.connect(self._follow_selection)
         self._follow_selection()
 
@@ -120,7 +123,8 @@ class Session:
     def announce(self) -> None:
         """Tell the widgets and the console that the current dataset or its results changed."""
         if self.current is not self._staged:
-            before, self._staged = self._staged, self.current
+            before = self._staged
+            self._staged = self.current
             if self.current is not None and before is not None:
                 stage(self, self.current)
         self.name_in_console()
@@ -151,7 +155,8 @@ class Session:
     @contextmanager
     def _own_edit(self) -> Iterator[None]:
         """Ignore the changes of selection that napari makes as we add and remove layers."""
-        before, self._editing = self._editing, True
+        before = self._editing
+        self._editing = True
         try:
             yield
         finally:
@@ -172,10 +177,30 @@ class Session:
         old.name = new.name
         if not old.has_same_points(new):
             solute = old.study.solute if old.column == new.column else ()
-            old.uncropped, old.column = new.uncropped, new.column
+            if old.has_unsaved_results:
+                self._keep_earlier(old)
+            old.uncropped = new.uncropped
+            old.column = new.column
             self.restart(old, Study(new.uncropped, solute))
             old.shelf.clear()
         return old
+
+    def _keep_earlier(self, edited: LayerDataset) -> None:
+        """Move the results on a Points layer as it was, with their layers, to a hidden dataset."""
+        earlier = Dataset(edited.name, edited.study, edited.uncropped, has_been_shown=True)
+        for name in ("placement", "settings", "drawn", "shelf"):
+            setattr(earlier, name, getattr(edited, name).copy())
+        for _, tag in self._owned(edited):
+            if tag.role not in GUIDES:
+                tag.dataset = earlier
+        with self._own_edit():
+            self.put([ions_layer(earlier)])
+            self.current = edited
+            self._select(edited)
+        mark_as_earlier(self, earlier)
+        stage(self, edited)
+        points: Any = edited.layer()
+        points.visible = True
 
     def _on_edit(self, event: Any) -> None:
         if not str(getattr(event, "action", "")).endswith("ing"):  # "adding" precedes "added"
@@ -231,6 +256,14 @@ class Session:
         if tag is not None and not tag.dataset.has_been_shown:
             tag.dataset.has_been_shown = True
             welcome(self, tag.dataset)
+
+    def _on_removed(self, event: Any) -> None:
+        """napari lets nobody ask before a layer is deleted, so that can be undone instead."""
+        self._follow_selection()
+        dataset = None if self._editing else self._dataset_of(event.value)
+        if dataset and dataset.has_unsaved_results and dataset not in self.datasets():
+            self.deleted = dataset
+            self.changed.emit()
 
     def _select(self, dataset: Dataset) -> None:
         layers = self.viewer.layers

@@ -5,11 +5,18 @@ from typing import Any
 
 from napari_ripley.base.errors import InputError
 from napari_ripley.viewer.dataset import METADATA_KEY, LayerData, Tag
+from napari_ripley.viewer.foreign import LayerDataset
 
 
 def _tag(layers: list[LayerData]) -> Tag:
-    tags = [options["metadata"].get(METADATA_KEY) for _, options, _ in layers]
-    if None in tags or len({tag.dataset for tag in tags}) > 1:
+    tags = [tag for _, options, _ in layers if (tag := options["metadata"].get(METADATA_KEY))]
+    datasets = {tag.dataset for tag in tags}
+    # The user's own Points layer is saved too, as the ions of the dataset that was made from it.
+    sources = [each.layer() for each in datasets if isinstance(each, LayerDataset)]
+    n_sources = sum(
+        each is not None and each.data is data for each in sources for data, *_ in layers
+    )
+    if len(datasets) != 1 or len(tags) + n_sources < len(layers):
         raise InputError("Select layers that this plugin made from one dataset, and save again.")
     return max(tags, key=lambda tag: tag.clusters is not None)
 

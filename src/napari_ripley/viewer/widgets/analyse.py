@@ -14,11 +14,12 @@ from napari_ripley.data.pattern import Pattern
 from napari_ripley.report.page import earlier_report, spare_name, write_report
 from napari_ripley.running.progress import Progress, portion
 from napari_ripley.storage.archive import SUFFIX
+from napari_ripley.viewer.display import present_new
 from napari_ripley.viewer.docks import open_dock
-from napari_ripley.viewer.widgets.choosing import missing_to_choose, start_choosing
-from napari_ripley.viewer.widgets.controls import Text
-from napari_ripley.viewer.widgets.dialogs import ask_folder, ask_target, ask_to_replace
+from napari_ripley.viewer.widgets.controls import Text, reveal
+from napari_ripley.viewer.widgets.dialogs import ask_folder, ask_to_replace
 from napari_ripley.viewer.widgets.panel import Panel
+from napari_ripley.viewer.widgets.remaking import start_choosing
 from napari_ripley.viewer.widgets.settings import options_of
 
 _READY = (
@@ -62,7 +63,13 @@ class AnalyseWidget(Panel):
             ),
         ]
         self._sentence = Text("sentence")
-        self.lay_out(self._sentence, toolbar=[self._run, *self._keepers])
+        self._restore = self.button(
+            "restore",
+            "Undo delete",
+            "Bring back the last data with unsaved results.",
+            self._undelete,
+        )
+        self.lay_out(self._sentence, toolbar=[self._run, *self._keepers, self._restore])
 
     def run(self) -> None:
         self.attempt(self._analyse)
@@ -72,11 +79,12 @@ class AnalyseWidget(Panel):
 
     def refresh(self) -> None:
         study = self.study
-        self._run.needs(missing_to_choose(self))
+        self._run.needs(self.missing(can_choose=True))
+        reveal(self._restore, self.session.deleted not in (None, *self.session.datasets()))
         for button in self._keepers:
             button.needs(None if study.results else "Run an analysis first.")
         analysed = any(result._clause(study.results) for result in study.results.values())
-        missing = None if study.needs_choice else self.missing_data()
+        missing = self.missing_data(can_choose=True)
         is_said = analysed or "correlations" in study.results
         self._sentence.say(study.analysis().summary if is_said else missing or _READY)
 
@@ -88,7 +96,8 @@ class AnalyseWidget(Panel):
             start_choosing(self, "Analysing", partial(in_steps, options=options))
             return
         # An earlier survey stands, with the features that the user has put back.
-        survey, pairs = "survey" not in study.results, study.results.get("correlations")
+        survey = "survey" not in study.results
+        pairs = study.results.get("correlations")
 
         def work(pattern: Pattern, progress: Progress) -> Iterator[Analysis]:
             kept = pairs if pairs is not None and pairs.pattern is pattern and not survey else None
@@ -134,7 +143,10 @@ class AnalyseWidget(Panel):
         self.write(work)
 
     def _save(self) -> None:
-        study = self.study
-        path = ask_target(self, "Save the analysis", self.suggested_path(), {SUFFIX: "Analysis"})
-        if path is not None:
-            self.write(lambda progress: study.save(path, progress))
+        self.export("Save the analysis", {SUFFIX: "Analysis"}, self.study.save)
+
+    def _undelete(self) -> None:
+        dataset = self.session.deleted
+        assert dataset is not None
+        dataset.drawn = {}
+        present_new(self.session, dataset)

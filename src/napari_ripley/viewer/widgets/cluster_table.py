@@ -8,10 +8,8 @@ from napari_ripley.clustering.headings import MAIN_COLUMNS, heading, readable
 from napari_ripley.spatial.cuts import Outside
 from napari_ripley.spatial.enclosing import enclosing_region
 from napari_ripley.viewer.cluster_layers import cluster_layers, colour_clusters, highlight_layer
-from napari_ripley.viewer.dataset import Dataset
 from napari_ripley.viewer.widgets.controls import Column, Form, Menu, row, tick_box
-from napari_ripley.viewer.widgets.dialogs import ask_target
-from napari_ripley.viewer.widgets.panel import BUSY, Panel
+from napari_ripley.viewer.widgets.panel import Panel
 from napari_ripley.viewer.widgets.remaking import remake, restart
 from napari_ripley.viewer.widgets.table import Table
 from napari_ripley.viewer.writer import export_clusters
@@ -61,14 +59,10 @@ class ClusterTable(Column):
         self._hide_edge.changed.connect(self._on_hide_edge)
         self._all.changed.connect(self._refill)
 
-    @property
-    def _dataset(self) -> Dataset:
-        assert self._panel.session.current is not None
-        return self._panel.session.current
-
     def fill(self, clusters: Any) -> None:
         self._clusters = clusters
-        dataset, table = self._dataset, clusters.table
+        dataset = self._panel.dataset
+        table = clusters.table
         percent = clusters.pattern._percent
         columns = dict.fromkeys([*MAIN_COLUMNS, *(table.columns if self._all.value else ())])
         offered = [name for name in {**columns, dataset.colour_clusters_by: None} if name in table]
@@ -96,10 +90,12 @@ class ClusterTable(Column):
             self._exclude.needs("Select a cluster." if self._table.selected is None else None)
 
     def _on_exclude(self) -> None:
-        panel, clusters, ions = self._panel, self._clusters, self._panel.study.ions
+        panel = self._panel
+        clusters = self._clusters
+        ions = panel.study.ions
         assert ions is not None
         if panel.jobs.busy:
-            raise InputError(BUSY)
+            raise InputError(panel.waiting())
         number = int(clusters.table["cluster"][self._table.selected])
         members = clusters.pattern.positions[clusters.labels == number]
         region = enclosing_region(members, clusters.d_max)
@@ -110,7 +106,8 @@ class ClusterTable(Column):
         remake(panel, [*ions.regions, Outside(region)], partial(restart, panel, message=message))
 
     def _on_hide_edge(self) -> None:
-        session, dataset = self._panel.session, self._dataset
+        session = self._panel.session
+        dataset = self._panel.dataset
         dataset.hide_edge_clusters = self._hide_edge.value
         session.remove(dataset, {"highlight"})
         volume = session.layer(dataset, "cluster volume")
@@ -118,20 +115,21 @@ class ClusterTable(Column):
         self.fill(self._clusters)
 
     def _on_colour(self) -> None:
-        column = self._dataset.colour_clusters_by = self._colour.value
-        layer = self._panel.session.layer(self._dataset, "clusters")
+        column = self._panel.dataset.colour_clusters_by = self._colour.value
+        layer = self._panel.session.layer(self._panel.dataset, "clusters")
         if layer is not None and len(layer.data):
             colour_clusters(layer, self._clusters, column)
 
     def _go_to_cluster(self) -> None:
-        session, index = self._panel.session, self._table.selected
-        if index is None or session.current is None:
+        session = self._panel.session
+        if (index := self._table.selected) is None or session.current is None:
             return
         ring = highlight_layer(session.current, int(self._clusters.table["cluster"][index]))
         session.put([ring])
         if (points := session.layer(session.current, "clusters")) is not None:
             points.visible = True
-        center, viewer = ring[0][0], session.viewer
+        center = ring[0][0]
+        viewer = session.viewer
         viewer.dims.set_point([-3, -2, -1], center)
         shown = [center[axis - viewer.dims.ndim] for axis in viewer.dims.displayed]
         viewer.scene.camera.center = tuple(shown)
@@ -139,8 +137,9 @@ class ClusterTable(Column):
     def _export(self) -> None:
         clusters = self._clusters
         kinds = {".csv": "Cluster table", ".pos": "Cluster-indexed POS with RRNG"}
-        path = ask_target(
-            self, "Export the clusters", self._panel.suggested_path("-clusters"), kinds
+        self._panel.export(
+            "Export the clusters",
+            kinds,
+            lambda path, **_: export_clusters(clusters, path),
+            ending="-clusters",
         )
-        if path is not None:
-            self._panel.write(lambda _: export_clusters(clusters, path))

@@ -80,12 +80,22 @@ def seed_box() -> Any:
     return number("seed", "Seed", tooltip, 0, (0, 2**31 - 1))
 
 
+def set_within_limits(box: Any, value: float) -> None:
+    box.value = min(max(value, box.min), box.max)
+
+
 def slider(name: str, label: str, tooltip: str, steps: int) -> Any:
     control: Any = widgets.Slider(min=0, max=steps, readout=False)
     _WheelNeedsFocus(control.native.findChild(QSlider))
     for part in control.native.findChildren(QWidget):
         part.setToolTip(as_tooltip(tooltip))
     return described(control, name, label, tooltip)
+
+
+def text_box(name: str, label: str, tooltip: str, empty: str) -> widgets.LineEdit:
+    box = described(widgets.LineEdit(), name, label, tooltip)
+    box.native.setPlaceholderText(empty)
+    return box
 
 
 def tick_box(name: str, label: str, tooltip: str) -> widgets.CheckBox:
@@ -182,6 +192,14 @@ class Column(widgets.Container):
         self.native.layout().setSpacing(4)
 
 
+class Holder(Column):
+    """A plain Qt widget among magicgui's."""
+
+    def __init__(self, widget: QWidget) -> None:
+        super().__init__()
+        self.native.layout().addWidget(widget)
+
+
 class Form(Column):
     """Controls with their labels. magicgui's own labels do not line up in napari's font."""
 
@@ -204,26 +222,29 @@ class Form(Column):
         self._rows.labelForField(control.native).setVisible(shown)
 
 
-def row(*controls: widgets.Widget, label: str = "") -> widgets.Container:
+def row(*controls: widgets.Widget, label: str = "", stretch: Iterable[int] = ()) -> Any:
+    """Return controls side by side. `stretch` gives their shares of the spare width."""
     line = widgets.Container(widgets=controls, layout="horizontal", labels=False, label=label)
     line.margins = (0, 0, 0, 0)
     line.native.layout().setSpacing(4)
+    for place, share in enumerate(stretch):
+        line.native.layout().setStretch(place, share)
     return line
 
 
-class Text(Column):
+class Text(Holder):
     """Wrapped text that can be copied. It is never read as HTML, and takes no room when empty."""
 
     def __init__(self, name: str, text: str = "", *, bold: bool = False) -> None:
-        super().__init__()
-        self._text, self._is_bold = QLabel(), bold
+        self._text = QLabel()
+        super().__init__(self._text)
+        self._is_bold = bold
         self._text.setObjectName(name)
         self._text.setTextFormat(Qt.TextFormat.PlainText)
         self._text.setWordWrap(True)
         self._text.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self._text.setMinimumWidth(1)  # a long file name must not widen the dock
         self._text.setStyleSheet("font-weight: bold" if bold else "")
-        self.native.layout().addWidget(self._text)
         self.say(text)
 
     def flag(self, is_error: bool) -> None:
@@ -286,7 +307,8 @@ class Notes(Column):
     """Notes that warn, and folded away beneath them those on the method."""
 
     def __init__(self, name: str = "notes") -> None:
-        self._warnings, self._remarks = Text(name), Text(f"{name}_on_method")
+        self._warnings = Text(name)
+        self._remarks = Text(f"{name}_on_method")
         self._fold = Fold(f"{name}_fold", "", "How the result was worked out.", self._remarks)
         super().__init__(self._warnings, self._fold)
         self.say(())

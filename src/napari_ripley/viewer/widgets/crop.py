@@ -1,20 +1,23 @@
 """Crop to regions and exclude them."""
 
-import re
 from collections.abc import Callable, Sequence
 
 import pandas as pd
 
+from napari_ripley.base.wording import counted, length
 from napari_ripley.data.ions import Ions
 from napari_ripley.spatial.cuts import Outside, Step
+from napari_ripley.spatial.regions import Box
 from napari_ripley.viewer.outline import handles
-from napari_ripley.viewer.widgets.controls import reveal, row
-from napari_ripley.viewer.widgets.panel import BUSY, Panel
+from napari_ripley.viewer.widgets.controls import row
+from napari_ripley.viewer.widgets.panel import Panel
 from napari_ripley.viewer.widgets.region_editor import RegionEditor
 from napari_ripley.viewer.widgets.region_form import RegionForm
 from napari_ripley.viewer.widgets.table import Table
 
 _TITLE = "Crop or exclude a region"
+_SIZES = {"r": "radius", "h": "height", "t": "thickness"}
+"""Short enough for the dock."""
 
 
 class CropEditor(RegionEditor):
@@ -33,26 +36,28 @@ class CropEditor(RegionEditor):
             "undo_crop", "Undo", "Take back the selected step, or else the last.", self._on_undo
         )
         super().__init__(
-            *(panel, "region", RegionForm()),
-            _TITLE,
-            "Keep or leave out a box, a cylinder, a sphere or a slab. A needle needs no crop: its "
-            "shape is inferred.",
+            panel,
+            RegionForm(),
             row(self._crop, self._exclude, self._undo),
             self._steps,
+            role="region",
+            title=_TITLE,
+            tooltip="Keep or leave out a box, a cylinder, a sphere or a slab. A needle needs no "
+            "crop: its shape is inferred.",
         )
         self._steps.selection_changed.connect(self.refresh)
 
     def fit(self, ions: Ions, is_other_dataset: bool) -> None:
         self.place(ions.positions, is_other_dataset)
         rows = [(number, *_cells(step)) for number, step in enumerate(ions.regions, 1)]
-        self._steps.fill(pd.DataFrame(rows, columns=["Step", "Does", "Region (nm)"]))
-        reveal(self._steps, bool(rows))
-        count = f" ({len(rows)} step{'s' * (len(rows) > 1)} so far)" if rows else ""
-        self.retitle(_TITLE + count)
+        table = pd.DataFrame(rows, columns=["Step", "Does", "Region (nm)"])
+        self._steps.fill(table if rows else None)
+        self.retitle(f"{_TITLE} ({counted(len(rows), 'step')} so far)" if rows else _TITLE)
 
     def refresh(self) -> None:
         """Enable the buttons that can be used."""
-        dataset, busy = self._panel.session.current, BUSY if self._panel.jobs.busy else None
+        dataset = self._panel.session.current
+        busy = self._panel.waiting()
         fixed = len(dataset.uncropped.regions) if dataset and dataset.uncropped else 0
         self._on_view()
         self._crop.needs(busy)
@@ -86,6 +91,9 @@ class CropEditor(RegionEditor):
 def _cells(step: Step) -> tuple[str, str]:
     does, region = ("exclude", step.region) if isinstance(step, Outside) else ("keep", step)
     place = ", ".join(f"{value:.3g}" for value in handles(region, 1)[0].position)
-    # Short enough for the dock.
-    shape = re.sub(r"^a | nm| of| and", "", region.describe()).replace("radius", "r")
-    return does, f"{shape.replace('height', 'h')} at {place}"
+    if isinstance(region, Box):
+        sizes = " × ".join(map(length, region.sides))
+    else:
+        known = {letter: getattr(region, name, None) for letter, name in _SIZES.items()}
+        sizes = " ".join(f"{letter} {length(size)}" for letter, size in known.items() if size)
+    return does, f"{type(region).__name__.lower()} {sizes} at {place}"

@@ -1,4 +1,4 @@
-"""Ask for files and folders. Each function returns None if the user backs out."""
+"""Ask for files, folders and consent. Each function returns None if the user backs out."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -35,16 +35,31 @@ def ask_target(
 
 def ask_to_replace(parent: widgets.Widget, report: Path) -> bool | None:
     """Return whether to replace a report, or to keep both."""
-    box = QMessageBox(QMessageBox.Icon.Question, "Replace the report?", "", parent=parent.native)
+    text = f"{report.name} is an earlier report on these data."
+    return _ask(parent, "Replace the report?", text, drastic="Replace it", mild="Keep both")
+
+
+def ask_to_discard(parent: widgets.Widget, consequence: str) -> bool | None:
+    text = f"{consequence}\n\nTo keep them, cancel, and press Save… while they are in view."
+    return _ask(parent, "Discard the results?", text, drastic="Discard the results")
+
+
+def _ask(
+    parent: widgets.Widget, title: str, text: str, *, drastic: str, mild: str | None = None
+) -> bool | None:
+    """Return whether the drastic answer was chosen, which Enter never does."""
+    box = QMessageBox(QMessageBox.Icon.Question, title, text, parent=parent.native)
     box.setTextFormat(Qt.TextFormat.PlainText)
-    box.setText(f"{report.name} is an earlier report on these data.")
-    keep = box.addButton("Keep both", QMessageBox.ButtonRole.AcceptRole)
-    replace = box.addButton("Replace it", QMessageBox.ButtonRole.DestructiveRole)
-    box.addButton(QMessageBox.StandardButton.Cancel)
-    box.setDefaultButton(keep)
+    answers: dict[object, bool] = {}
+    answers[box.addButton(drastic, QMessageBox.ButtonRole.DestructiveRole)] = True
+    default = box.addButton(QMessageBox.StandardButton.Cancel)
+    if mild is not None:
+        default = box.addButton(mild, QMessageBox.ButtonRole.AcceptRole)
+        answers[default] = False
+    box.setDefaultButton(default)
     box.exec()
     box.deleteLater()
-    return {keep: False, replace: True}.get(box.clickedButton())  # type: ignore[arg-type]
+    return answers.get(box.clickedButton())
 
 
 def ask_folder(parent: widgets.Widget, title: str) -> Path | None:

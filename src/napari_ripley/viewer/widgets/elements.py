@@ -13,12 +13,10 @@ from napari_ripley.base.wording import figure, joined, length
 from napari_ripley.statistics.correlations import Correlations, correlations, p_text
 from napari_ripley.statistics.elements.groups import Group
 from napari_ripley.statistics.elements.plots import cell_colours, cell_text
-from napari_ripley.viewer.dataset import Study
-from napari_ripley.viewer.widgets.choosing import missing_to_choose, start_choosing
-from napari_ripley.viewer.widgets.controls import Button, Column, Notes, Text, reveal
-from napari_ripley.viewer.widgets.panel import BUSY, Panel
+from napari_ripley.viewer.widgets.controls import Button, Holder, Text, reveal
 from napari_ripley.viewer.widgets.plot_box import PlotBox
-from napari_ripley.viewer.widgets.remaking import restart
+from napari_ripley.viewer.widgets.remaking import restart, start_choosing
+from napari_ripley.viewer.widgets.result_panel import ResultPanel
 from napari_ripley.viewer.widgets.table import fit_rows
 from napari_ripley.viewer.widgets.tick_table import tick_table
 
@@ -27,23 +25,20 @@ _MOST_FITTED = 11
 """More columns than this are too narrow for their numbers, so the matrix scrolls."""
 
 
-class ElementsWidget(Panel):
+class ElementsWidget(ResultPanel):
     """Show all pairs of elements, and offer the groups that gather together as the solute."""
 
     TAB = "Elements"
     SHOWS = ("correlations",)
+    CHOOSES_SOLUTE = True
 
     def __init__(self, napari_viewer: Any) -> None:
-        super().__init__(napari_viewer)
-        self._run = self.button(
-            "run",
+        super().__init__(
+            napari_viewer,
             "Test all pairs",
             "Count the pairs of all elements. With no solute ticked, this also sets features aside "
             "and ticks the strongest group. Analyse does that by itself.",
-            self._correlate,
         )
-        self._hint = Text("hint")
-        self._finding = Text("finding", bold=True)
         self._offers: list[Button] = [
             self.button(
                 f"group_{place + 1}", "", "Make this group the solute.", partial(self._take, place)
@@ -58,10 +53,10 @@ class ElementsWidget(Panel):
         self._matrix.horizontalHeader().setMinimumSectionSize(20)
         self._matrix.setStyleSheet("QTableView::item { padding: 0 } QTableView { font-size: 8pt }")
         self._matrix.currentCellChanged.connect(self._on_cell)
-        self._matrix_box = Column()
-        self._matrix_box.native.layout().addWidget(self._matrix)
-        self._plots = PlotBox(self, "Above the band, the pair is more common than by chance.", 200)
-        self._notes = Notes()
+        self._matrix_box = Holder(self._matrix)
+        self._plots = PlotBox(
+            self, "Above the band, the pair is more common than by chance.", height=200
+        )
         self.lay_out(
             Text("purpose", "Which elements gather together?"),
             self._run,
@@ -79,9 +74,8 @@ class ElementsWidget(Panel):
         return self.study.results.get("correlations")
 
     def refresh(self) -> None:
-        study, found = self.study, self._found
-        self._run.needs(missing_to_choose(self))
-        self._hint.say(None if study.needs_choice else self.missing_data())
+        super().refresh()
+        found = self._found
         groups = found._groups if found else ()
         for place, button in enumerate(self._offers):
             reveal(button, place < len(groups))
@@ -112,10 +106,11 @@ class ElementsWidget(Panel):
             button.needs("This group is ticked in Load.")
         else:
             button.text = f"Take {names} as the solute"
-            button.needs(BUSY if self.jobs.busy else None)
+            button.needs(self.waiting())
 
     def _fill(self, found: Correlations) -> None:
-        names, matrix = found._elements, self._matrix
+        names = found._elements
+        matrix = self._matrix
         matrix.blockSignals(True)
         matrix.clear()
         matrix.setRowCount(len(names))
@@ -126,7 +121,8 @@ class ElementsWidget(Panel):
         for place, (pair, colour) in enumerate(cells):
             matrix.setItem(*divmod(place, len(names)), _cell(pair, colour))
         matrix.blockSignals(False)
-        fits, modes = len(names) <= _MOST_FITTED, QHeaderView.ResizeMode
+        fits = len(names) <= _MOST_FITTED
+        modes = QHeaderView.ResizeMode
         matrix.horizontalHeader().setSectionResizeMode(
             modes.Stretch if fits else modes.ResizeToContents
         )
@@ -142,30 +138,23 @@ class ElementsWidget(Panel):
         plots = {title: found._pair_plot(center, neighbour), "All pairs": self.plots()["All pairs"]}
         self._plots.offer(plots, title)
 
-    def _correlate(self) -> None:
+    def run(self) -> None:
         self.session.reread_layer()
         if self.study.needs_choice:
             start_choosing(self, "Counting pairs", choose_solute)
             return
         chose = self._found is not None and self._found._chose_solute
-        self.compute(
-            "Counting pairs",
-            lambda pattern, progress: correlations(pattern, chose_solute=chose, progress=progress),
-        )
+        self.compute("Counting pairs", partial(correlations, chose_solute=chose))
 
     def _take(self, place: int) -> None:
         group = self._found._groups[place]
-        dataset, old = self.session.current, self.study
-        assert dataset is not None
-        assert old.ions is not None
-        solute = tuple(old.ions._solute_species(group.elements, True)[0])
-        if (
-            earlier := dataset.recall(Study(old.ions, solute, old.include_unranged, old.window))
-        ).results:
-            restart(self, dataset, earlier)
+        assert self.study.ions is not None
+        solute = tuple(self.study.ions._solute_species(group.elements, True)[0])
+        if (earlier := self.dataset.recall(self.study.with_solute(solute))).results:
+            restart(self, self.dataset, earlier)
             return
         work = partial(take_group, group=group.elements)
-        start_choosing(self, "Marking the solute", work, group.p_value)
+        start_choosing(self, "Marking the solute", work, selection_p_value=group.p_value)
 
 
 def _cell(pair: Any, colour: Any) -> QTableWidgetItem:

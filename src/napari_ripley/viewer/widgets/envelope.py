@@ -7,17 +7,10 @@ import pandas as pd
 from napari_ripley.base.wording import Remark
 from napari_ripley.statistics.envelopes import envelope
 from napari_ripley.statistics.rank_test import SIGNIFICANCE
-from napari_ripley.viewer.widgets.controls import (
-    Notes,
-    OptionalNumber,
-    Text,
-    reveal,
-    seed_box,
-    tick_box,
-)
-from napari_ripley.viewer.widgets.panel import Panel
+from napari_ripley.viewer.widgets.controls import OptionalNumber, Text, seed_box, tick_box
 from napari_ripley.viewer.widgets.plot_box import PlotBox
-from napari_ripley.viewer.widgets.settings import Settings, options_of
+from napari_ripley.viewer.widgets.result_panel import ResultPanel
+from napari_ripley.viewer.widgets.settings import Settings
 from napari_ripley.viewer.widgets.table import Table
 
 _METRICS = {
@@ -29,14 +22,16 @@ _METRICS = {
 }
 
 
-class EnvelopeWidget(Panel):
+class EnvelopeWidget(ResultPanel):
     """Test the solute against random relabelings of the same ions."""
 
     TAB = "K-function"
     SHOWS = ("envelope",)
 
     def __init__(self, napari_viewer: Any) -> None:
-        super().__init__(napari_viewer)
+        super().__init__(
+            napari_viewer, "Test for clustering", "Compare K with that of random relabelings."
+        )
         count = OptionalNumber(
             "n_relabelings",
             "Relabelings",
@@ -61,16 +56,12 @@ class EnvelopeWidget(Panel):
             "Count all pairs",
             "Use no grid for long radii, here or in the model check, however long that takes.",
         )
-        self._run = self.button(
-            "run", "Test for clustering", "Compare K with that of random relabelings.", self._test
-        )
-        self._hint = Text("hint")
-        self._finding = Text("finding", bold=True)
         self._plots = PlotBox(
-            self, "T is above the bands where solute pairs are more common than by chance.", 280
+            self,
+            "T is above the bands where solute pairs are more common than by chance.",
+            height=280,
         )
         self._metrics = Table("metrics", "The paper's five landmarks of T, as marked in the plot.")
-        self._notes = Notes()
         self.lay_out(
             Text("purpose", "Is the solute arranged differently from a random choice of the ions?"),
             Settings(self.session, [count, reach, neighbourhood, seed_box(), exact]),
@@ -83,28 +74,22 @@ class EnvelopeWidget(Panel):
         )
 
     def refresh(self) -> None:
-        self._run.needs(self.missing())
-        self._hint.say(self.missing_data())
+        super().refresh()
         result = self.study.results.get("envelope")
         if not self.is_new("envelope", result):
             return
-        reveal(self._metrics, result is not None and result.p_value <= SIGNIFICANCE)
-        if result is None:
-            self._finding.say()
-            self._notes.say(())
-            self._plots.offer({})
-            return
-        self._finding.say(f"The solute {result._predicate()}.")
+        self._finding.say(result and f"The solute {result._predicate()}.")
         self._plots.offer(self.plots())
-        rows = [(label, result.metrics[name]) for name, label in _METRICS.items()]
-        self._metrics.fill(pd.DataFrame(rows, columns=["Metric", "Value"]))
+        self._metrics.fill(None)
+        if result is None:
+            self._notes.say(())
+            return
+        if result.p_value <= SIGNIFICANCE:
+            rows = [(label, result.metrics[name]) for name, label in _METRICS.items()]
+            self._metrics.fill(pd.DataFrame(rows, columns=["Metric", "Value"]))
         window = result.pattern.window
         method = f"The window is {window.describe()}, with {window.correction} correction."
         self._notes.say([*result.notes, Remark(method)])
 
-    def _test(self) -> None:
-        arguments = options_of(self.session, self.study, envelope).of(envelope)
-        self.compute(
-            "Counting pairs",
-            lambda pattern, progress: envelope(pattern, **arguments, progress=progress),
-        )
+    def run(self) -> None:
+        self.measure("Counting pairs", envelope)

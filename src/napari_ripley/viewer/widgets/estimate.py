@@ -1,17 +1,17 @@
 """The Estimate widget."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from napari_ripley.estimation.estimator import estimate
 from napari_ripley.estimation.model_check import check_model
-from napari_ripley.simulation.simulator import Simulation
+from napari_ripley.estimation.result import Estimate
 from napari_ripley.statistics.rank_test import SIGNIFICANCE
 from napari_ripley.viewer.dataset import Dataset
 from napari_ripley.viewer.display import present, present_twin
 from napari_ripley.viewer.widgets.controls import (
     Menu,
-    Notes,
     OptionalNumber,
     Text,
     efficiency_box,
@@ -21,10 +21,10 @@ from napari_ripley.viewer.widgets.controls import (
     seed_box,
 )
 from napari_ripley.viewer.widgets.dialogs import ask_file
-from napari_ripley.viewer.widgets.panel import Panel
 from napari_ripley.viewer.widgets.plot_box import PlotBox
 from napari_ripley.viewer.widgets.ratio import Ratio
-from napari_ripley.viewer.widgets.settings import Settings, given, options_of
+from napari_ripley.viewer.widgets.result_panel import ResultPanel
+from napari_ripley.viewer.widgets.settings import Settings, given
 from napari_ripley.viewer.widgets.table import Table
 from napari_ripley.viewer.widgets.training import Training
 
@@ -35,14 +35,14 @@ _SHIPPED = [
 ]
 
 
-class EstimateWidget(Panel):
+class EstimateWidget(ResultPanel):
     """Estimate the clusters' size and composition, and check the model behind the estimate."""
 
     TAB = "Estimate"
     SHOWS = ("estimate", "model_check")
 
     def __init__(self, napari_viewer: Any) -> None:
-        super().__init__(napari_viewer)
+        super().__init__(napari_viewer, "Estimate", "Estimate the clusters' size and composition.")
         self._model = Menu(
             "model",
             "Model",
@@ -64,9 +64,6 @@ class EstimateWidget(Panel):
             "n_twins", "Twins", "How many twins the model check simulates.", empty="199", whole=True
         )
         self._seed = seed_box()
-        self._run = self.button(
-            "run", "Estimate", "Estimate the clusters' size and composition.", self._estimate
-        )
         self._check = self.button(
             "check_model",
             "Check the model",
@@ -77,7 +74,6 @@ class EstimateWidget(Panel):
         self._twin = self.button(
             "show_twin", "Show a twin", "Put one simulated twin beside the data.", self._make_twin
         )
-        self._hint = Text("hint")
         self._verdict = Text("verdict", bold=True)
         self._checked = Text("check_verdict", bold=True)
         self._values = Table("values", "The population that the specimen samples.", rows=40)
@@ -85,7 +81,6 @@ class EstimateWidget(Panel):
             "composition", "Shares of the atoms, with molecular ions split, and their intervals."
         )
         self._ratio = Ratio()
-        self._notes = Notes()
         self._plots = PlotBox(
             self, "If the model fits, the observed T stays within the twins' bands."
         )
@@ -110,14 +105,14 @@ class EstimateWidget(Panel):
         )
 
     def refresh(self) -> None:
-        result, check = (self.study.results.get(name) for name in ("estimate", "model_check"))
+        super().refresh()
+        result: Any = self.study.results.get("estimate")
+        check = self.study.results.get("model_check")
         clustered = result is not None and result.verdict == "clustered"
-        self._run.needs(self.missing())
         for button in (self._check, self._twin):
             button.needs(
                 self.missing() or (None if clustered else 'Needs the verdict "clustered".')
             )
-        self._hint.say(self.missing_data())
         self._training.refresh()
         if not self.is_new("estimate", result) | self.is_new("check", check):
             return
@@ -126,46 +121,38 @@ class EstimateWidget(Panel):
         self._checked.mark("#30a46c" if check and check.p_value > SIGNIFICANCE else "#e5484d")
         notes = [note for each in (result, check) if each is not None for note in each.notes]
         self._notes.say(notes)
-        reveal(self._values, clustered)
-        for part in (self._composition, self._ratio):
-            reveal(part, result is not None and len(result.composition) > 1)
-        if result is not None and clustered:
-            self._values.fill(result._shown())
-            self._composition.fill(result._composition.shown())
+        has_elements = clustered and len(result.composition) > 1
+        self._values.fill(result._shown() if clustered else None)
+        self._composition.fill(result._composition.shown() if has_elements else None)
+        reveal(self._ratio, has_elements)
+        if has_elements:
             self._ratio.offer(result)
         plots = self.plots()
         self._plots.offer(plots, next(reversed(plots), None))
 
-    def _estimate(self) -> None:
-        arguments = options_of(self.session, self.study, estimate).of(estimate)
-        self.compute(
-            "Estimating",
-            lambda pattern, progress: estimate(pattern, **arguments, progress=progress),
-        )
+    def run(self) -> None:
+        self.measure("Estimating", estimate)
 
     def _check_model(self) -> None:
-        result = self.study.results["estimate"]
         arguments = given(self.session, ("n_twins", "seed", "exact"))
-
-        def show(dataset: Dataset, check: Any) -> None:
-            if dataset.study.results["estimate"] is result:
-                present(self.session, dataset, check)
-
-        self.compute(
-            "Simulating twins",
-            lambda _, progress: check_model(result, **arguments, progress=progress),
-            show,
-        )
+        self._follow_up("Simulating twins", check_model, arguments, present)
 
     def _make_twin(self) -> None:
-        result, seed = self.study.results["estimate"], self._seed.value
+        seed = self._seed.value
+        self._follow_up("Simulating a twin", Estimate.twin, {"seed": seed}, present_twin)
 
-        def show(dataset: Dataset, twin: Simulation) -> None:
-            if dataset.study.results["estimate"] is result:
-                present_twin(self.session, dataset, twin)
+    def _follow_up(
+        self, step: str, function: Callable[..., Any], arguments: dict[str, Any], show: Any
+    ) -> None:
+        """Run a function of the estimate, and show its result unless another estimate has come."""
+        result = self.study.results["estimate"]
+
+        def deliver(dataset: Dataset, outcome: Any) -> None:
+            if dataset.study.results.get("estimate") is result:
+                show(self.session, dataset, outcome)
 
         self.compute(
-            "Simulating a twin", lambda _, progress: result.twin(seed, progress=progress), show
+            step, lambda _, progress: function(result, **arguments, progress=progress), deliver
         )
 
     def _browse(self) -> None:

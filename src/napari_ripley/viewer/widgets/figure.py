@@ -1,19 +1,19 @@
 """The Figure widget: atom maps, a slice, and pictures for print."""
 
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from magicgui.widgets import LineEdit
 
 from napari_ripley.data.atom_maps import AtomMaps, subsample
 from napari_ripley.report.figures.atom_maps import save_atom_maps
-from napari_ripley.report.figures.sheet import BACKGROUNDS, KINDS, checked_page, write_page
-from napari_ripley.running.parallel import run_cancellable
+from napari_ripley.report.figures.sheet import BACKGROUNDS, KINDS, checked_page
+from napari_ripley.running.progress import Progress
 from napari_ripley.spatial.slab import Slab
 from napari_ripley.viewer.dataset import tag_of
 from napari_ripley.viewer.display import present_atom_map
-from napari_ripley.viewer.figure import scene_of
+from napari_ripley.viewer.figure import scene_of, write_scene
 from napari_ripley.viewer.layers import atom_map_layer
 from napari_ripley.viewer.scene import clip, uncover
 from napari_ripley.viewer.widgets.controls import (
@@ -21,13 +21,12 @@ from napari_ripley.viewer.widgets.controls import (
     Menu,
     OptionalNumber,
     Text,
-    described,
     later,
     number,
     row,
     slider,
+    text_box,
 )
-from napari_ripley.viewer.widgets.dialogs import ask_target
 from napari_ripley.viewer.widgets.panel import Panel
 
 _STEPS = 400
@@ -90,10 +89,12 @@ class FigureWidget(Panel):
             "Whatever napari's theme.",
             [(name, name) for name in BACKGROUNDS],
         )
-        self._elements = described(
-            LineEdit(), "map_elements", "Elements", "Those of the atom maps, in their order."
+        self._elements = text_box(
+            "map_elements",
+            "Elements",
+            "Those of the atom maps, in their order.",
+            "the eight commonest, or such as Mn, Ni, Si",
         )
-        self._elements.native.setPlaceholderText("the eight commonest, or such as Mn, Ni, Si")
         self._exports = [
             self.button(
                 "export_view",
@@ -122,7 +123,8 @@ class FigureWidget(Panel):
         )
 
     def refresh(self) -> None:
-        dataset, source = self.session.current, self.study.source
+        dataset = self.session.current
+        source = self.study.source
         if self.is_new("source", source):
             self._sampling.stop()
             is_unnamed = source is None or (source.species is None and source is self.study.ions)
@@ -139,7 +141,7 @@ class FigureWidget(Panel):
         names = self._maps.elements if self._maps else []
         options = [("the results", _RESULTS), *((f"{name} alone", name) for name in names)]
         if not self._sampling.busy:
-            self._shown_element.offer(options, next(iter(tag.legend)) if tag else _RESULTS)
+            self._shown_element.offer(options, tag.element if tag else _RESULTS)
         if self.is_new("dataset", dataset):
             self._show_slab(dataset and dataset.slab)
 
@@ -165,9 +167,9 @@ class FigureWidget(Panel):
         )
 
     def _cut(self) -> None:
-        dataset, axis = self.session.current, self._axis.value
-        if dataset is None:
+        if (dataset := self.session.current) is None:
             return
+        axis = self._axis.value
         centre = self._ends[0] + np.ptp(self._ends, axis=0) * self._position.value / _STEPS
         dataset.slab = (
             None if axis == _WHOLE else Slab(centre, np.eye(3)[axis], self._thickness.value)
@@ -179,7 +181,9 @@ class FigureWidget(Panel):
             self._resampling.start(60)
 
     def _draw_element(self) -> None:
-        dataset, maps, element = self.session.current, self._maps, self._shown_element.value
+        dataset = self.session.current
+        maps = self._maps
+        element = self._shown_element.value
         self._sampling.stop()
         if dataset is not None and element == _RESULTS:
             uncover(self.session, dataset)
@@ -195,19 +199,19 @@ class FigureWidget(Panel):
         return sizes | {"dpi": self._dpi.value, "background": self._background.value}
 
     def _export_view(self) -> None:
-        scene, settings = scene_of(self.viewer), self._page()
-        if path := ask_target(self, "Export the view", self.suggested_path("-view"), KINDS):
-            work = partial(write_page, [scene], checked_page(path, **settings))
-            self.write(lambda progress: run_cancellable(work, progress, "Drawing"))
+        scene = scene_of(self.viewer)
+        settings = self._page()
+
+        def write(path: Path, progress: Progress) -> Path:
+            return write_scene(scene, checked_page(path, **settings), progress)
+
+        self.export("Export the view", KINDS, write, ending="-view")
 
     def _export_maps(self) -> None:
-        source, settings, typed = self.study.source, self._page(), self._elements.value.strip()
-        elements = self._maps.checked(typed) if typed else None
-        if (slab := self.session.current and self.session.current.slab) is not None:
-            settings |= {"region": slab, "along": "xyz"[self._axis.value]}
-        if path := ask_target(self, "Export atom maps", self.suggested_path("-maps"), KINDS):
-            self.write(
-                lambda progress: save_atom_maps(
-                    source, path, elements, **settings, progress=progress
-                )
-            )
+        settings = self._page()
+        if typed := self._elements.value.strip():
+            settings["elements"] = self._maps.checked(typed)
+        if self.dataset.slab is not None:
+            settings |= {"region": self.dataset.slab, "along": "xyz"[self._axis.value]}
+        write = partial(save_atom_maps, self.study.source, **settings)
+        self.export("Export atom maps", KINDS, write, ending="-maps")

@@ -6,28 +6,28 @@ from typing import Any
 
 from qtpy.compat import isalive
 
+from napari_ripley.base.results import Section
 from napari_ripley.base.wording import Remark
 from napari_ripley.data.atom_maps import AtomMaps
 from napari_ripley.interfaces.isosurfaces import Isosurface, isosurface
-from napari_ripley.interfaces.profiles import profile
+from napari_ripley.interfaces.profiles import Profile, profile
 from napari_ripley.spatial.regions import Cylinder
 from napari_ripley.spatial.slab import Slab
 from napari_ripley.statistics.frequencies import frequency_test
 from napari_ripley.viewer.widgets.controls import (
     Form,
     Menu,
-    Notes,
     OptionalNumber,
     Text,
     efficiency_box,
     reveal,
     row,
 )
-from napari_ripley.viewer.widgets.panel import Panel
 from napari_ripley.viewer.widgets.plot_box import PlotBox
 from napari_ripley.viewer.widgets.profiling import bins, followed, profile_feature, profile_on_click
 from napari_ripley.viewer.widgets.region_editor import RegionEditor
 from napari_ripley.viewer.widgets.region_form import RegionForm
+from napari_ripley.viewer.widgets.result_panel import ResultPanel
 from napari_ripley.viewer.widgets.settings import Settings, given
 from napari_ripley.viewer.widgets.surface_box import SurfaceBox
 from napari_ripley.viewer.widgets.table import Table
@@ -37,14 +37,16 @@ _MOST_OFFERED = 3
 _SOLUTE = ""
 
 
-class InterfacesWidget(Panel):
+class InterfacesWidget(ResultPanel):
     """Measure across surfaces, boundaries and regions."""
 
     TAB = "Interfaces"
     SHOWS = ("isosurface", "proxigram", "profile", "frequency_test")
 
     def __init__(self, napari_viewer: Any) -> None:
-        super().__init__(napari_viewer)
+        super().__init__(
+            napari_viewer, "Isosurface", "Find the surface, at a level chosen from the data."
+        )
         self._latest = ""
         self._part = Menu(
             "part", "In", "The ions of the isosurface, a region's profile and the test."
@@ -54,23 +56,15 @@ class InterfacesWidget(Panel):
             "ivas", "IVAS's grid", "Voxels of 1 nm, delocalised by 3, 3 and 1.5 nm.", self._use_ivas
         )
         self._settings = Settings(self.session, _setting_boxes(), ivas)
-        self._runners = [
-            self.button(
-                "run",
-                "Isosurface",
-                "Find the surface, at a level chosen from the data.",
-                self._find,
-            ),
-            self.button(
-                "frequency_test",
-                "Frequency test",
-                "Compare blocks of ions with the binomial distribution.",
-                self._test,
-            ),
-            self.button(
-                "profile", "Profile", "Measure along the region's direction.", self._profile
-            ),
-        ]
+        self._blocks = self.button(
+            "frequency_test",
+            "Frequency test",
+            "Compare blocks of ions with the binomial distribution.",
+            self._test,
+        )
+        self._along = self.button(
+            "profile", "Profile", "Measure along the region's direction.", self._profile
+        )
         self._surface = SurfaceBox(self)
         self._features = [
             self.button(
@@ -83,27 +77,28 @@ class InterfacesWidget(Panel):
         ]
         self._form = RegionForm((Cylinder, Slab))
         self._region = RegionEditor(
-            *(self, "profile region", self._form, "Profile along a cylinder or a slab"),
-            *("Place a region with the mouse, and measure along it.", self._runners[2]),
+            self,
+            self._form,
+            self._along,
+            role="profile region",
+            title="Profile along a cylinder or a slab",
+            tooltip="Place a region with the mouse, and measure along it.",
         )
-        self._hint = Text("hint")
-        self._finding = Text("finding", bold=True)
-        self._plots = PlotBox(self, "Bands are one counting error.", 220)
+        self._plots = PlotBox(self, "Bands are one counting error.", height=220)
         self._plots.choice.changed.connect(self._describe)
         self._table = Table(
             "values", "The numbers of the result that is plotted.", rows=6, wide=True
         )
         self._caption = Text("table_caption")
-        self._notes = Notes()
         self.lay_out(
             Text("purpose", "How does the composition change across an interface?"),
             self._settings,
-            row(self._runners[0], Form(self._element), Form(self._part)),
+            row(self._run, Form(self._element), Form(self._part)),
             self._hint,
             self._surface,
             row(*self._features),
             self._region,
-            self._runners[1],
+            self._blocks,
             self._finding,
             self._plots,
             self._caption,
@@ -114,23 +109,24 @@ class InterfacesWidget(Panel):
         self.viewer.mouse_drag_callbacks.append(self._on_press)
 
     def heading(self) -> str:
-        return super().heading().partition(". Results are for")[0]
+        return self.data_heading()  # the part is chosen here
 
     def refresh(self) -> None:
-        study, features = self.study, list(followed(self).items())
-        for button in (*self._runners, *self._features):
+        super().refresh()
+        study = self.study
+        features = [f"{kind} {number}" for number, kind in followed(self).items()]
+        for button in (self._blocks, self._along, *self._features):
             button.needs(self.missing())
-        self._hint.say(self.missing_data())
         for place, button in enumerate(self._features):
             reveal(button, place < len(features))
             if place < len(features):
-                button.text = "Profile: {1} {0}".format(*features[place])
+                button.text = f"Profile: {features[place]}"
         is_other = self.is_new("dataset", self.session.current)
         if self.is_new("pattern", study.pattern) | is_other:
             self._offer(is_other)
         parts = [("the whole", "whole")]
-        if study.part is not None:
-            parts.append((f"feature {study.part}" if study.part else "the bulk", "part"))
+        if study.part_name is not None:
+            parts.append((study.part_name, "part"))
         self._part.offer(parts, self._part.value)
         self._surface.show_surface(study.results.get("isosurface"))
         if new := [kind for kind in self.SHOWS if self.is_new(kind, study.results.get(kind))]:
@@ -156,32 +152,26 @@ class InterfacesWidget(Panel):
         """Give the words and the numbers of the result whose plot is in view."""
         if not isalive(self.native):
             return
-        results, title = self.study.results, self._plots.choice.value
+        results = self.study.results
+        title = self._plots.choice.value
         shown = [results[kind] for kind in self.SHOWS if kind in results]
         plotted = (each for each in shown if by_plot and title in each._plots(results))
         result = next(plotted, results.get(self._latest))
-        table, caption = None, ""
-        if result is not None and result.kind != "isosurface":
-            table, caption = result._section().table, result._section().caption
-            setting = self.session.settings.get("detection_efficiency", (None, None))[1]
-            if (
-                result.kind == "profile"
-                and table is not None
-                and isinstance(setting, float)
-                and 0 < setting <= 1
-            ):
-                table = result._shown(setting)
-                caption = f"The excesses below allow for a detection efficiency of {setting:g}."
+        section = Section() if result is None or result.kind == "isosurface" else result._section()
+        setting = self.session.settings.get("detection_efficiency")
+        efficiency = setting.value if setting and isinstance(setting.value, float) else 0
+        if isinstance(result, Profile) and section.table is not None and 0 < efficiency <= 1:
+            caption = f"The excesses below allow for a detection efficiency of {efficiency:g}."
+            section = Section(table=result._shown(efficiency), caption=caption)
         self._finding.say(result and f"{result._finding()}.")
-        self._caption.say(caption)
-        reveal(self._table, table is not None)
-        if table is not None:
-            self._table.fill(table)
+        self._caption.say(section.caption)
+        self._table.fill(section.table)
         reason = [Remark(result.reason)] if isinstance(result, Isosurface) else []
         self._notes.say([*result.notes, *reason] if result else ())
 
-    def _run(self, step: str, function: Callable[..., Any], **arguments: Any) -> None:
-        study, is_whole = self.study, self._part.value == "whole"
+    def _on_part(self, step: str, function: Callable[..., Any], **arguments: Any) -> None:
+        study = self.study
+        is_whole = self._part.value == "whole"
         self.compute(
             step,
             lambda part, progress: function(
@@ -189,10 +179,10 @@ class InterfacesWidget(Panel):
             ),
         )
 
-    def _find(self) -> None:
+    def run(self) -> None:
         values = given(self.session, _IVAS)
         across = values.get("smoothing_xy", values.get("smoothing_z"))
-        self._run(
+        self._on_part(
             "Finding the surface",
             isosurface,
             voxel=values.get("voxel"),
@@ -205,10 +195,10 @@ class InterfacesWidget(Panel):
             self._settings.controls[name].set_number(value)
 
     def _test(self) -> None:
-        self._run("Counting blocks", frequency_test, **given(self.session, ["block"]))
+        self._on_part("Counting blocks", frequency_test, **given(self.session, ["block"]))
 
     def _profile(self) -> None:
-        self._run("Measuring distances", profile, region=self._form.region(), **bins(self))
+        self._on_part("Measuring distances", profile, region=self._form.region(), **bins(self))
 
     def _across(self, place: int) -> None:
         profile_feature(self, list(followed(self))[place])

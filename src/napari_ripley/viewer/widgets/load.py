@@ -5,8 +5,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from magicgui.widgets import LineEdit
-
 from napari_ripley.base.errors import InputError
 from napari_ripley.base.files import PathLike
 from napari_ripley.base.quantities import ATOMIC
@@ -31,17 +29,17 @@ from napari_ripley.viewer.widgets.controls import (
     OptionalNumber,
     Text,
     advanced,
-    described,
     reveal,
     row,
+    text_box,
     tick_box,
 )
 from napari_ripley.viewer.widgets.crop import CropEditor
 from napari_ripley.viewer.widgets.detachable import Detachable
-from napari_ripley.viewer.widgets.dialogs import ask_file
-from napari_ripley.viewer.widgets.panel import BUSY, Panel
+from napari_ripley.viewer.widgets.dialogs import ask_file, ask_to_discard
+from napari_ripley.viewer.widgets.panel import Panel
 from napari_ripley.viewer.widgets.range_editor import RangeEditor
-from napari_ripley.viewer.widgets.remaking import remake, restart
+from napari_ripley.viewer.widgets.remaking import may_take_up, remake, restart
 from napari_ripley.viewer.widgets.spectrum import SpectrumBox
 from napari_ripley.viewer.widgets.table import Table
 
@@ -60,10 +58,9 @@ class LoadWidget(Panel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
         self._marking = False
-        self._path = described(
-            LineEdit(), "path", "File", "The data file. Type or paste its path, and press Enter."
+        self._path = text_box(
+            "path", "File", "The data file. Type or paste its path, and press Enter.", "data file"
         )
-        self._path.native.setPlaceholderText("data file")
         self._path.native.returnPressed.connect(self._on_enter)
         self._open = self.button(
             "open",
@@ -111,13 +108,12 @@ class LoadWidget(Panel):
             "Unranged ions are mostly noise, and are left out unless this is ticked.",
         )
         self._unranged.changed.connect(lambda: self._on_tick(self.study.solute))
-        self._column = described(
-            LineEdit(),
+        self._column = text_box(
             "species_column",
             "Species column",
             "The column of a table that holds the species, if its name is not a usual one.",
+            "automatic",
         )
-        self._column.native.setPlaceholderText("automatic")
         self._unit = Menu(
             "unit",
             "Unit of length",
@@ -150,7 +146,8 @@ class LoadWidget(Panel):
         is_other = current is not None and current.origin != Path(path).absolute()
         if is_other and self._reading() == self.session.settings.get("reading"):
             self._set_reading(_AS_STATED)  # they were the last file's
-        self._path.value, reading = str(path), self._reading()
+        self._path.value = str(path)
+        reading = self._reading()
         options: dict[str, Any] = {
             "species_column": self._column.value or None,
             "unit": self._unit.value or None,
@@ -172,10 +169,11 @@ class LoadWidget(Panel):
         self._column.value, self._unit.value, self._frame.value = values
 
     def refresh(self) -> None:
-        dataset, study = self.session.current, self.study
+        dataset = self.session.current
+        study = self.study
         ions = study.ions
         has_masses = ions is not None and ions.mass_to_charge is not None
-        busy = BUSY if self.jobs.busy and not self._marking else None
+        busy = None if self._marking else self.waiting()
         self._open.needs(busy)
         self._reread.needs(busy)
         self._range_file.needs(busy or (None if has_masses else "Open data with masses first."))
@@ -193,7 +191,7 @@ class LoadWidget(Panel):
             self._set_reading(dataset.settings.get("reading", _AS_STATED))
         if self.is_new("ions", ions):
             self._show_ions(ions, is_other)
-        self._composition.tick(study.solute)
+        self._composition.show_solute(study.solute)
         with self._unranged.changed.blocked():
             self._unranged.value = study.include_unranged
         self._offer_windows(busy)
@@ -249,7 +247,7 @@ class LoadWidget(Panel):
         if ions is None:
             self._crop.set_open(False)
             return
-        self._composition.fill(ions)
+        self._composition.show_ions(ions)
         if ions.species is not None:
             atoms = ions.composition(atoms=True).sort_values("count", ascending=False)
             self._atoms.fill(shown_ions(atoms, ("Element", "Atoms", ATOMIC)))
@@ -274,25 +272,33 @@ class LoadWidget(Panel):
         if (path := ask_file(self, "Choose ranges", "Range files", RANGE_SUFFIXES)) is not None:
             self._set_ranges(path)
 
-    def _set_ranges(self, ranges: Path | Sequence[Range]) -> None:
+    def _set_ranges(self, ranges: Path | Sequence[Range]) -> bool:
+        """Return whether the user went ahead."""
         assert self.study.ions is not None
+        # Unlike a tick or a crop, a range is hard to put back exactly as it was.
+        loss = "Other ranges give other ions, so the results so far are discarded."
+        if self.dataset.has_results_for_ranges and not ask_to_discard(self, loss):
+            return False
         self._marking = False
         remake(
             self,
             self.study.ions.regions,
-            self._restart,
+            partial(self._restart, message=""),
             lambda ions, progress: apply_ranges(ions, ranges, progress),
         )
+        return True
 
     def _set_regions(self, steps: Sequence[Step]) -> None:
         self._marking = False
         remake(self, steps, self._restart)
 
     def _on_tick(self, solute: tuple[str, ...]) -> None:
-        assert self.session.current is not None
         study = Study(self.study.ions, solute, self._unranged.value, self._window.value or None)
-        self._restart(self.session.current, study)
+        if may_take_up(self, self.dataset, study):
+            self._restart(self.dataset, study)
+        else:
+            self.refresh()
 
-    def _restart(self, dataset: Dataset, study: Study) -> None:
+    def _restart(self, dataset: Dataset, study: Study, message: str | None = None) -> None:
         self._marking = bool(study.solute)
-        restart(self, dataset, study)
+        restart(self, dataset, study, message)

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from napari_ripley.base.quantities import QUANTITIES
+from napari_ripley.base.quantities import IONIC, QUANTITIES
 from napari_ripley.base.results import Result
+from napari_ripley.base.wording import counted
 from napari_ripley.clustering.clusters import Clusters
 from napari_ripley.clustering.composition import shown
 from napari_ripley.clustering.separation import msa
@@ -19,7 +20,6 @@ from napari_ripley.running.progress import Progress, portion
 from napari_ripley.viewer.widgets.cluster_table import ClusterTable
 from napari_ripley.viewer.widgets.controls import (
     Fold,
-    Notes,
     OptionalNumber,
     Text,
     bullets,
@@ -28,44 +28,37 @@ from napari_ripley.viewer.widgets.controls import (
     row,
     seed_box,
 )
-from napari_ripley.viewer.widgets.panel import Panel
 from napari_ripley.viewer.widgets.plot_box import PlotBox
+from napari_ripley.viewer.widgets.result_panel import ResultPanel
 from napari_ripley.viewer.widgets.settings import Settings, options_of
 from napari_ripley.viewer.widgets.table import Table
 
 _CLICK_PIXELS = 15
 
 
-class MsaWidget(Panel):
+class MsaWidget(ResultPanel):
     """Find the clusters one by one, by the maximum separation algorithm."""
 
     TAB = "MSA"
     SHOWS = ("clusters", "sweep")
 
     def __init__(self, napari_viewer: Any) -> None:
-        super().__init__(napari_viewer)
+        tooltip = "Run the MSA. Parameters left empty under Advanced are chosen from the data."
+        super().__init__(napari_viewer, "Find clusters", tooltip)
         self._parameters = {box.name: box for box in _parameter_boxes()}
         reset = self.button(
             "automatic", "Back to automatic", "Empty these fields.", partial(self._set, {})
         )
         self._advanced = Settings(self.session, [*self._parameters.values(), seed_box()], reset)
-        self._run = self.button(
-            "run",
-            "Find clusters",
-            "Run the MSA. Parameters left empty under Advanced are chosen from the data.",
-            self._find,
-        )
         self._sweep = self.button(
             "sweep",
             "Sweep parameters",
             "Plot how this result depends on d_max and N_min, beside the estimate if there is one.",
             self._run_sweep,
         )
-        self._hint = Text("hint")
-        self._finding = Text("finding", bold=True)
         self._used = Text("parameters")
         self._table = ClusterTable(self)
-        self._plots = PlotBox(self, "In a sweep, click a point to apply its parameters.", 230)
+        self._plots = PlotBox(self, "In a sweep, click a point to apply its parameters.")
         self._plots.canvas.mpl_connect("button_press_event", self._on_click)
         self._summary = Table("summary", "Means over the clusters found.")
         self._matrix = Table("matrix", "The matrix's ions, with counting errors.", rows=6)
@@ -82,7 +75,6 @@ class MsaWidget(Panel):
             self._matrix,
             self._reasons,
         )
-        self._notes = Notes()
         self.lay_out(
             Text("purpose", "Where is each cluster, by maximum separation?"),
             self._advanced,
@@ -97,29 +89,22 @@ class MsaWidget(Panel):
         )
 
     def refresh(self) -> None:
-        self._run.needs(self.missing())
+        super().refresh()
         self._sweep.needs(self.missing())
-        self._hint.say(self.missing_data())
         results = self.study.results
-        new = [
-            name
-            for name in ("clusters", "sweep", "estimate")
-            if self.is_new(name, results.get(name))
-        ]
+        new = [name for name in (*self.SHOWS, "estimate") if self.is_new(name, results.get(name))]
         if "clusters" in new:
             self._describe(results.get("clusters"))
         if new:
-            self._plots.offer(
-                self.plots(),
-                next(iter(PLOTTED)) if "sweep" in new and "estimate" not in new else None,
-            )
+            has_swept = "sweep" in new and "estimate" not in new
+            self._plots.offer(self.plots(), next(iter(PLOTTED)) if has_swept else None)
 
     def _describe(self, clusters: Clusters | None) -> None:
         reveal(self._details, clusters is not None)
         reveal(self._table, clusters is not None and clusters.n_clusters > 0)
         if clusters is None:
-            for text in (self._finding, self._used):
-                text.say()
+            self._finding.say()
+            self._used.say()
             self._notes.say(())
             return
         self._finding.say(_finding(clusters))
@@ -130,9 +115,7 @@ class MsaWidget(Panel):
         self._table.fill(clusters)
         self._summary.fill(_summary(clusters))
         self._composition.fill(shown(clusters.composition))
-        self._matrix.fill(
-            shown_ions(clusters.matrix_composition).rename(columns={"Species": "Matrix"})
-        )
+        self._matrix.fill(shown_ions(clusters.matrix_composition, ("Matrix", "Ions", IONIC)))
         self._reasons.say(*bullets(dict.fromkeys(clusters.reasons.values())))
         self._notes.say(clusters.notes)
 
@@ -141,19 +124,12 @@ class MsaWidget(Panel):
             if name != "detection_efficiency":
                 box.set_number(arguments.get(name))
 
-    def _find(self) -> None:
-        arguments = options_of(self.session, self.study, msa).of(msa)
-        self.compute(
-            "Finding clusters",
-            lambda pattern, progress: msa(pattern, **arguments, progress=progress),
-        )
+    def run(self) -> None:
+        self.measure("Finding clusters", msa)
 
     def _run_sweep(self) -> None:
-        study = self.study
-        arguments, known = (
-            options_of(self.session, study, msa).of(msa),
-            study.results.get("clusters"),
-        )
+        arguments = options_of(self.session, self.study, msa).of(msa)
+        known = self.study.results.get("clusters")
 
         def work(pattern: Pattern, progress: Progress) -> Iterator[Result]:
             clusters = known
@@ -172,7 +148,7 @@ class MsaWidget(Panel):
         distances = np.nan_to_num(np.hypot(*(points - (event.x, event.y)).T), nan=np.inf)
         if distances.min() <= _CLICK_PIXELS * self._plots.canvas.device_pixel_ratio:
             self._set(sweep.arguments_at(int(distances.argmin())))
-            self.attempt(self._find)
+            self.attempt(self.run)
 
 
 def _parameter_boxes() -> list[OptionalNumber]:
@@ -201,13 +177,14 @@ def _parameter_boxes() -> list[OptionalNumber]:
 
 
 def _finding(clusters: Clusters) -> str:
-    count = clusters.n_clusters
-    if not count:
+    if not clusters.n_clusters:
         return "No clusters found."
-    found = f"{count:,} cluster{'s' * (count > 1)} ({clusters.table['on_edge'].sum():,} on edge)"
-    radius, by_count = clusters.weighted_radius, clusters.count_radius
-    counted = "" if by_count is None else f", or {by_count:.3g} nm by count"
-    return f"{found}." if radius is None else f"{found}, weighted radius {radius:.3g} nm{counted}."
+    on_edge = clusters.table["on_edge"].sum()
+    found = f"{counted(clusters.n_clusters, 'cluster')} ({on_edge:,} on edge)"
+    if clusters.weighted_radius is None:
+        return f"{found}."
+    other = "" if clusters.count_radius is None else f", or {clusters.count_radius:.3g} nm by count"
+    return f"{found}, weighted radius {clusters.weighted_radius:.3g} nm{other}."
 
 
 def _summary(clusters: Clusters) -> pd.DataFrame:

@@ -12,17 +12,15 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QDockWidget, QFrame, QMainWindow, QScrollArea, QTabBar
 
 from napari_ripley.base.errors import Cancelled, InputError
-from napari_ripley.base.plots import Plot
-from napari_ripley.data.pattern import Pattern
 from napari_ripley.running.progress import Progress, portion
 from napari_ripley.viewer.dataset import Dataset, Study
 from napari_ripley.viewer.display import present
 from napari_ripley.viewer.jobs import Work
 from napari_ripley.viewer.session import session_of
 from napari_ripley.viewer.widgets.controls import Button, Column, Text, later, row
+from napari_ripley.viewer.widgets.dialogs import ask_target
 from napari_ripley.viewer.widgets.progress import JobBar
 
-BUSY = "Wait for the running job, or cancel it."
 _NO_STUDY = Study()
 _NARROW_TABS = "QTabBar::tab { padding: 4px 2px; margin: 0 } QTabBar { font-size: 8pt }"
 
@@ -45,11 +43,13 @@ class Panel(Container):
         self._heading = Text("dataset", bold=True)
         self._message = Text("message")
         self._shown: dict[str, Any] = {}
-        self._job_study: tuple[Dataset, Study] | None = None
+        self.job_subject: tuple[Dataset, Study] | None = None
+        """The job stops if this dataset takes up another study."""
 
     def add_job_bar(self) -> JobBar:
         """Return a bar whose jobs stop when the window closes."""
-        session, had_window = self.session, self.session.has_window
+        session = self.session
+        had_window = session.has_window
         bar = JobBar(lambda: session.has_window or not had_window)
         bar.ended.connect(self._on_job_ended)
         self._bars.append(bar)
@@ -71,9 +71,8 @@ class Panel(Container):
         self.margins = (6, 4, 2, 4)
         if toolbar:
             # Jobs and messages share the line, so that the dock's height does not jump.
-            line = row(*toolbar, self._heading, self._message, *self._bars)
-            for index in range(len(toolbar), len(line)):
-                line.native.layout().setStretch(index, 1)
+            status = [self._heading, self._message, *self._bars]
+            line = row(*toolbar, *status, stretch=[0] * len(toolbar) + [1] * len(status))
             line.native.layout().insertSpacing(len(toolbar), 12)
             self.append(line)
         else:
@@ -101,12 +100,11 @@ class Panel(Container):
         """The current dataset's study, or an empty one."""
         return _NO_STUDY if self.session.current is None else self.session.current.study
 
-    def suggested_path(self, ending: str = "") -> Path:
-        """Return a path with no suffix, named after the dataset and beside its file."""
-        dataset = self.session.current
-        assert dataset is not None
-        stem = re.sub(r"[^\w-]+", "_", f"{Path(dataset.name).stem}{ending}")
-        return (dataset.origin.parent if isinstance(dataset.origin, Path) else Path.cwd()) / stem
+    @property
+    def dataset(self) -> Dataset:
+        """The current dataset, for actions that are offered only when there is one."""
+        assert self.session.current is not None
+        return self.session.current
 
     def is_new(self, name: str, value: Any) -> bool:
         """Whether `value` differs from the one last drawn under `name`, which it now becomes."""
@@ -114,20 +112,19 @@ class Panel(Container):
         self._shown[name] = value
         return not known
 
-    def plots(self) -> dict[str, Plot]:
-        """Return the plots of the results that this dock shows."""
-        results = self.study.results
-        each = (results[name]._plots(results) for name in self.SHOWS if name in results)
-        return {title: plot for plots in each for title, plot in plots.items()}
+    def waiting(self) -> str | None:
+        """Say so if a job must end before another can start."""
+        return "Wait for the running job, or cancel it." if self.jobs.busy else None
 
-    def missing(self) -> str | None:
-        """Say what must happen before an analysis can start, if anything."""
-        return BUSY if self.jobs.busy else self.missing_data()
+    def missing(self, *, can_choose: bool = False) -> str | None:
+        """Say what must happen before an analysis can start, which `can_choose` its solute."""
+        return self.waiting() or self.missing_data(can_choose=can_choose)
 
-    def missing_data(self) -> str | None:
+    def missing_data(self, *, can_choose: bool = False) -> str | None:
         if self.session.current is None:
             return "Open a file in Load, or make data in Simulate."
-        return None if self.study.has_solute else "Tick a solute in Load."
+        is_ready = self.study.has_solute or (can_choose and self.study.needs_choice)
+        return None if is_ready else "Tick a solute in Load."
 
     def button(self, name: str, text: str, tooltip: str, action: Callable[[], None]) -> Button:
         """Return a button whose errors become messages."""
@@ -155,28 +152,44 @@ class Panel(Container):
 
     def start(self, step: str, work: Work, on_result: Callable[[Any], object]) -> None:
         self.say("")
-        self._job_study = None
+        self.job_subject = None
         self.jobs.start(step, work, on_result)
         self._on_change()
 
     def compute(
         self,
         step: str,
-        work: Callable[[Pattern, Progress], Any],
+        work: Callable[..., Any],
         on_result: Callable[[Dataset, Any], object] | None = None,
     ) -> None:
-        """Run `work` on the current pattern, and show the result with the dataset it came from."""
+        """Run ``work(pattern, progress=...)``, and show the result with the dataset it is of."""
         self.session.reread_layer()
-        dataset, study = self.session.current, self.study
+        dataset = self.session.current
+        study = self.study
         if dataset is None or not study.has_solute:
             raise InputError(self.missing_data())
         deliver = on_result or (lambda dataset, result: present(self.session, dataset, result))
         self.start(
             step,
-            lambda progress: work(study.analysed_pattern(portion(progress, 0, 0)), progress),
+            lambda progress: work(
+                study.analysed_pattern(portion(progress, 0, 0)), progress=progress
+            ),
             lambda result: deliver(dataset, result),
         )
-        self._job_study = dataset, study
+        self.job_subject = dataset, study
+
+    def export(
+        self, title: str, kinds: dict[str, str], work: Callable[..., Any], *, ending: str = ""
+    ) -> None:
+        """Ask for a file of one of `kinds`, and run ``work(path, progress=...)`` to write it.
+
+        The name that is offered is the dataset's with `ending`, beside the dataset's file.
+        """
+        origin = self.dataset.origin
+        folder = origin.parent if isinstance(origin, Path) else Path.cwd()
+        stem = re.sub(r"[^\w-]+", "_", f"{Path(self.dataset.name).stem}{ending}")
+        if (path := ask_target(self, title, folder / stem, kinds)) is not None:
+            self.write(lambda progress: work(path, progress=progress) or path)
 
     def write(self, work: Callable[[Progress], Path | list[Path]]) -> None:
         """Write files in a job, and say where they went."""
@@ -228,7 +241,7 @@ class Panel(Container):
 
     def _on_job_ended(self, error: Exception | None) -> None:
         if not self.jobs.busy:
-            self._job_study = None
+            self.job_subject = None
         if isinstance(error, Cancelled):
             self.say("Cancelled.")
         elif error is not None:
@@ -239,8 +252,8 @@ class Panel(Container):
         if not isalive(self.native):
             return
         is_other = self.is_new("study", self.study)
-        if self._job_study is not None and self._job_study[0].study is not self._job_study[1]:
-            self._job_study = None
+        if self.job_subject is not None and self.job_subject[0].study is not self.job_subject[1]:
+            self.job_subject = None
             self.jobs.stop()
             self.say("Stopped, because the ions or the solute changed.")
         elif is_other:
@@ -249,16 +262,16 @@ class Panel(Container):
         self.refresh()
 
     def heading(self) -> str:
-        dataset, study = self.session.current, self.study
-        if dataset is None:
+        part = self.study.part_name
+        return self.data_heading() + ("" if part is None else f". Results are for {part}.")
+
+    def data_heading(self) -> str:
+        if self.session.current is None:
             return "No data yet"
-        name = f"{dataset.name}, cropped" if study.ions and study.ions.regions else dataset.name
-        if study.pattern is None:
+        ions = self.study.ions
+        name = self.dataset.name + (", cropped" if ions and ions.regions else "")
+        if (pattern := self.study.pattern) is None:
             return name
-        solute = ", ".join(study.pattern.solute[:6]) or "solute"
-        more = ", …" if len(study.pattern.solute) > 6 else ""
-        counts = f"{study.pattern.n_solute:,} of {len(study.pattern):,} ions are {solute}{more}"
-        if study.part is None:
-            return f"{name}: {counts}"
-        part = f"feature {study.part}" if study.part else "the bulk"
-        return f"{name}: {counts}. Results are for {part}."
+        solute = ", ".join(pattern.solute[:6]) or "solute"
+        more = ", …" if len(pattern.solute) > 6 else ""
+        return f"{name}: {pattern.n_solute:,} of {len(pattern):,} ions are {solute}{more}"

@@ -1,21 +1,13 @@
 """A canvas with a choice of plots and an Export button."""
 
 from napari_ripley.base.plots import Plot
-from napari_ripley.viewer.widgets.controls import (
-    Column,
-    Menu,
-    Text,
-    as_tooltip,
-    reveal,
-    row,
-)
-from napari_ripley.viewer.widgets.dialogs import ask_target
+from napari_ripley.viewer.widgets.controls import Column, Menu, Text, as_tooltip, reveal, row
 from napari_ripley.viewer.widgets.panel import Panel
 from napari_ripley.viewer.widgets.plot import PICTURES, Canvas, export_plot
 
 
 class PlotBox(Column):
-    def __init__(self, panel: Panel, tooltip: str, height: int = 230, advice: str = "") -> None:
+    def __init__(self, panel: Panel, tooltip: str, *, height: int = 230, advice: str = "") -> None:
         super().__init__()
         self._advice = advice
         self._panel = panel
@@ -31,10 +23,8 @@ class PlotBox(Column):
             self._ask_and_export,
         )
         self._caption = Text("caption")
-        line = self._line = row(self.choice, self._caption, self._export)
-        line.native.layout().setStretch(0, 1)
-        line.native.layout().setStretch(1, 1)
-        self.append(line)
+        self._line = row(self.choice, self._caption, self._export, stretch=(1, 1))
+        self.append(self._line)
         self.native.layout().addWidget(self.canvas)
 
     def offer(self, plots: dict[str, Plot], selected: str | None = None) -> None:
@@ -50,9 +40,10 @@ class PlotBox(Column):
         self.canvas.set_plot(self._plots.get(self.choice.value))
 
     def _ask_and_export(self) -> None:
-        plot = self.canvas.plot
-        kinds = {**PICTURES, ".csv": "The plotted numbers"}
-        start = self._panel.suggested_path(f"-{self.choice.value.lower()}")
-        path = ask_target(self, "Export the plot", start, kinds)
-        if plot is not None and path is not None:
-            self._panel.write(lambda _: export_plot(plot, path))
+        plot = self._plots[self.choice.value]
+        self._panel.export(
+            "Export the plot",
+            {**PICTURES, ".csv": "The plotted numbers"},
+            lambda path, **_: export_plot(plot, path),
+            ending=f"-{self.choice.value.lower()}",
+        )

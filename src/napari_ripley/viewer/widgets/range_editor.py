@@ -2,25 +2,24 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import pandas as pd
-from magicgui.widgets import LineEdit
 
 from napari_ripley.data.peaks import Suggestion
 from napari_ripley.data.ranges import Range
 from napari_ripley.io.rrng import write_ranges
-from napari_ripley.viewer.widgets.controls import Fold, Text, described, number, row
-from napari_ripley.viewer.widgets.dialogs import ask_target
-from napari_ripley.viewer.widgets.panel import BUSY, Panel
+from napari_ripley.viewer.widgets.controls import Fold, Text, number, row, text_box
+from napari_ripley.viewer.widgets.panel import Panel
 from napari_ripley.viewer.widgets.table import Table
 
 _DECIMALS = 4
 
 
 class RangeEditor(Fold):
-    def __init__(self, panel: Panel, apply: Callable[[Sequence[Range]], None]) -> None:
-        self._panel, self._apply = panel, apply
+    def __init__(self, panel: Panel, apply: Callable[[Sequence[Range]], bool]) -> None:
+        """`apply` returns whether it took the ranges."""
+        self._panel = panel
+        self._apply = apply
         self._ranges: Sequence[Range] = ()
         self._table = Table("ranges", "The ranges, in Da. Select one to change it.", rows=5)
         self._low, self._high = (
@@ -35,13 +34,9 @@ class RangeEditor(Fold):
             )
             for end, value in (("low", 0), ("high", 1))
         )
-        self._species = described(
-            LineEdit(),
-            "range_species",
-            "Species",
-            "An element, a formula such as TiO2, or a label.",
+        self._species = text_box(
+            "range_species", "Species", "An element, a formula such as TiO2, or a label.", "species"
         )
-        self._species.native.setPlaceholderText("species")
         self._species.native.setFixedWidth(80)
         self._species.native.returnPressed.connect(self._on_enter)
         self._guess = Text("suggestions")
@@ -85,7 +80,7 @@ class RangeEditor(Fold):
         self._species.native.setFocus()
 
     def refresh(self) -> None:
-        busy = BUSY if self._panel.jobs.busy else None
+        busy = self._panel.waiting()
         unselected = "Select a range in the list." if self._table.selected is None else None
         self._add.needs(busy)
         self._change.needs(busy or unselected)
@@ -107,12 +102,13 @@ class RangeEditor(Fold):
             self._panel.attempt(self._on_add if self._table.selected is None else self._on_change)
 
     def _on_add(self) -> None:
-        self._apply([*self._ranges, self._typed()])
-        self._species.value = ""
-        self._guess.say()
+        if self._apply([*self._ranges, self._typed()]):
+            self._species.value = ""
+            self._guess.say()
 
     def _on_change(self) -> None:
-        old, new = self._ranges[self._table.selected], self._typed()
+        old = self._ranges[self._table.selected]
+        new = self._typed()
         if new.name == old.name:
             new = replace(old, low=new.low, high=new.high)  # keeps its atoms, volume and colour
         self._apply([new if each is old else each for each in self._ranges])
@@ -123,13 +119,5 @@ class RangeEditor(Fold):
 
     def _on_save(self) -> None:
         ranges = self._ranges
-        path = ask_target(
-            self, "Save the ranges", self._panel.suggested_path(), {".rrng": "Range file"}
-        )
-
-        def write(target: Path) -> Path:
-            write_ranges(ranges, target)
-            return target
-
-        if path is not None:
-            self._panel.write(lambda _: write(path))
+        kinds = {".rrng": "Range file"}
+        self._panel.export("Save the ranges", kinds, lambda path, **_: write_ranges(ranges, path))

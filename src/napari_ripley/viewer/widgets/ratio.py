@@ -16,15 +16,15 @@ class Ratio(Column):
         ]
         self._value = Text("ratio")
         top, bottom = self._menus
-        line = row(top, Text("over", "/"), bottom, self._value, label="Ratio in clusters")
-        line.native.layout().setStretch(3, 1)
-        super().__init__(Form(line))
+        parts = (top, Text("over", "/"), bottom, self._value)
+        super().__init__(Form(row(*parts, label="Ratio in clusters", stretch=(0, 0, 0, 1))))
         for menu in self._menus:
             menu.changed.connect(self._show)
 
     def offer(self, estimate: Estimate) -> None:
         """List the elements, and choose the two that the clusters gain most of."""
-        self._estimate, table = estimate, estimate.composition
+        self._estimate = estimate
+        table = estimate.composition
         gaining = table["element"].iloc[np.argsort(table["matrix"] - table["cluster"])]
         for menu, chosen in zip(self._menus, gaining, strict=False):
             menu.offer(((name, name) for name in table["element"]), chosen)
@@ -37,7 +37,5 @@ class Ratio(Column):
         except InputError:
             self._value.say("undefined")
         else:
-            ends = f"{found.low:.3g} " + (
-                f"to {found.high:.3g}" if found.high < np.inf else "or more"
-            )
-            self._value.say(f"{found.value:.3g} ({ends})")
+            upper = f"to {found.high:.3g}" if found.high < np.inf else "or more"
+            self._value.say(f"{found.value:.3g} ({found.low:.3g} {upper})")

@@ -24,11 +24,15 @@ class RegionEditor(Fold):
     """`role` is that of its layer, and `controls` go under the region's fields."""
 
     def __init__(
-        self, panel: Panel, role: str, form: RegionForm, title: str, tooltip: str, *controls: Any
+        self, panel: Panel, form: RegionForm, *controls: Any, role: str, title: str, tooltip: str
     ) -> None:
-        self._panel, self._role, self._form = panel, role, form
+        self._panel = panel
+        self._role = role
+        self._form = form
         self._drawn_for: Dataset | None = None
-        self._sample, self._n_ions, self._span = np.empty((0, 3)), 0, 1.0
+        self._sample = np.empty((0, 3))
+        self._n_ions = 0
+        self._span = 1.0
         self._count = Text("region_count", bold=True)
         hint = Text("region_hint", HINT)
         super().__init__("edit_region", title, tooltip, form, self._count, *controls, hint)
@@ -36,8 +40,8 @@ class RegionEditor(Fold):
         self.header.changed.connect(self._draw)
         # Later, since napari is in the middle of slicing its layers when it tells of a new view.
         self._redrawing = later(self.native, self._draw)
-        dims, camera = panel.viewer.dims.events, panel.viewer.scene.camera.events
-        for event in (dims.ndisplay, dims.order, dims.point, camera.zoom):
+        dims = panel.viewer.dims.events
+        for event in (dims.ndisplay, dims.order, dims.point, panel.viewer.scene.camera.events.zoom):
             event.connect(self._on_view)
 
     def place(self, positions: np.ndarray, is_other_dataset: bool) -> None:

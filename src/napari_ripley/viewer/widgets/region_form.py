@@ -9,7 +9,7 @@ from qtpy.QtWidgets import QAbstractSpinBox
 from napari_ripley.spatial.cuts import Region
 from napari_ripley.spatial.regions import Box, Cylinder, Sphere
 from napari_ripley.spatial.slab import Slab
-from napari_ripley.viewer.widgets.controls import Form, Menu, number, row
+from napari_ripley.viewer.widgets.controls import Form, Menu, number, row, set_within_limits
 
 _FAR = 1e9
 _SIZE = (0.01, _FAR)
@@ -71,7 +71,7 @@ class RegionForm(Form):
         with self.changed.blocked():
             for field, values in fields.items():
                 for box, value in zip(self._boxes[field], np.atleast_1d(values), strict=True):
-                    box.value = float(np.clip(value, box.min, box.max))
+                    set_within_limits(box, float(value))
 
     def show_shape(self) -> None:
         """Hide the fields that the chosen shape lacks."""
@@ -80,15 +80,15 @@ class RegionForm(Form):
 
     def region(self) -> Region:
         """Return the region, or raise an `InputError`."""
-        shape, center, direction = self._shape.value, *map(self.values, ("center", "direction"))
-        radius, height, thickness = (
-            self.values(name).item() for name in ("radius", "height", "thickness")
-        )
+        shape = self._shape.value
+        center = self.values("center")
+        direction = self.values("direction").tolist()
+        radius = self.values("radius").item()
         if shape is Box:
             half = self.values("sides") / 2
             return Box((center - half).round(3), (center + half).round(3))
         if shape is Sphere:
             return Sphere(center, radius)
         if shape is Slab:
-            return Slab(center, direction.tolist(), thickness)
-        return Cylinder(center, radius, height, direction.tolist())
+            return Slab(center, direction, self.values("thickness").item())
+        return Cylinder(center, radius, self.values("height").item(), direction)

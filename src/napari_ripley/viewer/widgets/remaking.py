@@ -1,16 +1,20 @@
 """Give the current dataset other ions or another solute, from any dock."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 
+from napari_ripley.analysis.analysis import Analysis
+from napari_ripley.base.wording import joined
 from napari_ripley.data.ions import Ions
 from napari_ripley.running.progress import Progress
 from napari_ripley.spatial.cuts import Step
-from napari_ripley.viewer.dataset import Dataset, Study
+from napari_ripley.viewer.dataset import MOST_SHELVED, Dataset, Study
 from napari_ripley.viewer.display import present
 from napari_ripley.viewer.foreign import LayerDataset
 from napari_ripley.viewer.layers import ions_layer
 from napari_ripley.viewer.widgets.composition import ALL
+from napari_ripley.viewer.widgets.dialogs import ask_to_discard
 from napari_ripley.viewer.widgets.panel import Panel
 
 
@@ -24,9 +28,9 @@ def remake(
 
     `on_study` gets a study that keeps as much of the solute and the window as still applies.
     """
-    dataset = panel.session.current
-    assert dataset is not None
-    before, old = dataset.uncropped, dataset.study
+    dataset = panel.dataset
+    before = dataset.uncropped
+    old = dataset.study
     current = old.ions
     assert before is not None
     assert current is not None
@@ -47,19 +51,19 @@ def remake(
         # Another dock may have changed the ions meanwhile, and its step must not be lost.
         if dataset.study.ions is not current:
             panel.say("Nothing was done, because the ions changed meanwhile.")
-            return
-        dataset.uncropped, study = result
-        on_study(dataset, study)
+        elif may_take_up(panel, dataset, result[1]):
+            dataset.uncropped, study = result
+            on_study(dataset, study)
 
     panel.start("Choosing the ions" if ranging is None else "Ranging", work, show)
 
 
-def restart(panel: Panel, dataset: Dataset, study: Study, message: str = "") -> None:
+def restart(panel: Panel, dataset: Dataset, study: Study, message: str | None = None) -> None:
     """Put a study in the place of the dataset's own, and make its pattern in a job."""
     session = panel.session
     panel.jobs.stop()
-    study, old = dataset.recall(study), dataset.study
-    if old.results and not study.results and not message:
+    study = dataset.recall(study)
+    if dataset.study.results and not study.results and message is None:
         message = "The earlier results are kept. They return if you take this change back."
     has_other_ions = study.ions is not dataset.study.ions
     session.restart(dataset, study)
@@ -72,3 +76,41 @@ def restart(panel: Panel, dataset: Dataset, study: Study, message: str = "") -> 
         layer.visible = True
     if message:
         panel.say(message)
+
+
+def start_choosing(
+    panel: Panel, step: str, work: Callable[..., object], *, selection_p_value: float | None = None
+) -> None:
+    """Run `work` on the current ions, and take up a study with the solute that it marks."""
+    dataset = panel.dataset
+    old = current = dataset.study
+    if not may_take_up(panel, dataset, Study()):
+        return
+
+    def deliver(found: Analysis) -> None:
+        nonlocal current
+        if dataset.study is not current:
+            return
+        if current is old:
+            # What was worked out earlier for this solute stays, unless it is worked out again.
+            earlier = dataset.recall(old.with_solute(found.pattern.solute))
+            current = replace(earlier, pattern=found.pattern, selection_p_value=selection_p_value)
+            panel.job_subject = dataset, current
+            panel.session.restart(dataset, current)
+        present(panel.session, dataset, found)
+
+    job = partial(work, old.ions, include_unranged=old.include_unranged, window=old.window)
+    panel.start(step, lambda progress: job(progress=progress), deliver)
+    panel.job_subject = dataset, old
+
+
+def may_take_up(panel: Panel, dataset: Dataset, study: Study) -> bool:
+    """Ask first if the shelf would have no room for unsaved results."""
+    oldest = dataset.pushed_out_by(study)
+    if oldest is None or not oldest.has_unsaved_results:
+        return True
+    loss = (
+        f"The results of {MOST_SHELVED} earlier choices of ions and solute are kept. This change "
+        f"discards the oldest, which are for {joined(oldest.solute)}."
+    )
+    return bool(ask_to_discard(panel, loss))

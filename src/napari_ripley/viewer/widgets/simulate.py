@@ -2,11 +2,10 @@
 
 import inspect
 from collections import Counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from magicgui.widgets import LineEdit
 from qtpy.QtWidgets import QAbstractSpinBox, QGridLayout
 
 from napari_ripley.base.quantities import COMPARED, QUANTITIES
@@ -20,14 +19,15 @@ from napari_ripley.viewer.widgets.controls import (
     Form,
     Menu,
     advanced,
-    described,
     number,
     reveal,
     row,
     seed_box,
+    set_within_limits,
+    text_box,
     tick_box,
 )
-from napari_ripley.viewer.widgets.panel import BUSY, Panel
+from napari_ripley.viewer.widgets.panel import Panel
 from napari_ripley.viewer.widgets.table import Table
 
 _PAPER = {
@@ -38,81 +38,47 @@ _PAPER = {
 _PRESETS = {"The paper's cube": _PAPER, "A steel needle": _PAPER | NEEDLE}
 _CURRENT = "The last specimen"
 
-# Argument: label, tooltip, limits, unit.
+
+class _Number(NamedTuple):
+    tooltip: str
+    limits: tuple[float, float] = (0, 1)
+    unit: str = ""
+
+
 _NUMBERS = {
-    "mean_radius": ("Mean radius", "The clusters' mean radius, in nm.", (0.01, 1e4), "nm"),
-    "cluster_concentration": (
-        "Cluster concentration",
-        "The solute's share of the ions in clusters, 0 to 1.",
-        (0, 1),
-        "",
-    ),
-    "background_concentration": (
-        "Background concentration",
-        "The solute's share of the ions outside clusters, 0 to 1.",
-        (0, 1),
-        "",
-    ),
-    "solute_fraction": (
-        "Solute fraction",
+    "mean_radius": _Number("The clusters' mean radius, in nm.", (0.01, 1e4), "nm"),
+    "cluster_concentration": _Number("The solute's share of the ions in clusters, 0 to 1."),
+    "background_concentration": _Number("The solute's share of the ions outside clusters, 0 to 1."),
+    "solute_fraction": _Number(
         "The solute's share of all ions, 0 to 1. It sets the number of clusters. Equal "
-        "to the share in the matrix, it gives random solute.",
-        (0, 1),
-        "",
+        "to the share in the matrix, it gives random solute."
     ),
-    "radius_blur": (
-        "Radius blur",
-        "The standard deviation of the radii over their mean.",
-        (0, 0.6),
-        "",
+    "radius_blur": _Number("The standard deviation of the radii over their mean.", (0, 0.6)),
+    "position_blur": _Number(
+        "How far evenly placed clusters are shifted, as a share of their separation."
     ),
-    "position_blur": (
-        "Position blur",
-        "How far evenly placed clusters are shifted, as a share of their separation.",
-        (0, 1),
-        "",
+    "aspect_ratio": _Number(
+        "1 for spheres, above 1 for long clusters, below 1 for flat ones.", (0.05, 20)
     ),
-    "aspect_ratio": (
-        "Aspect ratio",
-        "1 for spheres, above 1 for long clusters, below 1 for flat ones.",
-        (0.05, 20),
-        "",
+    "density": _Number(
+        "Atoms per nm³, before detection: 60.2 for aluminium, 85 for iron.", (1e-4, 1e3), "/nm³"
     ),
-    "density": (
-        "Atomic density",
-        "Atoms per nm³, before detection: 60.2 for aluminium, 85 for iron.",
-        (1e-4, 1e3),
-        "/nm³",
-    ),
-    "detection_efficiency": (
-        "Detection efficiency",
-        "The fraction of atoms that is detected, 0 to 1.",
-        (0.001, 1),
-        "",
-    ),
-    "position_noise": (
-        "Position noise",
+    "detection_efficiency": _Number("The fraction of atoms that is detected, 0 to 1.", (0.001, 1)),
+    "position_noise": _Number(
         "The standard deviation of each ion's sideways error, in nm. A third of it in depth.",
         (0, 100),
         "nm",
     ),
-    "interface_width": (
-        "Interface width",
+    "interface_width": _Number(
         "The standard deviation over which the concentration steps at a cluster's surface, in nm.",
         (0, 100),
         "nm",
     ),
-    "density_ratio": (
-        "Density ratio",
-        "Local magnification: the ion density in clusters over that in the matrix.",
-        (0.3, 4),
-        "",
+    "density_ratio": _Number(
+        "Local magnification: the ion density in clusters over that in the matrix.", (0.3, 4)
     ),
-    "core_ratio": (
-        "Core ratio",
-        "The core's radius over the cluster's, if there are shell elements.",
-        (0.01, 0.99),
-        "",
+    "core_ratio": _Number(
+        "The core's radius over the cluster's, if there are shell elements.", (0.01, 0.99)
     ),
 }
 # Argument: label, tooltip, options.
@@ -143,25 +109,21 @@ _MENUS = {
         [("Normal", "normal"), ("Log-normal", "lognormal")],
     ),
 }
-# Argument: label, tooltip, the text of the empty field.
+# Argument: tooltip, the text of the empty field.
 _ELEMENTS = {
     "solute_elements": (
-        "Solute elements",
         "The solute's elements, with their shares of it in any unit.",
         "unnamed, or such as Ni 4, Mn 3",
     ),
     "host_elements": (
-        "Host elements",
         "The elements of all other ions, with their shares of those in any unit.",
         "unnamed, or such as Fe 98, Cr 2",
     ),
     "cluster_elements": (
-        "Cluster elements",
         "Other shares of the solute's or the host's elements within the clusters.",
         "as in the matrix",
     ),
     "shell_elements": (
-        "Shell elements",
         "Other shares of the solute's or the host's elements in the clusters' outer part.",
         "as in the core",
     ),
@@ -176,13 +138,7 @@ _FEATURES = {
     "loop": ("Loop", "A dislocation loop, decorated with solute."),
     "cap": ("Oxide cap", "A layer on the tip, rich in oxygen."),
 }
-_BASIC = (
-    "mean_radius",
-    "cluster_concentration",
-    "background_concentration",
-    "solute_fraction",
-    "shape",
-)
+_BASIC = (*list(_NUMBERS)[:4], "shape")
 
 
 class SimulateWidget(Panel):
@@ -196,14 +152,14 @@ class SimulateWidget(Panel):
         self._preset = Menu("preset", "Start from", "Sets all the values below.")
         self._preset.changed.connect(lambda name: self._fill(self._starts[name]))
         self._controls: dict[str, Any] = {
-            name: number(name, label, tooltip, limits[0], limits, unit=unit, decimals=4)
-            for name, (label, tooltip, limits, unit) in _NUMBERS.items()
+            name: number(name, _label(name), tooltip, limits[0], limits, unit=unit, decimals=4)
+            for name, (tooltip, limits, unit) in _NUMBERS.items()
         }
         self._controls |= {name: Menu(name, *entry) for name, entry in _MENUS.items()}
         self._controls["seed"] = seed_box()
-        for name, (label, tooltip, example) in _ELEMENTS.items():
-            self._controls[name] = described(LineEdit(), name, label, tooltip)
-            self._controls[name].native.setPlaceholderText(example)
+        self._controls |= {
+            name: text_box(name, _label(name), *entry) for name, entry in _ELEMENTS.items()
+        }
         self._features = {name: tick_box(name, *entry) for name, entry in _FEATURES.items()}
         self._sides = [
             number(f"size_{x}", x, f"The size along {x}, in nm.", 60, (0.1, 1e5), decimals=1)
@@ -212,7 +168,10 @@ class SimulateWidget(Panel):
         for box in self._sides:  # three in a row leave no room for the buttons
             box.native.setButtonSymbols(QAbstractSpinBox.ButtonSymbols.NoButtons)
         self._run = self.button(
-            "run", "Simulate", "Make the specimen, in place of the last one.", self._simulate
+            "run",
+            "Simulate",
+            "Make the specimen, in place of the last one unless that has unsaved results.",
+            self._simulate,
         )
         self._truth = Table("truth", "The true values, to compare with the estimates.")
         basic = [self._controls[name] for name in _BASIC]
@@ -234,7 +193,7 @@ class SimulateWidget(Panel):
         )
 
     def refresh(self) -> None:
-        self._run.needs(BUSY if self.jobs.busy else None)
+        self._run.needs(self.waiting())
         simulation = self.study.results.get("simulation")
         reveal(self._truth, simulation is not None)
         if self.is_new("simulation", simulation) and simulation is not None:
@@ -270,9 +229,9 @@ class SimulateWidget(Panel):
             elif name in _MENUS:
                 control.value = settings[name]
             else:
-                _set_number(control, np.ravel(settings[name]).tolist()[0])
+                set_within_limits(control, np.ravel(settings[name]).tolist()[0])
         for box, side in zip(self._sides, np.broadcast_to(settings["size"], 3), strict=True):
-            _set_number(box, side)
+            set_within_limits(box, side)
         self._counts = Counter(settings["features"])
         for name, box in self._features.items():
             count = self._counts[name]
@@ -303,6 +262,10 @@ class SimulateWidget(Panel):
         present_new(self.session, dataset)
 
 
+def _label(argument: str) -> str:
+    return "Atomic density" if argument == "density" else argument.replace("_", " ").capitalize()
+
+
 def _grid(boxes: list[Any]) -> Column:
     holder, grid = Column(), QGridLayout()
     holder.extend(boxes)
@@ -311,10 +274,6 @@ def _grid(boxes: list[Any]) -> Column:
         holder.native.layout().removeWidget(box.native)
         grid.addWidget(box.native, *divmod(index, 4))
     return holder
-
-
-def _set_number(box: Any, value: float) -> None:
-    box.value = min(max(value, box.min), box.max)
 
 
 def _make_the_same(first: dict[str, Any], second: dict[str, Any]) -> bool:

@@ -31,8 +31,8 @@ class SpectrumBox(PlotBox):
         super().__init__(
             panel,
             "Scroll to zoom, and double-click to see it all. Drag across a peak to range it.",
-            _HEIGHT,
-            "Drag across a peak to range it.",
+            height=_HEIGHT,
+            advice="Drag across a peak to range it.",
         )
         self.enlarge = described(
             PushButton(text="Enlarge"), "enlarge", "", "Open the spectrum in a large window."
@@ -58,9 +58,7 @@ class SpectrumBox(PlotBox):
             self._limits = ranged_span(ions)
             self.offer({})
         self._counting.start(
-            "Counting the spectrum",
-            lambda _: spectrum_table(ions),
-            partial(self._show, ions),
+            "Counting the spectrum", lambda _: spectrum_table(ions), partial(self._show, ions)
         )
 
     def set_large(self, is_large: bool) -> None:
@@ -112,7 +110,8 @@ class SpectrumBox(PlotBox):
         self.canvas.draw_idle()
 
     def _on_release(self, event: Any) -> None:
-        press, self._press = self._press, None
+        press = self._press
+        self._press = None
         if press is not None and abs(event.x - press.x) >= _LEAST_DRAG_PIXELS:
             end = press.inaxes.transData.inverted().transform((event.x, event.y))[0]
             low, high = sorted((float(press.xdata), float(end)))

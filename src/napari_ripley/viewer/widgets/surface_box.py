@@ -1,6 +1,5 @@
 """The isosurface's level, its objects and its proxigram."""
 
-from pathlib import Path
 from typing import Any
 
 from qtpy.QtWidgets import QAbstractItemView
@@ -19,9 +18,9 @@ from napari_ripley.viewer.widgets.controls import (
     number,
     reveal,
     row,
+    set_within_limits,
     slider,
 )
-from napari_ripley.viewer.widgets.dialogs import ask_target
 from napari_ripley.viewer.widgets.panel import Panel
 from napari_ripley.viewer.widgets.settings import given
 from napari_ripley.viewer.widgets.table import Table
@@ -69,20 +68,11 @@ class SurfaceBox(Column):
         export = panel.button(
             "export_mesh", "Export mesh…", "Save the surface as PLY.", self._export
         )
-        level = row(self._slider, self._level, label="Level")
-        level.native.layout().setStretch(0, 3)
-        level.native.layout().setStretch(1, 2)
         super().__init__(
-            Form(level),
+            Form(row(self._slider, self._level, label="Level", stretch=(3, 2))),
             row(self._proxigram, self._scope),
             self._sizes,
-            Fold(
-                "object_table",
-                "Objects",
-                "Each object's size and composition.",
-                self._objects,
-                export,
-            ),
+            Fold("object_table", "Objects", "Their sizes and compositions.", self._objects, export),
         )
         self._settling = later(self.native, lambda: panel.attempt(self._settle))
         self._slider.changed.connect(self._on_slide)
@@ -94,7 +84,8 @@ class SurfaceBox(Column):
         missing = "The surface has no objects." if surface is None or surface.table.empty else None
         self._proxigram.needs(self._panel.missing() or missing)
         reveal(self, surface is not None)
-        before, self._surface = self._surface, surface
+        before = self._surface
+        self._surface = surface
         if surface is None or before is None or before.pattern is not surface.pattern:
             self._settling.stop()
         if surface is None or surface is before:
@@ -103,15 +94,14 @@ class SurfaceBox(Column):
         if not self._settling.isActive():
             self._top = min(max(1.3 * surface._phases[1], 3 * surface._phases[0], surface.level), 1)
             with self._level.changed.blocked(), self._slider.changed.blocked():
-                self._level.value = min(max(100 * surface.level, self._level.min), self._level.max)
+                set_within_limits(self._level, 100 * surface.level)
                 self._slider.value = round(_STEPS * surface.level / self._top)
 
     def _show_sizes(self) -> None:
         reveal(self._sizes, self._scope.value == "sizes")
 
     def _on_slide(self, place: int) -> None:
-        level = float(f"{100 * self._top * place / _STEPS:.3g}")
-        self._level.value = min(max(level, self._level.min), self._level.max)
+        set_within_limits(self._level, float(f"{100 * self._top * place / _STEPS:.3g}"))
 
     def _on_level(self) -> None:
         session = self._panel.session
@@ -120,11 +110,13 @@ class SurfaceBox(Column):
         self._settling.start(_SETTLING_MS)
 
     def _settle(self) -> None:
-        surface, level = self._surface, round(self._level.value / 100, 5)
+        surface = self._surface
+        level = round(self._level.value / 100, 5)
         self._panel.compute("Finding the surface", lambda _, progress: surface._at(level, progress))
 
     def _measure(self) -> None:
-        surface, arguments = self._surface, given(self._panel.session, ("bin_width", "seed"))
+        surface = self._surface
+        arguments = given(self._panel.session, ("bin_width", "seed"))
         if self._scope.value == "some":
             arguments["objects"] = surface.table["object"][self._objects.all_selected].tolist()
             if not arguments["objects"]:
@@ -138,11 +130,10 @@ class SurfaceBox(Column):
         )
 
     def _export(self) -> None:
-        surface, start = self._surface, self._panel.suggested_path("-isosurface")
-
-        def write(path: Path) -> Path:
-            surface.to_ply(path)
-            return path
-
-        if (path := ask_target(self, "Export the mesh", start, {".ply": "PLY mesh"})) is not None:
-            self._panel.write(lambda _: write(path))
+        write = self._surface.to_ply
+        self._panel.export(
+            "Export the mesh",
+            {".ply": "PLY mesh"},
+            lambda path, **_: write(path),
+            ending="-isosurface",
+        )

@@ -4,31 +4,30 @@ from typing import Any
 
 from napari_ripley.analysis.analysis import Analysis
 from napari_ripley.analysis.steps import in_steps
-from napari_ripley.interfaces.profiles import FOLLOWED
 from napari_ripley.running.parallel import run_cancellable
 from napari_ripley.surveying.plots import feature_color
 from napari_ripley.surveying.result import HEADINGS, Survey, set_aside
 from napari_ripley.surveying.survey import survey
 from napari_ripley.viewer.display import present
-from napari_ripley.viewer.widgets.controls import Notes, Text, reveal, row
-from napari_ripley.viewer.widgets.panel import Panel
+from napari_ripley.viewer.widgets.controls import Text, reveal, row
+from napari_ripley.viewer.widgets.dialogs import ask_to_discard
 from napari_ripley.viewer.widgets.plot_box import PlotBox
-from napari_ripley.viewer.widgets.profiling import profile_feature
+from napari_ripley.viewer.widgets.profiling import followed, profile_feature
+from napari_ripley.viewer.widgets.result_panel import ResultPanel
 from napari_ripley.viewer.widgets.settings import options_of
 from napari_ripley.viewer.widgets.table import cell_text
 from napari_ripley.viewer.widgets.tick_table import TickTable
 
 
-class SurveyWidget(Panel):
+class SurveyWidget(ResultPanel):
     """Find what is not bulk, and choose what is set aside."""
 
     TAB = "Survey"
     SHOWS = ("survey",)
 
     def __init__(self, napari_viewer: Any) -> None:
-        super().__init__(napari_viewer)
-        self._run = self.button(
-            "run", "Survey", "Look for features. Analyse does this first by itself.", self._survey
+        super().__init__(
+            napari_viewer, "Survey", "Look for features. Analyse does this first by itself."
         )
         self._alone = self.button(
             "analyse_alone",
@@ -45,18 +44,16 @@ class SurveyWidget(Panel):
             "Measure across the selected boundary or line, following its curve.",
             lambda: profile_feature(self, self._table.selected + 1),
         )
-        self._hint = Text("hint")
-        self._finding = Text("finding", bold=True)
         self._table = TickTable(
             "features",
             "Ticked features are set aside. Untick one to put it back into the bulk. Shares "
             "include the margins; sizes do not.",
+            rows=8,
         )
-        self._table.ticked.connect(self._on_tick)
+        self._table.toggled.connect(self._on_tick)
         self._table.selection_changed.connect(self.refresh)
         self._parts = row(self._profile, self._alone, self._back)
-        self._plots = PlotBox(self, "Each feature's ions, with its margin.", 260)
-        self._notes = Notes()
+        self._plots = PlotBox(self, "Each feature's ions, with its margin.", height=260)
         self.lay_out(
             Text("purpose", "Which boundaries, lines, second phases, caps and poles are there?"),
             self._run,
@@ -69,13 +66,12 @@ class SurveyWidget(Panel):
         )
 
     def refresh(self) -> None:
+        super().refresh()
         study = self.study
         found = study.results.get("survey")
         unselected = "Select a feature in the table." if self._table.selected is None else None
-        self._run.needs(self.missing())
         self._alone.needs(self.missing() or unselected)
-        kinds = () if found is None else found.table["kind"].tolist()
-        is_followed = any(i == self._table.selected and k in FOLLOWED for i, k in enumerate(kinds))
+        is_followed = not unselected and self._table.selected + 1 in followed(self)
         self._profile.needs(
             self.missing() or (None if is_followed else "Select a boundary or a line.")
         )
@@ -88,7 +84,7 @@ class SurveyWidget(Panel):
             return
         reveal(self._table, has_features)
         reveal(self._parts, has_features)
-        self._finding.say(found and f"{found._finding().removeprefix('Survey: ').capitalize()}.")
+        self._finding.say(found and f"{found._finding()}.")
         self._notes.say(found.notes if found else ())
         self._plots.offer(self.plots())
         if found is not None and has_features:
@@ -100,23 +96,25 @@ class SurveyWidget(Panel):
         shown["feature"] += " " + shown.pop("kind")
         self._table.fill(
             shown.rename(columns=HEADINGS | {"feature": "Set aside"}),
-            table["set_aside"].tolist(),
             [feature_color(number) for number in table["feature"]],
         )
+        self._table.tick(table["set_aside"].tolist())
 
-    def _survey(self) -> None:
+    def run(self) -> None:
         study = self.study
+        loss = "If the survey sets anything aside, the results so far are discarded."
+        is_measured = any(each._is_measurement for each in study.results.values())
+        if is_measured and not ask_to_discard(self, loss):
+            return
         self.compute(
             "Surveying", lambda _, progress: survey(study.build_pattern(), progress=progress)
         )
 
-    def _on_tick(self, ticks: list[bool]) -> None:
-        study, dataset = self.study, self.session.current
-        found = study.results["survey"]
-        keep = tuple(number for number, ticked in enumerate(ticks, 1) if not ticked)
-        assert dataset is not None
-        if (earlier := study.survey_keeping(keep)) is not None:
-            present(self.session, dataset, earlier)
+    def _on_tick(self) -> None:
+        found = self.study.results["survey"]
+        keep = tuple(number for number, ticked in enumerate(self._table.ticks, 1) if not ticked)
+        if (earlier := self.study.survey_keeping(keep)) is not None:
+            present(self.session, self.dataset, earlier)
             return
         self.compute(
             "Setting features aside",
@@ -126,7 +124,8 @@ class SurveyWidget(Panel):
         )
 
     def _analyse_alone(self) -> None:
-        found, number = self.study.results["survey"], self._table.selected + 1
+        found = self.study.results["survey"]
+        number = self._table.selected + 1
         options = options_of(self.session, self.study)
         self.compute(
             "Analysing",
@@ -136,5 +135,4 @@ class SurveyWidget(Panel):
         )
 
     def _back_to_bulk(self) -> None:
-        assert self.session.current is not None
-        present(self.session, self.session.current, self.study.results["survey"])
+        present(self.session, self.dataset, self.study.results["survey"])

@@ -9,22 +9,18 @@ from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableView
 
 from napari_ripley.base.wording import figure
-from napari_ripley.viewer.widgets.controls import Column, as_tooltip
+from napari_ripley.viewer.widgets.controls import Holder, as_tooltip, reveal
 
 _ROW_HEIGHT = 20
 _TOP = QModelIndex()
 
 
 def cell_text(value: Any) -> str:
-    if isinstance(value, bool | np.bool_):
-        return "yes" if value else "no"
-    if isinstance(value, int | np.integer):
-        return f"{value:,}"
     if pd.isna(value):
         return "–"
-    if isinstance(value, float | np.floating):
-        return figure(value) if abs(float(value)) >= 1000 else f"{value:.4g}"
-    return str(value)
+    if isinstance(value, float | np.floating) and abs(float(value)) < 1000:
+        return f"{value:.4g}"
+    return figure(value) or str(value)
 
 
 class FrameModel(QAbstractTableModel):
@@ -91,15 +87,16 @@ def fit_rows(view: Any, most: int, spare: int = 0) -> None:
     )
 
 
-class Table(Column):
+class Table(Holder):
     """A read-only table. A wide one scrolls sideways, and sorts by a click on a heading."""
 
     selection_changed = Signal()
 
     def __init__(self, name: str, tooltip: str, *, rows: int = 12, wide: bool = False) -> None:
-        super().__init__()
-        self._rows, self._wide = rows, wide
         self.view: Any = QTableView()
+        super().__init__(self.view)
+        self._rows = rows
+        self._wide = wide
         self.model = FrameModel(self.view)
         self.view.setModel(self.model)
         selection: Any = self.view.selectionModel()
@@ -107,25 +104,24 @@ class Table(Column):
         styled(self.view, name, tooltip)
         self.view.sortByColumn(-1, Qt.SortOrder.AscendingOrder)
         self.view.setSortingEnabled(wide)
-        self.native.layout().addWidget(self.view)
 
     @property
     def selected(self) -> Any:
         """The frame's index of the selected row, or None."""
+        return next(iter(self.all_selected), None)
+
+    @property
+    def all_selected(self) -> list[Any]:
         rows = self.view.selectionModel().selectedRows()
-        return self.model.frame.index[rows[0].row()] if rows else None
+        return [self.model.frame.index[row.row()] for row in rows]
 
     def _on_selection(self, *_: Any) -> None:
         self.selection_changed.emit()
 
-    @property
-    def all_selected(self) -> list[Any]:
-        return [
-            self.model.frame.index[row.row()] for row in self.view.selectionModel().selectedRows()
-        ]
-
-    def fill(self, frame: pd.DataFrame) -> None:
-        self.model.replace(frame)
+    def fill(self, frame: pd.DataFrame | None) -> None:
+        """Show a frame, or for None hide the table."""
+        reveal(self, frame is not None)
+        self.model.replace(pd.DataFrame() if frame is None else frame)
         header: Any = self.view.horizontalHeader()
         self.model.sort(header.sortIndicatorSection(), header.sortIndicatorOrder())
         fit_rows(self.view, self._rows, spare=16 if self._wide else 0)

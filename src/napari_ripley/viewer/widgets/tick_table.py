@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from psygnal import Signal
-from qtpy.QtCore import Qt
+from qtpy.QtCore import QSignalBlocker, Qt
 from qtpy.QtGui import QColor, QIcon, QPixmap
 from qtpy.QtWidgets import QAbstractItemView, QTableWidget, QTableWidgetItem
 
-from napari_ripley.viewer.widgets.controls import Column
+from napari_ripley.viewer.widgets.controls import Holder
 from napari_ripley.viewer.widgets.table import fit_rows, styled
 
 
@@ -22,22 +23,22 @@ def tick_table(name: str, tooltip: str) -> Any:
     return table
 
 
-def swatch(colour: QColor) -> QIcon:
+def _swatch(colour: str) -> QIcon:
     square = QPixmap(10, 10)
-    square.fill(colour)
+    square.fill(QColor(colour))
     return QIcon(square)
 
 
-class TickTable(Column):
-    ticked = Signal(list)
+class TickTable(Holder):
+    toggled = Signal()
     selection_changed = Signal()
 
-    def __init__(self, name: str, tooltip: str) -> None:
-        super().__init__()
+    def __init__(self, name: str, tooltip: str, *, rows: int, spare: int = 16) -> None:
         self._table = tick_table(name, tooltip)
+        super().__init__(self._table)
+        self._size = {"most": rows, "spare": spare}
         self._table.itemChanged.connect(self._on_tick)
         self._table.itemSelectionChanged.connect(self._on_selection)
-        self.native.layout().addWidget(self._table)
 
     @property
     def selected(self) -> Any:
@@ -45,26 +46,38 @@ class TickTable(Column):
         rows = self._table.selectionModel().selectedRows()
         return rows[0].row() if rows else None
 
-    def fill(self, cells: pd.DataFrame, ticks: Sequence[bool], colours: Sequence[str]) -> None:
-        self._table.blockSignals(True)
-        self._table.setRowCount(len(cells))
-        self._table.setColumnCount(len(cells.columns))
-        self._table.setHorizontalHeaderLabels(list(cells.columns))
-        for index, texts in enumerate(cells.itertuples(index=False)):
-            for column, text in enumerate(texts):
+    @property
+    def ticks(self) -> list[bool]:
+        boxes = (self._table.item(index, 0) for index in range(self._table.rowCount()))
+        return [box.checkState() == Qt.CheckState.Checked for box in boxes]
+
+    def tick(self, ticks: Sequence[bool]) -> None:
+        """Set the boxes, without signalling it."""
+        with QSignalBlocker(self._table):
+            for index, is_ticked in enumerate(ticks):
+                state = Qt.CheckState.Checked if is_ticked else Qt.CheckState.Unchecked
+                self._table.item(index, 0).setCheckState(state)
+
+    def fill(self, cells: pd.DataFrame, colours: Sequence[str | None]) -> None:
+        with QSignalBlocker(self._table):
+            self._table.setRowCount(len(cells))
+            self._table.setColumnCount(len(cells.columns))
+            self._table.setHorizontalHeaderLabels(list(cells.columns))
+            for (index, column), text in np.ndenumerate(cells.to_numpy(object)):
                 # An item may be in the middle of its own signal, so it is changed, not replaced.
                 if self._table.item(index, column) is None:
-                    self._table.setItem(index, column, QTableWidgetItem())
+                    self._table.setItem(index, column, self._new_item(column))
                 self._table.item(index, column).setText(text)
-            box = self._table.item(index, 0)
-            box.setCheckState(Qt.CheckState.Checked if ticks[index] else Qt.CheckState.Unchecked)
-            box.setIcon(swatch(QColor(colours[index])))
-        self._table.blockSignals(False)
-        fit_rows(self._table, 8, spare=16)
+            for index, colour in enumerate(colours):
+                self._table.item(index, 0).setIcon(_swatch(colour) if colour else QIcon())
+        self.tick([False] * len(cells))  # now, or the column would have no room for the boxes
+        fit_rows(self._table, **self._size)
 
-    def _on_tick(self, _: Any) -> None:
-        boxes = (self._table.item(index, 0) for index in range(self._table.rowCount()))
-        self.ticked.emit([box.checkState() == Qt.CheckState.Checked for box in boxes])
+    def _new_item(self, column: int) -> QTableWidgetItem:
+        return QTableWidgetItem()
+
+    def _on_tick(self, box: QTableWidgetItem) -> None:
+        self.toggled.emit()
 
     def _on_selection(self) -> None:
         self.selection_changed.emit()

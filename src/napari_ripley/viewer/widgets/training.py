@@ -15,7 +15,7 @@ from napari_ripley.viewer.widgets.controls import (
     seed_box,
 )
 from napari_ripley.viewer.widgets.dialogs import ask_target
-from napari_ripley.viewer.widgets.panel import BUSY, Panel
+from napari_ripley.viewer.widgets.panel import Panel
 
 _RANGES = {
     "mean_radius": ("Mean radius", "mean radius, in ion spacings"),
@@ -29,7 +29,8 @@ _RANGES = {
 
 class Training(Fold):
     def __init__(self, panel: Panel, on_trained: Callable[[Path], None]) -> None:
-        self._panel, self._on_trained = panel, on_trained
+        self._panel = panel
+        self._on_trained = on_trained
         self._kind = Menu(
             "kind",
             "Kind",
@@ -77,7 +78,7 @@ class Training(Fold):
         self._on_kind()
 
     def refresh(self) -> None:
-        self._train.needs(BUSY if self._panel.jobs.busy else None)
+        self._train.needs(self._panel.waiting())
 
     def _on_kind(self) -> None:
         self._form.reveal(self._regressor, self._kind.value == "paper")
