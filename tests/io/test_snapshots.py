@@ -44,6 +44,7 @@ SNAPSHOTS = {
     "xyz with labels, ids and types": (xyz(row="{s} {i} {t} {x} {y} {z}"), ELEMENTS),
     "xyz with types before ids": (xyz(row="{t} {i} {x} {y} {z}"), TYPES),
     "yaml": (yaml_dump(), TYPES),
+    "yaml of another creator": (yaml_dump().replace("creator: LAMMPS\n", ""), TYPES),
     "extended": (xyz(f'{LATTICE} Properties=species:S:1:pos:R:3 pbc="T T T"'), ELEMENTS),
     "extended, other order": (
         xyz(
@@ -229,6 +230,10 @@ def test_a_comment_gives_the_unit_only_of_the_coordinates(write, comment, unit):
     ions = nr.read(write("a.xyz", xyz(comment, positions=ATOMS * 10)))
     np.testing.assert_allclose(ions.positions, ATOMS * (10 if unit == "nm" else 1))
     assert f"assumed to be {unit}" in ions.notes[-1]
+
+
+def test_a_damaged_lattice_is_not_passed_over_in_silence(write):
+    assert "no periodic cell" in nr.read(write("a.xyz", xyz('Lattice="40 0 0"'))).notes[0]
 
 
 def test_a_vague_comment_yields_to_the_density_of_a_solid(write):

@@ -33,8 +33,8 @@ _UNITS = {
 # Best first. The ending s means scaled to the cell, and u means unwrapped.
 _ENDINGS = (("", "u"), ("s", "su"))
 _SPECIES = ("element", "typelabel", "type", "mass")
-_YAML = re.compile(r"^creator: *LAMMPS", re.MULTILINE)
-_YAML_START = re.compile("---|creator:")
+_YAML = re.compile(r"^(?:creator: *LAMMPS|keywords: *\[.*\ndata:)", re.MULTILINE)
+_YAML_START = re.compile(r"---|\w+:")
 
 
 @dataclass(frozen=True)

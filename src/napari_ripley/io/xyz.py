@@ -94,6 +94,8 @@ def read_xyz(path: Path, options: ReadOptions, progress: Progress | None) -> Col
         to_nanometres(edges, size)
         to_nanometres(origin, size)
         place_in_cell(columns, origin, edges.reshape(3, 3), _periodic(frame.comment))
+    elif re.search(r'\bLattice *= *"', frame.comment):
+        notes.append("Its Lattice is not nine numbers, so it is read with no periodic cell.")
     if not options.unit:
         reason = "as the comment line says" if remarked else XYZ_CONVENTION
         if not remarked and re.search(r"\b(nm|nanomet\w+)\b", frame.comment, re.IGNORECASE):
