@@ -144,3 +144,15 @@ def test_the_result_reads_as_json_as_a_table_and_as_a_plot(found):
 def test_bad_options_are_refused(found, options):
     with pytest.raises(nr.InputError, match=next(iter(options))):
         nr.estimate(found.pattern, **options)
+
+
+@pytest.mark.parametrize(
+    ("quantity", "numbers", "text"),
+    [
+        ("number_density", (7.6e-4, 5.82e-4, 1.2e-3), "5.82 to 12.0 × 10²³"),
+        ("number_density", (9.996e-4, 9e-4, 1.1e-3), "0.900 to 1.10 × 10²⁴"),
+        ("cluster_concentration", (0.5, 0.451, 0.55), "45.1 to 55.0"),
+    ],
+)
+def test_an_intervals_ends_are_shown_in_the_unit_of_its_value(quantity, numbers, text):
+    assert nr.Interval(*numbers)._range(quantity) == text

@@ -107,7 +107,8 @@ def estimate(
     (3, 0.6)
     """
     require_pattern(pattern)
-    level, seed = number("level", level, 0, 1, ends="()"), whole_number("seed", seed)
+    level = number("level", level, 0, 1, ends="()")
+    seed = whole_number("seed", seed)
     if detection_efficiency is not None:
         detection_efficiency = number("detection_efficiency", detection_efficiency, 0, 1, ends="(]")
     threads = thread_count(workers)
@@ -121,12 +122,12 @@ def estimate(
         remedy = "Load the host ions too, or find the clusters with the MSA."
         output = outside_model(Refusal(cause, remedy))
     else:
-        apply = _APPLY[feature_set]
-        output = apply(trained, pattern, level, seed, workers, portion(progress, 0, 0.5))
+        output = _APPLY[feature_set](
+            trained, pattern, level, seed, workers, portion(progress, 0, 0.5)
+        )
         output = _unless_features(output, pattern, threads, portion(progress, 0.5, 0.8))
-    values = output.values
     composition, remarks = run_with_progress(
-        partial(compose, pattern, values, level), portion(progress, 0.8, 1), STEP
+        partial(compose, pattern, output.values, level), portion(progress, 0.8, 1), STEP
     )
     return Estimate(
         pattern,
@@ -135,7 +136,7 @@ def estimate(
         detection_efficiency,
         output.verdict,
         (*output.notes, *remarks, *pattern.notes),
-        **_as_intervals(values, detection_efficiency),  # type: ignore[arg-type]
+        **_as_intervals(output.values, detection_efficiency),  # type: ignore[arg-type]
         _blur=output.blur,
         _effects=output.effects,
         _populations=tuple(

@@ -1,6 +1,8 @@
 """A value with its interval."""
 
+import math
 from dataclasses import asdict, dataclass
+from decimal import Context
 
 from napari_ripley.base.quantities import QUANTITIES
 from napari_ripley.base.stored import stored
@@ -38,9 +40,10 @@ class Interval:
     def _range(self, quantity: str) -> str:
         """The two ends, in the unit in which a quantity is shown."""
         shown = QUANTITIES[quantity]
-        if "×" in (text := shown.text(self.value)):
-            unit = 10.0 ** int(f"{self.value * shown.factor:.2e}".split("e")[1]) / shown.factor
-            return (
-                f"{figure(self.low / unit)} to {figure(self.high / unit)}{text[text.index(' ') :]}"
-            )
-        return f"{shown.text(self.low)} to {shown.text(self.high)}"
+        size = abs(self.value * shown.factor)
+        if not 1e9 <= size < math.inf:
+            return f"{shown.text(self.low)} to {shown.text(self.high)}"
+        power = Context(prec=3).create_decimal(size).adjusted()  # that of the rounded value
+        unit = 10.0**power / shown.factor
+        raised = "".join("⁰¹²³⁴⁵⁶⁷⁸⁹"[int(digit)] for digit in str(power))
+        return f"{figure(self.low / unit)} to {figure(self.high / unit)} × 10{raised}"

@@ -31,14 +31,15 @@ if TYPE_CHECKING:
 
 _REACH_PER_RADIUS = 4
 """Set by judgement: two diameters hold the peak of T and its fall."""
-_RELABELINGS = (9, 3)
-"""Their median only sets the zero of T, alike for the pattern and its twins. With much solute,
-the second number is enough."""
+_RELABELINGS = 9
+"""Their median only sets the zero of T, alike for the pattern and its twins."""
+_RELABELINGS_OF_MUCH_SOLUTE = 3
 _VARIED = ("weighted_radius", "cluster_concentration", "aspect_ratio")
 _NEAREST = 2.0
 """In ion spacings."""
-_ENOUGH_SOLUTE, _LEAST_SHARE = 20_000, 0.2
+_ENOUGH_SOLUTE = 20_000
 """Set by judgement: with so many solute ions, twins differ by their clusters, not by counting."""
+_LEAST_SHARE = 0.2
 
 
 @stored(
@@ -200,8 +201,10 @@ def check_model(
         raise InputError(
             f"check_model takes the result of estimate, not {type(estimate).__name__}."
         )
-    recipe, pattern = estimate._recipe(), estimate.pattern
-    count, seed = whole_number("n_twins", n_twins, 19), whole_number("seed", seed)
+    recipe = estimate._recipe()
+    pattern = estimate.pattern
+    count = whole_number("n_twins", n_twins, 19)
+    seed = whole_number("seed", seed)
     threads = thread_count(workers)
     require_memory(
         threads * 45 * len(pattern) + count * 2000,
@@ -209,22 +212,19 @@ def check_model(
         "Lower workers, or crop the specimen.",
     )
     largest = recipe.parts[0]
-    longest = largest.weighted_radius * max(largest.aspect_ratio, 1 / largest.aspect_ratio) ** (
-        1 / 3
-    )
+    elongation = max(largest.aspect_ratio, 1 / largest.aspect_ratio)
+    longest = largest.weighted_radius * elongation ** (1 / 3)
     reach = min(_REACH_PER_RADIUS * longest, LONGEST * pattern.window.sides.min())
     # New ions know nothing of how near the specimen's own can come to one another.
     start = min(_NEAREST * pattern.spacing, reach / 2) if recipe.is_magnified else 0
-    radii, waiting = np.linspace(start, reach, 120), portion(progress, 0, 0)
+    radii = np.linspace(start, reach, 120)
+    waiting = portion(progress, 0, 0)
     share = 1.0 if exact else float(np.clip(_ENOUGH_SOLUTE / pattern.n_solute, _LEAST_SHARE, 1))
     curve = Curve(pattern, radii) if exact else quickest_curve(pattern, radii, count, share=share)
     observed = curve.observe(threads, waiting)
+    relabelings = range(_RELABELINGS_OF_MUCH_SOLUTE if share < 1 else _RELABELINGS)
     random = relabeled_curves(
-        curve,
-        Relabeler(pattern, seed),
-        range(_RELABELINGS[share < 1]),
-        threads,
-        portion(progress, 0, 0.05),
+        curve, Relabeler(pattern, seed), relabelings, threads, portion(progress, 0, 0.05)
     )
     width = 2 * ndtri((1 + estimate.level) / 2)
     spreads = [
@@ -236,7 +236,7 @@ def check_model(
         for each in estimate.populations
     ]
     host = run_cancellable(
-        lambda: recipe.host(pattern, share, np.random.default_rng([seed, 4])), waiting, "Thinning"
+        lambda: recipe.host(pattern, np.random.default_rng([seed, 4]), share), waiting, "Thinning"
     )
     if pattern._inside is not None:
         host = host[pattern.window.contains(host)]
@@ -264,7 +264,8 @@ def check_model(
     if curve.grid:
         counted = Curve(pattern, radii).observe(threads, portion(progress, 0.97, 1))
         missed = np.where(np.arange(len(radii)) < curve.n_exact, 0, counted - observed)
-        observed, twins = counted, np.maximum(twins + missed, 0).astype(np.float32)
+        observed = counted
+        twins = np.maximum(twins + missed, 0).astype(np.float32)
         notes.append(
             Remark(
                 f"{grid_note(curve)} The observed K is exact, and the twins' are moved by what the "

@@ -3,7 +3,6 @@
 import hashlib
 import json
 import zipfile
-import zlib
 from collections.abc import Container, Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -27,18 +26,11 @@ Arrays = dict[str, np.ndarray]
 
 @dataclass(frozen=True)
 class Model:
-    """A trained model, in the current format whatever its file's.
-
-    Attributes
-    ----------
-    record : dict
-        The model's description of itself, which docs/estimator.md lists. Prediction takes every
-        name, order and count from here, never from the constants that training uses today.
-    arrays : dict of ndarray
-        The fitted numbers.
-    """
+    """A trained model, in the current format whatever its file's."""
 
     record: dict[str, Any]
+    """Its description of itself, which docs/estimator.md lists. Prediction takes every name, order
+    and count from here, never from the constants that training uses today."""
     arrays: Arrays
 
     def group(self, prefix: str) -> Arrays:
@@ -93,17 +85,7 @@ def load_model(name: PathLike) -> Model:
         )
     try:
         record, arrays = _read(path)
-    except (
-        OSError,
-        EOFError,
-        KeyError,
-        TypeError,
-        ValueError,
-        MemoryError,
-        RuntimeError,
-        zipfile.BadZipFile,
-        zlib.error,
-    ) as error:
+    except Exception as error:  # zipfile, zlib, NumPy and json each have several ways to fail
         raise InputError(
             f"{path} is damaged, or is no napari-ripley model ({error}). Copy it again from where "
             "it was made, or make it again with `napari-ripley train`."

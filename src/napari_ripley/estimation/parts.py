@@ -10,7 +10,7 @@ import numpy as np
 
 from napari_ripley.base.files import make_folder, whole_file
 from napari_ripley.running.parallel import Workers, run_tasks
-from napari_ripley.running.progress import Progress
+from napari_ripley.running.progress import Progress, portion
 
 
 def gather_parts(
@@ -22,7 +22,6 @@ def gather_parts(
     recipe: dict[str, Any],
     workers: Workers = None,
     progress: Progress | None = None,
-    step: str = "Simulating",
 ) -> np.ndarray:
     """Return the rows of ``make_part(prepare(), i)`` for all parts, making only those not on disk.
 
@@ -35,14 +34,13 @@ def gather_parts(
     parts = {index: part for index, path in enumerate(paths) if (part := _read(path)) is not None}
     missing = [index for index in range(n_parts) if index not in parts]
     if missing:
-        share = len(missing) / n_parts
         made = run_tasks(
             make_part,
             prepare(),
             missing,
             workers=workers,
-            progress=progress and (lambda done, text: progress(1 - share * (1 - done), text)),
-            step=step,
+            progress=portion(progress, len(parts) / n_parts, 1),
+            step="Simulating",
         )
         for index, part in zip(missing, made, strict=True):
             with whole_file(paths[index]) as stream:

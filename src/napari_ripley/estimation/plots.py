@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from napari_ripley.base.plots import axes
 from napari_ripley.base.quantities import QUANTITIES
+from napari_ripley.estimation.interval import Interval
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -12,22 +12,19 @@ _WIDEST = 100
 
 
 def plot_intervals(
-    rows: dict[str, tuple[float, float, float]],
-    verdict: str,
-    level: float,
-    percent: str,
-    ax: "Axes | None",
+    ax: "Axes", rows: dict[str, Interval], verdict: str, level: float, percent: str
 ) -> "Axes":
-    ax = axes(ax)
     if not rows:
         ax.text(0.5, 0.5, f"No estimate: {verdict}", ha="center", transform=ax.transAxes)
         ax.set_axis_off()
         return ax
     labels = []
-    for place, (name, (value, low, high)) in enumerate(rows.items()):
+    for place, (name, found) in enumerate(rows.items()):
         shown = QUANTITIES[name]
-        labels.append(f"{shown.title}: {shown.text(value)} {shown.unit(percent)}".strip())
-        left, right = (100 * (end - value) / max(value, 1e-30) for end in (low, high))
+        labels.append(f"{shown.title}: {shown.text(found.value)} {shown.unit(percent)}".strip())
+        left, right = (
+            100 * (end - found.value) / max(found.value, 1e-30) for end in (found.low, found.high)
+        )
         ax.plot(
             [left, min(right, _WIDEST)], [place, place], color="C0", lw=3, solid_capstyle="butt"
         )

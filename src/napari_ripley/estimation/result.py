@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
+import pandas as pd
 
 from napari_ripley.base.checks import whole_number
 from napari_ripley.base.errors import InputError
@@ -18,7 +19,7 @@ from napari_ripley.estimation.composition.plots import draw_shares
 from napari_ripley.estimation.composition.result import Composition
 from napari_ripley.estimation.interval import Interval
 from napari_ripley.estimation.plots import plot_intervals
-from napari_ripley.estimation.twins import TwinPopulation, TwinRecipe
+from napari_ripley.estimation.twins import TwinRecipe, twin_populations
 from napari_ripley.estimation.wording import describe, shape_in, share
 from napari_ripley.running.parallel import run_cancellable
 from napari_ripley.running.progress import Progress
@@ -27,14 +28,13 @@ from napari_ripley.simulation.simulator import Simulation
 from napari_ripley.statistics.envelope_result import Envelope, shows_no_clusters
 
 if TYPE_CHECKING:
-    import pandas as pd
     from matplotlib.axes import Axes
 
 _VALUES = (
     *POPULATION_VALUES,
     *("ions_per_cluster", "atoms_per_cluster", "aspect_ratio", "length", "thickness"),
 )
-_SIZES = ("larger", "smaller")
+_POPULATION_NAMES = ("larger", "smaller")
 
 
 @stored(
@@ -144,23 +144,20 @@ class Estimate(Result):
         "phases": "composition",
         "radial": "radial_composition",
     }
-    _columns: ClassVar[Mapping[str, str]] = (
-        {"verdict": "verdict", "level": "level"}
-        | {
+    _columns: ClassVar[Mapping[str, str]] = {
+        "verdict": "verdict",
+        "level": "level",
+        **{
             name + suffix: f"{name}.{end}"
             for name in COMPARED
             for end, suffix in (("value", ""), ("low", "_low"), ("high", "_high"))
-        }
-        | {
-            "shape": "shape",
-            "aspect_ratio": "aspect_ratio.value",
-            "n_populations": "_n_populations",
-        }
-        | {
-            "cluster_composition": "_composition.of_clusters",
-            "matrix_composition": "_composition.of_matrix",
-        }
-    )
+        },
+        "shape": "shape",
+        "aspect_ratio": "aspect_ratio.value",
+        "n_populations": "_n_populations",
+        "cluster_composition": "_composition.of_clusters",
+        "matrix_composition": "_composition.of_matrix",
+    }
 
     @property
     def arguments(self) -> dict[str, Any]:
@@ -190,9 +187,7 @@ class Estimate(Result):
         return len(self.populations)
 
     @property
-    def _by_population(self) -> "pd.DataFrame":
-        import pandas as pd
-
+    def _by_population(self) -> pd.DataFrame:
         rows = [
             {"population": number, "shape": each.shape, "quantity": name, **found.to_dict()}
             for number, each in enumerate(self.populations, 1)
@@ -203,19 +198,17 @@ class Estimate(Result):
         )
 
     @property
-    def table(self) -> "pd.DataFrame":
+    def table(self) -> pd.DataFrame:
         """One row for each quantity that has a value."""
-        import pandas as pd
-
         rows = [{"quantity": name, **found.to_dict()} for name, found in self._given.items()]
         return pd.DataFrame(rows, columns=["quantity", "value", "low", "high"])
 
     @property
-    def composition(self) -> "pd.DataFrame":
+    def composition(self) -> pd.DataFrame:
         return self._composition.table
 
     @property
-    def radial_composition(self) -> "pd.DataFrame":
+    def radial_composition(self) -> pd.DataFrame:
         return self._composition.profile
 
     @property
@@ -255,7 +248,7 @@ class Estimate(Result):
     def __repr__(self) -> str:
         lines = [f"Estimate: {self.verdict} (model {self.model}, {self.level * 100:g}% intervals)"]
         lines += [f"  {name:<26}{found!r}" for name, found in self._given.items()]
-        for size, own in zip(_SIZES, self._populations, strict=False):
+        for size, own in zip(_POPULATION_NAMES, self._populations, strict=False):
             lines.append(
                 f"  {size + ' population':<26}{shape_in(own)}, R_w {own['weighted_radius']!r}"
             )
@@ -290,8 +283,9 @@ class Estimate(Result):
         >>> nr.estimate(pattern).plot().get_xlabel()
         '90% interval (% of value)'
         """
-        rows = {name: (i.value, i.low, i.high) for name, i in self._given.items()}
-        return plot_intervals(rows, self.verdict, self.level, self.pattern._percent, ax)
+        return plot_intervals(
+            axes(ax), self._given, self.verdict, self.level, self.pattern._percent
+        )
 
     def plot_composition(self, ax: "Axes | None" = None) -> "Axes":
         """Draw `radial_composition`: each element against the distance from the clusters' centres.
@@ -332,10 +326,11 @@ class Estimate(Result):
         >>> len(nr.estimate(pattern).twin(seed=1).pattern) == len(pattern)
         True
         """
-        recipe, rng = self._recipe(), np.random.default_rng(whole_number("seed", seed))
+        recipe = self._recipe()
+        rng = np.random.default_rng(whole_number("seed", seed))
         bounds = self.pattern.window.bounds
         made = run_cancellable(
-            lambda: recipe.make(recipe.host(self.pattern, 1, rng), bounds, "random", rng),
+            lambda: recipe.make(recipe.host(self.pattern, rng), bounds, "random", rng),
             progress,
             "Simulating a twin",
         )
@@ -370,17 +365,19 @@ class Estimate(Result):
         found = f"two populations, {shapes}" if self._populations else shapes
         return f"Verdict: {self.verdict}" + f" ({found})" * (found not in ("", "spheres"))
 
-    def _shown(self) -> "pd.DataFrame":
+    def _shown(self) -> pd.DataFrame:
         """The values as people read them."""
-        import pandas as pd
-
         unit = self.pattern._percent
-        groups = [*zip(_SIZES, self._populations, strict=False), ("together", self._given)]
+        groups = [
+            *zip(_POPULATION_NAMES, self._populations, strict=False),
+            ("together", self._given),
+        ]
         rows = []
         for title, given in groups:
             rows += [(title.upper(), "", "")] * bool(self._populations)
             for name in filter(given.__contains__, _VALUES):
-                shown, found = QUANTITIES[name], given[name]
+                shown = QUANTITIES[name]
+                found = given[name]
                 rows.append((shown.label(unit), shown.text(found.value), found._range(name)))
         return pd.DataFrame(rows, columns=["Quantity", "Value", f"{percent(self.level)} interval"])
 
@@ -397,18 +394,10 @@ class Estimate(Result):
         if (outside := self.background_concentration) is None:
             cause = self._cause or "the pattern lies outside the estimator's model"
             return f"no size is estimated, since {cause}"
+        unit = self.pattern._percent
+        clusters = describe([each._given for each in self.populations], self.level, unit)
         values = (
-            " ".join(
-                [
-                    describe(
-                        [each._given for each in self.populations],
-                        self.level,
-                        self.pattern._percent,
-                    ),
-                    f"against {share(outside, self.pattern._percent)} in the matrix",
-                ]
-            )
-            + self._composition.clause()
+            f"{clusters} against {share(outside, unit)} in the matrix{self._composition.clause()}"
         )
         if shows_no_clusters(others, coarse=True):
             return (
@@ -427,7 +416,7 @@ class Estimate(Result):
         values = {name: QUANTITIES[name].text(found.value) for name, found in given.items()}
         ranges = {name: found._range(name) for name, found in given.items()}
         columns = {"Estimate": values, f"{100 * self.level:g}% interval": ranges}
-        for size, own in zip(_SIZES, self._populations, strict=False):
+        for size, own in zip(_POPULATION_NAMES, self._populations, strict=False):
             columns[f"The {size}"] = {
                 name: f"{QUANTITIES[name].text(found.value)} ({found._range(name)})"
                 for name, found in own.items()
@@ -444,17 +433,10 @@ class Estimate(Result):
             raise InputError("This is one of two populations. Take the estimate that holds both.")
         background = self.background_concentration.value
         values = [{k: found.value for k, found in each._given.items()} for each in self.populations]
-        weights = np.array(
-            [
-                v.get("volume_fraction", 1) * (v["cluster_concentration"] - background)
-                for v in values
-            ]
-        ).clip(1e-9)
-        parts = (
-            TwinPopulation(
-                **{name: own[name] for name in TwinPopulation._fields if name in own}, weight=weight
-            )
-            for own, weight in zip(values, weights / weights.sum(), strict=True)
+        return TwinRecipe(
+            twin_populations(values, background),
+            self.pattern.solute_fraction,
+            background,
+            self._blur,
+            **self._effects,
         )
-        fraction = self.pattern.solute_fraction
-        return TwinRecipe(tuple(parts), fraction, background, self._blur, **self._effects)

@@ -106,13 +106,12 @@ def train(
     ...     print(error)
     Cancelled during: Simulating.
     """
-    kind, seed, path = (
-        one_of("kind", kind, KINDS),
-        whole_number("seed", seed),
-        as_path(out),
-    )
+    kind = one_of("kind", kind, KINDS)
+    seed = whole_number("seed", seed)
+    path = as_path(out)
     count = DEFAULT_PATTERNS[kind] if n_patterns is None else n_patterns
-    count, spans = whole_number("n_patterns", count, _FEWEST_PATTERNS), checked_ranges(kind, ranges)
+    count = whole_number("n_patterns", count, _FEWEST_PATTERNS)
+    spans = checked_ranges(kind, ranges)
     if kind == "general" and regressor is not None:
         raise InputError("Only the paper's kind has a choice of regressor. Set kind='paper' too.")
     regressor = one_of("regressor", regressor or "brnn", tuple(REGRESSORS))

@@ -33,6 +33,16 @@ class TwinPopulation(NamedTuple):
     weight: float = 1.0
 
 
+def twin_populations(values: list[dict[str, float]], matrix: float) -> tuple[TwinPopulation, ...]:
+    excesses = np.maximum(
+        [own.get("volume_fraction", 1) * (own["cluster_concentration"] - matrix) for own in values],
+        1e-9,
+    )
+    known = ({name: own[name] for name in TwinPopulation._fields if name in own} for own in values)
+    weights = excesses / excesses.sum()
+    return tuple(TwinPopulation(**own, weight=w) for own, w in zip(known, weights, strict=True))
+
+
 class Twin(NamedTuple):
     points: np.ndarray
     is_solute: np.ndarray
@@ -60,7 +70,7 @@ class TwinRecipe:
     def is_magnified(self) -> bool:
         return self.density_ratio != 1
 
-    def host(self, pattern: Pattern, share: float, rng: np.random.Generator) -> np.ndarray:
+    def host(self, pattern: Pattern, rng: np.random.Generator, share: float = 1.0) -> np.ndarray:
         """Return a share of the ions. Magnified ones have been moved already, so take new ones."""
         if self.is_magnified:
             points = scatter(pattern.window, round(share * len(pattern)), rng).astype(np.float32)
@@ -96,10 +106,10 @@ class TwinRecipe:
             errors *= np.array([self.blur, self.blur, max(depth, 0)], np.float32)
         # Ions that stay where they are have their errors already, so the clusters are blurred.
         labelled = points if self.is_magnified else points + errors
-        labels, count = layouts[0].label(labelled), len(layouts[0].radii)
+        labels = layouts[0].label(labelled)
         if len(layouts) > 1:
             small = layouts[1].label(labelled)
-            labels = np.where((labels == 0) & (small > 0), small + count, labels)
+            labels = np.where((labels == 0) & (small > 0), small + len(layouts[0].radii), labels)
         chances = np.repeat(
             [populations[0].background_concentration]
             + [population.cluster_concentration for population in populations],

@@ -29,7 +29,8 @@ def describe(populations: Sequence[Given], level: float, unit: str) -> str:
 
 
 def _describe(values: Given, lead: str, unit: str) -> str:
-    radius, text = values["weighted_radius"], ""
+    radius = values["weighted_radius"]
+    text = ""
     if (shape := shape_in(values)) != "spheres":
         extent, thickness = (length(values[name].value) for name in ("length", "thickness"))
         text = (

@@ -109,13 +109,11 @@ class Alloy:
         return rng.choice(codes, count, p=shares / shares.sum())
 
     def codes(self, is_solute: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Return a code for each ion."""
         codes = self.draw(HOST, len(is_solute), rng)
         codes[is_solute] = self.draw(SOLUTE, int(np.count_nonzero(is_solute)), rng)
         return codes
 
     def is_solute(self, codes: np.ndarray) -> np.ndarray:
-        """Return which of the codes are those of solute elements."""
         return np.isin(self.names, self.solute)[codes]
 
 

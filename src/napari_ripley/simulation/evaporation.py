@@ -22,28 +22,19 @@ _LEAST_SPEED = 0.05
 
 @dataclass(frozen=True)
 class Tip:
-    """How a specimen evaporates. Lengths are in the points' unit.
-
-    Attributes
-    ----------
-    softness : float
-        1 minus the clusters' evaporation field over the matrix's.
-    density_ratio : float
-        How dense clusters should be imaged, over the matrix. It sets the strength of the
-        deflection, which in a real tip grows with the root of its radius.
-    cell : float
-        The side of the cells in which the surface is followed.
-    stiffness : float
-        The relative change in the rate of evaporation over that in the field.
-    curvature : float
-        1 over the tip's radius. It tilts the flight directions away from the axis.
-    """
+    """How a specimen evaporates. Lengths are in the points' unit."""
 
     softness: float
+    """1 minus the clusters' evaporation field over the matrix's."""
     density_ratio: float
+    """How dense clusters should be imaged, over the matrix. It sets the strength of the
+    deflection, which in a real tip grows with the root of its radius."""
     cell: float
-    stiffness: float = 8.0
-    curvature: float = 0.0
+    """The side of the cells in which the surface is followed."""
+    stiffness: float
+    """The relative change in the rate of evaporation over that in the field."""
+    curvature: float
+    """1 over the tip's radius. It tilts the flight directions away from the axis."""
 
     def image(self, points: np.ndarray, in_cluster: np.ndarray) -> tuple[np.ndarray, float]:
         """Return where the points are imaged, and the density ratio that was reached."""
@@ -70,7 +61,8 @@ class Tip:
         damping = 1 / (1 + np.float32(_STEP * self.stiffness) * k)
         push = np.float32(_STEP * self.stiffness * self.softness)
         depths = np.zeros((int(nz / _STEP) + 2, nx, ny), np.float32)
-        columns, shares = np.arange(nx * ny).reshape(nx, ny) * nz, share.ravel()
+        columns = np.arange(nx * ny).reshape(nx, ny) * nz
+        shares = share.ravel()
         for step in range(1, len(depths)):
             checkpoint()
             before = depths[step - 1]
@@ -117,7 +109,9 @@ def _follow_columns(depths: np.ndarray, potentials: np.ndarray, nz: int) -> np.n
     shifts = np.zeros((nx, ny, nz, 3), np.float32)
     for x in range(nx):
         for y in range(ny):
-            t, x1, y1 = 0, (x + 1) % nx, (y + 1) % ny
+            t = 0
+            x1 = (x + 1) % nx
+            y1 = (y + 1) % ny
             for z in range(nz):
                 while t < n_steps - 2 and depths[t + 1, x, y] < z:
                     t += 1
@@ -137,7 +131,8 @@ def _displace(
 ) -> None:
     """Move each point by the shifts of the eight cells around it. `first` is a cell's centre."""
     nx, ny, nz, _ = shifts.shape
-    values, scale = shifts.ravel(), 1 / cell
+    values = shifts.ravel()
+    scale = 1 / cell
     for i in range(len(points)):
         u = min(max((points[i, 0] - first[0]) * scale, 0), nx - 1.001)
         v = min(max((points[i, 1] - first[1]) * scale, 0), ny - 1.001)

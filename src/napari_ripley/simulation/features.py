@@ -98,7 +98,6 @@ class Feature:
         return across
 
     def holds(self, points: np.ndarray) -> np.ndarray:
-        """Return which points are within its reach."""
         return self.distance(points) < self.reach
 
     def profile(self, points: np.ndarray) -> np.ndarray:
@@ -140,7 +139,7 @@ class Surroundings:
 
 
 def draw_features(
-    names: Sequence[str], setting: Surroundings, points: np.ndarray, rng: np.random.Generator
+    names: Sequence[str], around: Surroundings, points: np.ndarray, rng: np.random.Generator
 ) -> list[Feature]:
     """Place features at random, clear of one another among `points` where there is room."""
     probes = points[rng.integers(len(points), size=_N_PROBES)]
@@ -149,10 +148,11 @@ def draw_features(
     features = {}
     # The cap has no choice of place, and boundaries need most room.
     for index in sorted(range(len(names)), key=lambda index: names[index] != "cap"):
-        others, tried = taken[names[index] == "pole"], []
+        others = taken[names[index] == "pole"]
+        tried = []
         for attempt in range(_TRIES):
             checkpoint()
-            feature = _draw(names[index], setting, rng)
+            feature = _draw(names[index], around, rng)
             held = feature.holds(probes)
             tried.append((others[held].mean() if held.any() else 1.0, attempt, feature, held))
             if tried[-1][0] <= _MOST_OVERLAP:
@@ -162,27 +162,29 @@ def draw_features(
     return [features[index] for index in range(len(names))]
 
 
-def _draw(name: str, setting: Surroundings, rng: np.random.Generator) -> Feature:
-    between, unit = rng.uniform, setting.unit
+def _draw(name: str, around: Surroundings, rng: np.random.Generator) -> Feature:
+    between = rng.uniform
+    unit = around.unit
     angle = between(0, 2 * np.pi)
 
     def somewhere(off_axis: float) -> np.ndarray:
-        return setting.place(between(0.2, 0.85), off_axis * np.sqrt(rng.random()), angle)
+        return around.place(between(0.2, 0.85), off_axis * np.sqrt(rng.random()), angle)
 
     def tilted(least: float, most: float) -> np.ndarray:
-        z, turn = between(*np.cos(np.radians([most, least]))), between(0, 2 * np.pi)
+        z = between(*np.cos(np.radians([most, least])))
+        turn = between(0, 2 * np.pi)
         return np.array([*(np.sqrt(1 - z**2) * np.array([np.cos(turn), np.sin(turn)])), z])
 
     def beside_clusters(length: float, radii: float) -> float:
         """Lengthen to some cluster radii, as far as the specimen allows."""
-        return max(length, min(radii * setting.cluster_radius, setting.width / 4))
+        return max(length, min(radii * around.cluster_radius, around.width / 4))
 
     made = partial(Feature, name)
     match FEATURES[name]:
         case "boundary":
             feature = made(somewhere(0), tilted(0, 50), between(0.08, 0.2))
             if name == "curved boundary":
-                radius = between(0.8, 1.6) * setting.size[:2].max()
+                radius = between(0.8, 1.6) * around.size[:2].max()
                 feature = replace(feature, radius=radius, axis=feature.axis * rng.choice([-1, 1]))
             free_zone = beside_clusters(between(3, 5) * unit, 2)
             return replace(feature, width=between(0.8, 1.4) * unit, reach=free_zone)
@@ -196,17 +198,18 @@ def _draw(name: str, setting: Surroundings, rng: np.random.Generator) -> Feature
             radius = beside_clusters(between(4.5, 6.5) * unit, 3)
             return made(somewhere(0.8), tilted(0, 90), 0.25, "C", radius, density=between(0.7, 1))
         case "cap":
-            apex = setting.place(between(3, 5) * unit / setting.size[2], 0, 0)
-            radius = setting.size[:2].max() * (TAPER if setting.shape == "cone" else 1.5)
+            apex = around.place(between(3, 5) * unit / around.size[2], 0, 0)
+            radius = around.size[:2].max() * (TAPER if around.shape == "cone" else 1.5)
             return made(apex, np.array([0.0, 0, 1]), between(0.4, 0.6), "O", radius)
     # A pole keeps its place on the detector, so it leans as the needle widens.
-    off_axis, width = 0.6 * np.sqrt(rng.random()), between(2, 5) * unit
-    top, bottom = (setting.place(depth, off_axis, angle) for depth in (0, 1))
+    off_axis = 0.6 * np.sqrt(rng.random())
+    width = between(2, 5) * unit
+    top, bottom = (around.place(depth, off_axis, angle) for depth in (0, 1))
     return made(
         (top + bottom) / 2,
         (bottom - top) / np.linalg.norm(bottom - top),
-        min(between(0.5, 2) * setting.population.solute_fraction, 0.1),
-        next((symbol for symbol in _POLE_ELEMENTS if symbol in setting.solute), SOLUTE),
+        min(between(0.5, 2) * around.population.solute_fraction, 0.1),
+        next((symbol for symbol in _POLE_ELEMENTS if symbol in around.solute), SOLUTE),
         width=width,
         reach=_PROFILE_REACH * width,
         density=between(0.2, 0.7),

@@ -80,7 +80,8 @@ def _tile(
     rng: np.random.Generator,
 ) -> np.ndarray:
     """Return the cell's points at each corner, which counts from the box's middle."""
-    points, count = np.empty((len(cell) * len(corners), 3)), 0
+    points = np.empty((len(cell) * len(corners), 3))
+    count = 0
     middle, half = (low + high) / 2, (high - low) / 2
     for t in range(len(corners)):
         for i in range(len(cell)):

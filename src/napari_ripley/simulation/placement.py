@@ -27,21 +27,7 @@ _CHUNK = 1 << 23
 
 @dataclass(frozen=True)
 class Layout:
-    """Where the clusters are.
-
-    Attributes
-    ----------
-    centres, radii, axes : ndarray
-        Each cluster's centre, the radius of the sphere of its volume, and its axis of symmetry.
-    aspect_ratio : float
-        Above 1 for needles, and below 1 for plates.
-    bounds : (ndarray, ndarray)
-        The specimen's low and high corner.
-    apart : bool
-        Whether the clusters could be pushed clear of one another.
-    blunt : bool
-        Whether they are cylinders, and not spheroids.
-    """
+    """Where the clusters are: each one's centre, equal-volume radius and axis of symmetry."""
 
     centres: np.ndarray
     radii: np.ndarray
@@ -49,21 +35,22 @@ class Layout:
     aspect_ratio: float
     bounds: Bounds
     apart: bool = True
+    """Whether the clusters could be pushed clear of one another."""
     blunt: bool = False
+    """Whether they are cylinders, and not spheroids."""
+
+    @property
+    def _spheroids(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+        return self.centres, self.radii, self.axes, self.aspect_ratio
 
     def label(self, points: np.ndarray) -> np.ndarray:
         """Return each point's cluster, from 1, or 0 for the matrix."""
         labels = np.empty(len(points), np.int32)
         for start in range(0, len(points), _CHUNK):
             checkpoint()
+            chunk = read_only(points[start : start + _CHUNK])
             labels[start : start + _CHUNK] = spheres.label_points(
-                read_only(points[start : start + _CHUNK]),
-                self.centres,
-                self.radii,
-                self.axes,
-                self.aspect_ratio,
-                self.blunt,
-                *self.bounds,
+                chunk, *self._spheroids, self.blunt, *self.bounds
             )
         return labels
 
@@ -76,12 +63,9 @@ class Layout:
         `depth_share` comes from shifts along z.
         """
         if density_ratio != 1:
-            stretch = (
-                density_ratio ** ((depth_share - 1) / 2) - 1,
-                density_ratio**-depth_share - 1,
-            )
-            shapes = (self.centres, self.radii, self.axes, self.aspect_ratio)
-            spheres.magnify(points, *shapes, stretch, fade, *self.bounds)
+            sideways = density_ratio ** ((depth_share - 1) / 2) - 1
+            in_depth = density_ratio**-depth_share - 1
+            spheres.magnify(points, *self._spheroids, (sideways, in_depth), fade, *self.bounds)
 
 
 def random_directions(count: int, rng: np.random.Generator) -> np.ndarray:
@@ -118,7 +102,8 @@ def fit_layout(
         probes = points[rng.integers(len(points), size=n_probes)]
     for _ in range(tries):
         at_spacing = _layouts(population, bounds, rng, _SPACING_RANGE[0])
-        spacing, tried = 1.0, []
+        spacing = 1.0
+        tried = []
         for attempt in range(10):
             layout = at_spacing(spacing)
             share = np.count_nonzero(layout.label(probes)) / len(probes)
@@ -156,12 +141,15 @@ def _layouts(
         count = len(sites)
     else:
         count = rng.poisson(np.prod(high - low) / (spacing * closest) ** 3)
-    all_radii, all_axes = population.draw_radii(count, rng), random_directions(count, rng)
+    all_radii = population.draw_radii(count, rng)
+    all_axes = random_directions(count, rng)
     seed = rng.integers(2**63)
     if population.variants:
         all_axes = np.array(population.variants)[rng.integers(len(population.variants), size=count)]
     # Spheroids may come closer than their tips would allow, or few of them would fit.
-    elbow = min(np.sqrt(longest), max(np.cbrt(_MOST_PACKED / population.volume_fraction), 1))
+    room_per_radius = min(
+        np.sqrt(longest), max(np.cbrt(_MOST_PACKED / population.volume_fraction), 1)
+    )
 
     def at_spacing(factor: float) -> Layout:
         chosen = all_radii > 0
@@ -170,7 +158,7 @@ def _layouts(
         else:
             chosen[round(count * (closest / factor) ** 3) :] = False
         radii, axes = all_radii[chosen], all_axes[chosen]
-        room = radii * elbow
+        room = radii * room_per_radius
         if population.placement == "even":
             centres = middle + sites[chosen] * (spacing * factor)
         elif population.placement == OVERLAPPING:
@@ -181,7 +169,7 @@ def _layouts(
         outside = np.linalg.norm(centres - np.clip(centres, *bounds), axis=1)
         near = outside < radii * longest
         shapes = (centres[near], radii[near], axes[near], aspect)
-        return Layout(*shapes, bounds, apart, population.blunt)
+        return Layout(*shapes, bounds, apart=apart, blunt=population.blunt)
 
     return at_spacing
 

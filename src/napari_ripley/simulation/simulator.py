@@ -372,10 +372,8 @@ def _build(population: Population, specimen: _Specimen, arguments: dict[str, Any
     # A stream of their own leaves a seed its ions and clusters, whatever is added to them.
     added_rng = np.random.default_rng([arguments["seed"], 1])
     solute, host = arguments["solute_elements"], arguments["host_elements"]
-    setting = Surroundings(
-        specimen.size, specimen.shape, intensity, population, tuple(dict(solute))
-    )
-    features = draw_features(arguments["features"], setting, points[inside], added_rng)
+    around = Surroundings(specimen.size, specimen.shape, intensity, population, tuple(dict(solute)))
+    features = draw_features(arguments["features"], around, points[inside], added_rng)
     layout = clear_clusters(layout, features)
     blurred = points
     if specimen.interface_width:
@@ -386,7 +384,8 @@ def _build(population: Population, specimen: _Specimen, arguments: dict[str, Any
     alloy = Alloy(solute, host, [feature.element for feature in features])
     has_species = bool(features or solute or host)
     if has_species:
-        codes, background = alloy.codes(is_solute, added_rng), population.background_concentration
+        codes = alloy.codes(is_solute, added_rng)
+        background = population.background_concentration
         if arguments["cluster_elements"] or arguments["shell_elements"]:
             held = np.flatnonzero(labels)
             cores = replace(layout, radii=layout.radii * arguments["core_ratio"])
@@ -409,7 +408,8 @@ def _build(population: Population, specimen: _Specimen, arguments: dict[str, Any
             points[inside], alloy.is_solute(codes), window, species=species, solute=alloy.solute
         )
     else:
-        pattern, parts = Pattern(points[inside], is_solute[inside], window), np.empty(0)
+        pattern = Pattern(points[inside], is_solute[inside], window)
+        parts = np.empty(0)
     clusters = (layout.centres, layout.radii, labels[inside])
     return Simulation(
         pattern, *clusters, population.truth(), arguments, tabulate(features, parts), parts

@@ -45,7 +45,8 @@ def _index_spheroids(
                 dx = grid.low[0] + (x + 0.5) / grid.scale[0] - centres[k, 0]
                 for y in range(y0, y1):
                     dy = grid.low[1] + (y + 0.5) / grid.scale[1] - centres[k, 1]
-                    along, steep = dx * u + dy * v, 1 - squeeze * w * w
+                    along = dx * u + dy * v
+                    steep = 1 - squeeze * w * w
                     middle = squeeze * along * w / steep
                     square = middle**2 + (wide - dx * dx - dy * dy + squeeze * along**2) / steep
                     # Cells at the grid's sides also hold the points beyond it.
@@ -156,7 +157,8 @@ def label_points(
     squeeze = 1.0 if blunt else 1 - 1 / aspect**2
     find_voxels(grid, points, labels)
     for i in range(len(points)):
-        cell, label = np.uint32(labels[i]), 0
+        cell = np.uint32(labels[i])
+        label = 0
         for entry in range(starts[cell], starts[cell + 1]):
             k = np.uint32(listed[np.uint32(entry)])
             dx, dy = points[i, 0] - centres[k, 0], points[i, 1] - centres[k, 1]

@@ -30,7 +30,8 @@ def balance_one(
 
 def balance_two(values: Columns, fraction: np.ndarray) -> Columns:
     """Return the values of each, which share the solute that the matrix leaves, and of both."""
-    background, parts = values["background_concentration"], unprefixed(values)
+    background = values["background_concentration"]
+    parts = unprefixed(values)
     riches = [np.clip(part["cluster_concentration"], background + 1e-4, 1) for part in parts]
     excess = sum(p["sample_share"] * (r - background) for p, r in zip(parts, riches, strict=True))
     scale = np.maximum(fraction - background, 1e-9) / excess

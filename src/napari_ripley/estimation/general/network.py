@@ -25,7 +25,6 @@ LEAST_SCALE = 0.015
 
 
 def forward(layers: Layers, inputs: np.ndarray) -> np.ndarray:
-    """Return the network's outputs for each row of inputs."""
     return _trace(layers, inputs)[0][-1]
 
 
@@ -91,7 +90,8 @@ def fit(
     n_steps = max(epochs * len(inputs) // _BATCH, 300)
     for step in range(1, n_steps + 1):
         checkpoint()
-        batch, start = rng.integers(len(inputs), size=_BATCH), rng.integers(4096)
+        batch = rng.integers(len(inputs), size=_BATCH)
+        start = rng.integers(4096)
         activations, slopes = _trace(layers, inputs[batch] + noises[start : start + _BATCH])
         error = gradient(activations[-1], targets[batch]) / _BATCH
         rate = float(_LEARNING_RATE * min(step / 200, 1) * np.cos(np.pi / 2 * step / n_steps) ** 2)

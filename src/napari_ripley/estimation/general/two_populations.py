@@ -48,7 +48,8 @@ def _seems_two(found: Prediction) -> bool:
 
 def clear_of_large(pattern: Pattern, values: dict[str, float]) -> np.ndarray | None:
     """Return which ions lie clear of the large clusters, or None if they cannot be parted."""
-    (large, small), matrix = unprefixed(values), values["background_concentration"]
+    large, small = unprefixed(values)
+    matrix = values["background_concentration"]
     if large["weighted_radius"] < LEAST_RADIUS_RATIO * small["weighted_radius"]:
         return None
     sides = pattern.window.sides
@@ -109,11 +110,13 @@ def with_small(
         name: value / spacing ** QUANTITIES[name].length_power
         for name, (value, _, _) in measured.items()
     }
-    matrix, values = small.pop("background_concentration"), dict(both.values)
+    matrix = small.pop("background_concentration")
+    values = dict(both.values)
     excess = small["volume_fraction"] * (small["cluster_concentration"] - matrix)
     # The lever rule, where the small fill only the room that the large leave.
     share = (fraction - matrix - excess) / (values["large_cluster_concentration"] - matrix - excess)
-    room, ratio = 1 - float(share[0]), values["large_weighted_radius"][0] / small["weighted_radius"]
+    room = 1 - float(share[0])
+    ratio = values["large_weighted_radius"][0] / small["weighted_radius"]
     is_part = _LEAST_PART < excess * room / (fraction - matrix) < 1 - _LEAST_PART
     if not (
         is_part

@@ -129,10 +129,10 @@ def components(arrays: Arrays, metrics: np.ndarray) -> np.ndarray:
 
 def predict(model: Model, metrics: np.ndarray) -> np.ndarray:
     """Return the model's outputs for each row of five metrics, in the paper's unit."""
-    regressor, outputs = model.record["regressor"], model.record["outputs"]
-    require_known("regressor", [regressor], REGRESSORS)
-    apply, inputs = REGRESSORS[regressor].predict, components(model.arrays, metrics)
-    standard = np.column_stack([apply(model.group(name), inputs) for name in outputs])
+    require_known("regressor", [model.record["regressor"]], REGRESSORS)
+    apply = REGRESSORS[model.record["regressor"]].predict
+    inputs = components(model.arrays, metrics)
+    standard = np.column_stack([apply(model.group(n), inputs) for n in model.record["outputs"]])
     return model.arrays["target_centre"] + model.arrays["target_spread"] * standard
 
 
@@ -150,7 +150,8 @@ def _unlike_training(model: Model, pattern: Pattern, scale: float) -> list[Refus
             f"{pattern.solute_fraction:.2%}"
         )
         reasons.append(Refusal(cause, "Use model='general', or train one for this fraction."))
-    shortest, volume = pattern.window.sides.min() * scale, pattern.window.volume * scale**3
+    shortest = pattern.window.sides.min() * scale
+    volume = pattern.window.volume * scale**3
     if shortest < _LEAST_SIZE * SIDE or volume < _LEAST_SIZE * SIDE**3:
         cause = (
             f"the specimen is smaller than the cube of side {SIDE / scale:.3g} that the model's "

@@ -62,7 +62,8 @@ def _quadratic_model(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the eigenvalues and eigenvectors of JᵀJ, and Jᵀ times the errors."""
     size = arrays["hidden"].size + arrays["output"].size
-    normal, slope = np.zeros((size, size)), np.zeros(size)
+    normal = np.zeros((size, size))
+    slope = np.zeros(size)
     for start in range(0, len(padded), 1024):
         rows = padded[start : start + 1024]
         hidden = np.tanh(rows @ arrays["hidden"])

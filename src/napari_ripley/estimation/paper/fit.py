@@ -28,7 +28,9 @@ def fit_paper(
     """Return the model's arrays, and what its record says of them and of the fit."""
     from sklearn.decomposition import PCA
 
-    sets, truth, metrics = np.unique(rows[:, 0], return_inverse=True)[1], rows[:, 1:4], rows[:, 4:]
+    sets = np.unique(rows[:, 0], return_inverse=True)[1]
+    truth = rows[:, 1:4]
+    metrics = rows[:, 4:]
     if len(np.unique(sets)) < _FOLDS:
         raise InputError(
             f"Only {len(rows)} of the patterns have all five metrics, which is too few. Raise "
@@ -86,12 +88,13 @@ def fit_paper(
 
 
 def _validate(shared: tuple, trial: tuple[int, int, int]) -> np.ndarray:
-    (regressor, inputs, standard, folds, seed), (target, setting, fold) = shared, trial
-    used, held = np.flatnonzero(folds != fold), np.flatnonzero(folds == fold)
-    arrays = REGRESSORS[regressor].fit(inputs[used], standard[used, target], setting, seed)
-    return REGRESSORS[regressor].predict(arrays, inputs[held])
+    regressor, inputs, _, folds, _ = shared
+    target, setting, fold = trial
+    arrays = _fit(shared, (target, setting), np.flatnonzero(folds != fold))
+    return REGRESSORS[regressor].predict(arrays, inputs[np.flatnonzero(folds == fold)])
 
 
-def _fit(shared: tuple, final: tuple[int, int]) -> Arrays:
-    (regressor, inputs, standard, _, seed), (target, setting) = shared, final
-    return REGRESSORS[regressor].fit(inputs, standard[:, target], setting, seed)
+def _fit(shared: tuple, choice: tuple[int, int], rows: np.ndarray | slice = slice(None)) -> Arrays:
+    regressor, inputs, standard, _, seed = shared
+    target, setting = choice
+    return REGRESSORS[regressor].fit(inputs[rows], standard[rows, target], setting, seed)

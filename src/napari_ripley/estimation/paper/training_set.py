@@ -111,7 +111,8 @@ def paper_rows(
 
 def _make_part(shared: tuple[Cube, Ranges, int], part: int) -> np.ndarray:
     cube, ranges, seed = shared
-    points, bounds = cube.points, Box(0, SIDE).bounds
+    points = cube.points
+    bounds = Box(0, SIDE).bounds
     rows = np.full((_SETS_PER_PART, REPEATS, 9), np.nan)
     for number, repeats in enumerate(rows, part * _SETS_PER_PART):
         rng = np.random.default_rng([seed, number, 1])

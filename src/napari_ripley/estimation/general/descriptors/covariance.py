@@ -51,7 +51,8 @@ def _half_lags(reach: int) -> np.ndarray:
 
 def covariances(grid: Grid) -> list[Covariance]:
     """Return the covariance at short lags in the grid, and in grids 2, 4 and 8 times as coarse."""
-    fraction, levels = grid.fraction, []
+    fraction = grid.fraction
+    levels = []
     for level in range(_LEVELS):
         lags = _half_lags(3 if level else 2)
         ions = grid.ions.ravel()
@@ -67,7 +68,8 @@ def covariances(grid: Grid) -> list[Covariance]:
 
 def _lagged(field: np.ndarray, shifts: np.ndarray) -> np.ndarray:
     # In blocks that stay in the cache, and whose single-precision sums stay accurate.
-    sums, block = np.zeros(len(shifts)), 1 << 16
+    sums = np.zeros(len(shifts))
+    block = 1 << 16
     for start in range(0, len(field), block):
         checkpoint()
         for index, shift in enumerate(shifts.tolist()):
@@ -83,7 +85,8 @@ def peak_covariance(levels: list[Covariance]) -> float:
 
 def covariance_descriptors(levels: list[Covariance]) -> list[float]:
     """The shape of the covariance: by depth and sideways lag, then by distance and anisotropy."""
-    peak, fine = peak_covariance(levels), levels[0]
+    peak = peak_covariance(levels)
+    fine = levels[0]
     values = [
         fine.mean(fine.at(across, along)) / peak
         for across in (0, 1, 2, 4, 5, 8)

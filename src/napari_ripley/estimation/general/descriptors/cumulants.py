@@ -59,11 +59,14 @@ def _sum_products(solute: np.ndarray, ions: np.ndarray, fraction: float) -> np.n
         # Newton's identities, from the sums of the excesses' powers.
         p1, p2 = s * a + h * b, s * a**2 + h * b**2
         p3, p4 = s * a**3 + h * b**3, s * a**4 + h * b**4
-        square, pairs = p1 * p1, n * (n - 1)
+        square = p1 * p1
+        pairs = n * (n - 1)
         e2 += square - p2
         e3 += p1 * (square - 3 * p2) + 2 * p3
         e4 += square * (square - 6 * p2) + 3 * p2 * p2 + 8 * p1 * p3 - 6 * p4
-        n1, n2, n3 = n1 + n, n2 + pairs, n3 + pairs * (n - 2)
+        n1 += n
+        n2 += pairs
+        n3 += pairs * (n - 2)
         n4 += pairs * (n - 2) * (n - 3)
         crowd += p1 * (n - 1)
     return np.array([e2, e3, e4, n2, n3, n4, n1, crowd])

@@ -54,7 +54,8 @@ def _by_direction(levels: list[Covariance]) -> list[float]:
 
     The ions of a multiple hit lie at one depth, and magnification crowds ions only sideways.
     """
-    values, peak = [], peak_covariance(levels)
+    values = []
+    peak = peak_covariance(levels)
     for index, level in enumerate(levels[:3]):
         usual = level.pairs[level.squares == 4].mean() + 1
         for across, along in [(0, 1), (1, 0), (0, 2), (4, 0)]:

@@ -71,7 +71,9 @@ def choose_voxel(
     The excess variance of the concentration in cubes halves when their side nears the radius.
     """
     grid = count_grid(ions, solute, low, high, 2 * spacing)
-    fraction, variances, lower_bounds = grid.fraction, [], []
+    fraction = grid.fraction
+    variances = []
+    lower_bounds = []
     noise = fraction * (1 - fraction)
     for _ in range(6):
         squares, pairs = _block_sums(grid.solute.ravel(), grid.ions.ravel(), fraction)
@@ -88,7 +90,8 @@ def choose_voxel(
 
 @kernel
 def _block_sums(solute: np.ndarray, ions: np.ndarray, fraction: float) -> tuple[float, float]:
-    squares, pairs = 0.0, 1.0
+    squares = 0.0
+    pairs = 1.0
     for i in range(len(ions)):
         squares += (solute[i] - fraction * ions[i]) ** 2
         pairs += ions[i] * (ions[i] - 1.0)
@@ -101,7 +104,8 @@ def _halve(field: np.ndarray) -> np.ndarray:
     half = np.zeros(((nx + 1) // 2 + PAD, (ny + 1) // 2 + PAD, (nz + 1) // 2 + PAD), np.float32)
     for x in range(nx):
         for y in range(ny):
-            row, sums = field[x, y], half[x // 2, y // 2]
+            row = field[x, y]
+            sums = half[x // 2, y // 2]
             for z in range((nz + 1) // 2):
                 sums[z] += row[2 * z] + row[2 * z + 1]
     return half
@@ -110,7 +114,9 @@ def _halve(field: np.ndarray) -> np.ndarray:
 @kernel
 def _blur(field: np.ndarray, shift: int) -> np.ndarray:
     blurred = np.empty_like(field)
-    half, quarter, inner = np.float32(0.5), np.float32(0.25), len(field) - 2 * shift
+    half = np.float32(0.5)
+    quarter = np.float32(0.25)
+    inner = len(field) - 2 * shift
     before, middle, after, out = field, field[shift:], field[2 * shift :], blurred[shift:]
     for i in range(inner):
         out[i] = half * middle[i] + quarter * (before[i] + after[i])

@@ -82,7 +82,8 @@ def measure(
 ) -> np.ndarray:
     """Return a row of descriptors for each slab of the specimen. Most specimens are one slab."""
     voxel = choose_voxel(ions, solute, low, high, spacing)
-    side, order = voxel * spacing, _host_order(ions, spacing)
+    side = voxel * spacing
+    order = _host_order(ions, spacing)
     axis = int(np.argmax(high - low))
     n_slabs = int(np.prod((high - low) / side + PAD) / _MOST_VOXELS) + 1
     # Slabs of equal ion counts and whole voxels, so that no ion is in two.
@@ -108,7 +109,10 @@ def _grid_descriptors(grid: Grid, voxel: float) -> tuple[list[float], Groundwork
     fraction = float(np.clip(grid.fraction, 1e-9, 1 - 1e-9))
     levels = covariances(grid)
     scores = [level.significance(fraction) for level in levels]
-    smooth, weights, stages, rankings = grid, np.ones(1), list[Grid](), []
+    smooth = grid
+    weights = np.ones(1)
+    stages = list[Grid]()
+    rankings = []
     for steps in _SMOOTHING:
         smooth = smooth.smoothed(steps)
         for step in steps:
@@ -151,7 +155,8 @@ def _host_order(ions: np.ndarray, spacing: float) -> list[float]:
 
 @kernel
 def _near(points: np.ndarray, middle: np.ndarray, reach: float) -> np.ndarray:
-    found, (x, y, z) = np.empty(8 * _PATCH_IONS, np.int64), middle
+    found = np.empty(8 * _PATCH_IONS, np.int64)
+    x, y, z = middle
     count = 0
     for i in range(len(points)):
         gap = max(abs(points[i, 0] - x), abs(points[i, 1] - y), abs(points[i, 2] - z))

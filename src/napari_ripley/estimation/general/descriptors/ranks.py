@@ -79,7 +79,8 @@ def _histogram(
     fraction: np.float32,
 ) -> np.ndarray:
     block = 512
-    sums, bins = np.zeros((4, _BINS, 3)), np.empty(block, np.uint32)
+    sums = np.zeros((4, _BINS, 3))
+    bins = np.empty(block, np.uint32)
     # One imaginary ion of the mean composition steadies voxels with next to no neighbours.
     zero, one, top = np.float32(0), np.float32(1), np.float32(_BINS - 1)
     for start in range(0, len(ions), block):

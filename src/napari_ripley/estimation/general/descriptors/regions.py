@@ -70,19 +70,18 @@ def find_regions(
 
 def region_descriptors(regions: Regions, grid: Grid, background: float) -> list[float]:
     """Describe the regions, weighting each by its excess solute."""
-    sums, mass, cut = regions.sums, regions.mass, regions.cut
+    mass = regions.mass
     if not len(mass):
         return [0.0] * N_REGION_DESCRIPTORS
     weights = mass / mass.sum()
     by_count, by_volume = regions.by_count, regions.by_volume
-    spread, axes = regions.spread, regions.axes
-    fitted, roughness = _fit_spheres(_symmetric(sums[:, _SURFACE:], 5))
+    spread = regions.spread
+    axes = regions.axes
+    fitted, roughness = _fit_spheres(_symmetric(regions.sums[:, _SURFACE:], 5))
     # The curvature of a cluster that the specimen's surface cuts tells its whole size.
-    radii = by_count * np.where(cut, np.clip(fitted / by_volume, 1, 2), 1)
-    whole = weights * np.where(cut, 0.02, 1)
+    radii = by_count * np.where(regions.cut, np.clip(fitted / by_volume, 1, 2), 1)
+    whole = weights * np.where(regions.cut, 0.02, 1)
     whole /= whole.sum()
-    order = np.argsort(radii)
-    ranks = np.cumsum(weights[order]) - weights[order] / 2
     flatness = np.log((spread[:, 2, 2] + 0.1) / (spread[:, 0, 0] / 2 + spread[:, 1, 1] / 2 + 0.1))
     shape = np.column_stack(
         [
@@ -94,18 +93,23 @@ def region_descriptors(regions: Regions, grid: Grid, background: float) -> list[
     )
     return [
         *(np.log(weights @ (radii + 0.3) ** power) / power for power in (-3, -1, 1, 3)),
-        *np.log(np.interp([0.05, 0.2, 0.5, 0.8, 1], ranks, radii[order])),
+        *np.log(weighted_quantiles(radii, weights, [0.05, 0.2, 0.5, 0.8, 1])),
         np.log(weights @ by_count),
         np.log(whole @ by_count),
         np.log(weights @ (by_count / by_volume)),
         *(weights @ shape),
         *(whole @ shape),
         whole @ flatness,
-        weights @ cut,
+        weights @ regions.cut,
         -np.log(weights @ weights),
         np.log(mass.sum() / (grid.n_ions * max(grid.fraction - background, 1e-6))),
-        np.log(mass.sum() / sums[:, _IONS].sum() / max(regions.level - background, 1e-6)),
+        np.log(mass.sum() / regions.sums[:, _IONS].sum() / max(regions.level - background, 1e-6)),
     ]
+
+
+def weighted_quantiles(values: np.ndarray, weights: np.ndarray, shares: list[float]) -> np.ndarray:
+    order = np.argsort(values)
+    return np.interp(shares, np.cumsum(weights[order]) - weights[order] / 2, values[order])
 
 
 def _symmetric(triangles: np.ndarray, size: int) -> np.ndarray:
@@ -115,7 +119,8 @@ def _symmetric(triangles: np.ndarray, size: int) -> np.ndarray:
 
 def _fit_spheres(moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Fit |p|² = a + b·p by least squares to interface points; return the radii and the misfits."""
-    normal, target = moments[:, :4, :4] + 1e-3 * np.eye(4), moments[:, :4, 4]
+    normal = moments[:, :4, :4] + 1e-3 * np.eye(4)
+    target = moments[:, :4, 4]
     solution = np.linalg.solve(normal, target[:, :, None])[:, :, 0]
     radii = np.sqrt(np.maximum(solution[:, 0] + (solution[:, 1:] ** 2).sum(axis=1) / 4, 0.25))
     misfit = np.maximum(moments[:, 4, 4] - (solution * target).sum(axis=1), 0) / normal[:, 0, 0]
@@ -127,26 +132,30 @@ def _measure(
     state: np.ndarray, solute: np.ndarray, ions: np.ndarray, strides: np.ndarray, background: float
 ) -> np.ndarray:
     """Flood each rich region, and sum up those that hold more solute than chance could gather."""
-    sums, count = np.zeros((256, _COLUMNS)), 0
+    sums = np.zeros((256, _COLUMNS))
+    count = 0
     # Coordinates count from each region's first voxel.
-    voxels, points = np.empty(len(state), np.int32), np.empty((len(state), 3), np.int32)
+    voxels = np.empty(len(state), np.int32)
+    points = np.empty((len(state), 3), np.int32)
     shifts = np.empty(6, np.int64)
     for axis in range(3):
         shifts[axis], shifts[axis + 3] = strides[axis], -strides[axis]
     for seed in range(len(state)):
         if state[seed] != _RICH:
             continue
-        voxels[0], state[seed], done, size = seed, _RICH + 1, 0, 1
+        voxels[0] = seed
+        state[seed] = _RICH + 1
+        done = 0
+        size = 1
         points[0, 0] = points[0, 1] = points[0, 2] = n_ions = n_solute = 0
         while done < size:
-            n_ions, n_solute = (
-                n_ions + int(ions[voxels[done]]),
-                n_solute + int(solute[voxels[done]]),
-            )
+            n_ions += int(ions[voxels[done]])
+            n_solute += int(solute[voxels[done]])
             for side in range(6):
                 neighbour = voxels[done] + shifts[side]
                 if 0 <= neighbour < len(state) and state[neighbour] == _RICH:
-                    voxels[size], state[neighbour] = neighbour, _RICH + 1
+                    voxels[size] = neighbour
+                    state[neighbour] = _RICH + 1
                     for axis in range(3):
                         points[size, axis] = points[done, axis]
                     points[size, side % 3] += 1 if side < 3 else -1
@@ -178,7 +187,8 @@ def _add_moments(
             kind = state[neighbour] if 0 <= neighbour < len(state) else _OUTSIDE
             row[_CUT] += kind == _OUTSIDE
             if kind == _MATRIX:
-                half, axis = 0.5 if side < 3 else -0.5, side % 3
+                half = 0.5 if side < 3 else -0.5
+                axis = side % 3
                 u, v, w = x + half * (axis == 0), y + half * (axis == 1), z + half * (axis == 2)
                 _add_products(row, _SURFACE, (1.0, u, v, w, u * u + v * v + w * w))
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from napari_ripley.estimation.general.descriptors.grid import Grid
-from napari_ripley.estimation.general.descriptors.regions import Regions
+from napari_ripley.estimation.general.descriptors.regions import Regions, weighted_quantiles
 
 _N_CLASS_DESCRIPTORS = 31
 _N_CURVATURE_DESCRIPTORS = 8
@@ -31,7 +31,8 @@ def size_classes(regions: Regions, background: float, contrast: float) -> list[f
     votes = (weights / regions.mass ** (1 / 3))[order]
     votes /= votes.sum()
     middle = votes @ sizes[order]
-    below, moment = np.cumsum(votes)[:-1], np.cumsum(votes * (sizes[order] - middle))[:-1]
+    below = np.cumsum(votes)[:-1]
+    moment = np.cumsum(votes * (sizes[order] - middle))[:-1]
     between = moment**2 / (below * (1 - below) + 1e-9)
     n_small = int(np.argmax(between)) + 1
     variance = votes @ (sizes[order] - middle) ** 2
@@ -44,18 +45,10 @@ def size_classes(regions: Regions, background: float, contrast: float) -> list[f
         values += [*means, scatter, np.log(share + 0.003), -np.log(own @ own)]
     centres = weights @ sizes + np.array([-1.2, -0.8, -0.5, -0.25, 0, 0.25, 0.55])
     histogram = np.exp(-(((sizes - centres[:, None]) / 0.17) ** 2)) @ weights
-    quantiles = [
-        *_quantiles(ratios[:, 0], weights),
-        *_quantiles(ratios[:, 1], weights),
-        _quantiles(ratios[:, 2], weights)[1],
-        _quantiles(ratios[:, 3], weights)[1],
-    ]
-    return [*values, *np.sqrt(histogram), *quantiles]
-
-
-def _quantiles(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    order = np.argsort(values)
-    return np.interp([0.15, 0.5], np.cumsum(weights[order]) - weights[order] / 2, values[order])
+    values += [*np.sqrt(histogram)]
+    for column, shares in zip(ratios.T, ([0.15, 0.5], [0.15, 0.5], [0.5], [0.5]), strict=True):
+        values += [*weighted_quantiles(column, weights, shares)]
+    return values
 
 
 def curvature_descriptors(
@@ -72,7 +65,8 @@ def curvature_descriptors(
     # Evenly spread draws of voxels, by the cube of their excess.
     totals = np.cumsum(np.square(excess[high]) * excess[high], dtype=float)
     draws = totals[-1] * (np.arange(_N_SAMPLED) + 0.5) / _N_SAMPLED
-    places, steps = high[np.searchsorted(totals, draws)], step * smooth.strides
+    places = high[np.searchsorted(totals, draws)]
+    steps = step * smooth.strides
 
     def at(shift: np.ndarray | int) -> np.ndarray:
         near = np.add.outer(shift, places)
@@ -80,14 +74,17 @@ def curvature_descriptors(
         return excess.take(near, mode="clip") / ions / contrast
 
     first, other = [0, 0, 1], [1, 2, 2]
-    middle, plus, minus = at(0), steps[first] + steps[other], steps[first] - steps[other]
+    middle = at(0)
+    plus = steps[first] + steps[other]
+    minus = steps[first] - steps[other]
     hessian = np.empty((3, 3, _N_SAMPLED))
     mixed = (at(plus) + at(-plus) - at(minus) - at(-minus)) / 4
     hessian[first, other] = hessian[other, first] = mixed
     hessian[range(3), range(3)] = at(steps) + at(-steps) - 2 * middle
     trace = np.trace(hessian)
     hessian[range(3), range(3)] -= trace / 3
-    size, height = np.abs(trace).mean() + 1e-9, np.abs(middle).mean() + 1e-9
+    size = np.abs(trace).mean() + 1e-9
+    height = np.abs(middle).mean() + 1e-9
     second = np.einsum("ijn,ijn->n", hessian, hessian)
     third = np.einsum("ijn,jkn,kin->n", hessian, hessian, hessian)
     return [

@@ -54,7 +54,8 @@ _ENSEMBLE_SIZES = {"values": 6, "errors": 2}
 """How many networks are averaged. Each value network is kept from its own part of the hosts."""
 _WEIGHTS = {"weighted_radius": 3, "cluster_concentration": 3, "background_concentration": 1.5}
 _WEIGHTS |= {"aspect_ratio": 1, "radius_blur": 1.5, "sample_share": 1.5, "number_density": 1}
-_OTHER_WEIGHT, _CLASS_WEIGHT = 0.5, 4.0
+_OTHER_WEIGHT = 0.5
+_CLASS_WEIGHT = 4.0
 _WIDENING = {
     "weighted_radius": ((0.042, 0.052, 0.12), (0.8, 1.27, 1.35)),
     "cluster_concentration": ((0.04, 0.05), (0.8, 1.2)),
@@ -96,7 +97,8 @@ def _split(rows: np.ndarray) -> tuple[Columns, np.ndarray]:
             part["volume_fraction"] * part["overlap"] / part["number_density"]
         )
         part |= dimensions(part["mean_radius"], part["aspect_ratio"])
-    is_two, is_none = ~np.isnan(small["mean_radius"]), np.isnan(large["mean_radius"])
+    is_two = ~np.isnan(small["mean_radius"])
+    is_none = np.isnan(large["mean_radius"])
     both = large | together(large, small)
     both["sample_share"] = large["sample_share"] + small["sample_share"]
     truth |= {name: np.where(is_none, np.nan, truth[name]) for name in EFFECTS}
@@ -201,7 +203,8 @@ def _held_out(
     model: Model, descriptors: np.ndarray, truth: Columns, folds: np.ndarray
 ) -> tuple[Prediction, np.ndarray]:
     """Predict each population with the network that has not seen it, and return the errors too."""
-    parts, errors = [], []
+    parts = []
+    errors = []
     for member in np.unique(folds[folds >= 0]).tolist():
         found = predict(model, descriptors[folds == member], member)
         true = {name: truth[name][folds == member] for name in _OUTPUTS}
@@ -243,5 +246,6 @@ def _fit_one(shared: tuple[str, tuple, int], member: int) -> network.Layers:
     if task == "values":
         weights = [*(_WEIGHTS.get(name, _OTHER_WEIGHT) for name in _TARGETS), _CLASS_WEIGHT]
         gradient = partial(network.joint_gradient, np.array(weights, np.float32))
-    rng, seen = np.random.default_rng([seed, member, task == "values"]), folds != member
+    rng = np.random.default_rng([seed, member, task == "values"])
+    seen = folds != member
     return network.fit(inputs[seen], targets[seen], gradient=gradient, rng=rng, **_SETTINGS[task])

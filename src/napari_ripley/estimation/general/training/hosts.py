@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from napari_ripley.simulation.hosts import fill_box, in_cone
-from napari_ripley.simulation.placement import Bounds, random_directions
+from napari_ripley.simulation.placement import random_directions
 from napari_ripley.spatial.voxels import VoxelGrid, extremes
 
 Rng = np.random.Generator
@@ -17,22 +17,27 @@ _SPARE_ROWS = 1000
 
 
 def log_uniform(rng: Rng, low: float, high: float) -> float:
-    """Draw a number whose logarithm is uniform."""
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
-@dataclass(frozen=True)
 class Host:
     """Ions one unit apart on average, which many training patterns share.
 
     `distortion` is each ion's shift in the image. `view` marks the voxels that are kept of it.
     """
 
-    points: np.ndarray
-    bounds: Bounds
-    _normals: np.ndarray
-    distortion: np.ndarray | None = None
-    view: tuple[VoxelGrid, np.ndarray] | None = None
+    def __init__(
+        self,
+        points: np.ndarray,
+        rng: Rng,
+        distortion: np.ndarray | None = None,
+        view: tuple[VoxelGrid, np.ndarray] | None = None,
+    ) -> None:
+        self.points = points.astype(np.float32)
+        self.bounds = extremes(points)
+        self.distortion = distortion
+        self.view = view
+        self._normals = rng.standard_normal((len(points) + _SPARE_ROWS, 3), dtype=np.float32)
 
     @property
     def n_seen(self) -> int:
@@ -54,19 +59,9 @@ class Host:
         return None if self.view is None else self.view[1].take(self.view[0].index(imaged))
 
 
-def _host(
-    points: np.ndarray,
-    rng: Rng,
-    distortion: np.ndarray | None = None,
-    view: tuple[VoxelGrid, np.ndarray] | None = None,
-) -> Host:
-    normals = rng.standard_normal((len(points) + _SPARE_ROWS, 3), dtype=np.float32)
-    return Host(points.astype(np.float32), extremes(points), normals, distortion, view)
-
-
 def packed_cube(side: float, rng: Rng) -> Host:
     """Return a cube of the paper's sphere packing."""
-    return _host(fill_box("packing", np.zeros(3), np.full(3, side), 1.0, rng), rng)
+    return Host(fill_box("packing", np.zeros(3), np.full(3, side), 1.0, rng), rng)
 
 
 def draw_host(n_ions: float, rng: Rng) -> Host:
@@ -76,7 +71,8 @@ def draw_host(n_ions: float, rng: Rng) -> Host:
     kept = 1.0 if whole else rng.uniform(0.3, 0.9)
     taper = rng.uniform(0, 1) ** 0.6 if rng.random() < 0.7 else None
     if taper is None:
-        sides, filled = np.exp(rng.normal(0, 0.4, 3) * rng.integers(2)), 1.0
+        sides = np.exp(rng.normal(0, 0.4, 3) * rng.integers(2))
+        filled = 1.0
     else:
         sides = np.array([1, 1, log_uniform(rng, 0.5, 4)])
         filled = np.pi / 12 * (1 + taper + taper**2)
@@ -87,14 +83,15 @@ def draw_host(n_ions: float, rng: Rng) -> Host:
         points = points[in_cone(points, sides, taper)]
     # Neighbours in space are then neighbours in memory, which every later step is quicker for.
     points = points[np.argsort(VoxelGrid.of(0, 3, sides // 3 + 1).index(points), kind="stable")]
-    shifts, poles = np.zeros(points.shape, np.float32), _draw_poles(sides, rng)
+    shifts = np.zeros(points.shape, np.float32)
+    poles = _draw_poles(sides, rng)
     for pole in poles:
         shifts[:, :2] += pole.shifts(points)
     if rng.random() < 0.35:
         # The waves either distort the clusters too, or stand for a matrix that is unevenly dense.
         (shifts if rng.random() < 0.7 else points)[:] += _slow_waves(points, rng)
     view = _draw_view(sides, taper, poles, rng) if n_ions > 6e4 and rng.random() < 0.55 else None
-    return _host(points, rng, shifts if shifts.any() else None, view)
+    return Host(points, rng, distortion=shifts if shifts.any() else None, view=view)
 
 
 def _slow_waves(points: np.ndarray, rng: Rng) -> np.ndarray:
@@ -129,7 +126,8 @@ class _Trough:
 def _draw_poles(sides: np.ndarray, rng: Rng) -> list[_Trough]:
     if rng.random() > 0.25:
         return []
-    foot, turn = sides[:2] * rng.uniform(0.3, 0.7, 2), rng.uniform(0, np.pi)
+    foot = sides[:2] * rng.uniform(0.3, 0.7, 2)
+    turn = rng.uniform(0, np.pi)
     troughs = [_Trough(foot, None, rng.uniform(1.5, 5), rng.uniform(0.1, 0.8))]
     count = rng.choice([0, 2, 3, 4])
     for angle in turn + np.linspace(0, np.pi, count, endpoint=False):
@@ -148,7 +146,8 @@ def _draw_view(
     seen = ((centres > margin) & (centres < sides - margin)).all(axis=1)
     if taper is not None:
         seen &= in_cone(centres - margin, sides - 2 * margin, taper)
-    whole, size = seen.copy(), np.cbrt(np.count_nonzero(seen))
+    whole = seen.copy()
+    size = np.cbrt(np.count_nonzero(seen))
     for trough in poles[: rng.integers(len(poles) + 1)]:
         seen &= trough.offsets(centres)[1] > rng.uniform(1, 3)
     for _ in range(rng.choice([0, 0, 1, 1, 2, 3])):

@@ -28,7 +28,8 @@ def magnified(
 ) -> tuple[np.ndarray, float]:
     """Return where the ions are imaged, and the density ratio that comes of aiming at `ratio`."""
     if rng.random() < 0.5:
-        points, fade = host.points.copy(), 1.0 if rng.random() < 0.5 else rng.uniform(0.4, 1.6)
+        points = host.points.copy()
+        fade = 1.0 if rng.random() < 0.5 else rng.uniform(0.4, 1.6)
         depth_share = rng.choice([0, 1 / 3, rng.uniform(-0.15, 0.2)], p=[0.65, 0.1, 0.25])
         ratios = [ratio, ratio ** rng.choice([1, rng.uniform(0.2, 1.1)])]
         for layout, each in zip(layouts, ratios, strict=False):

@@ -3,8 +3,8 @@
 Lengths are in ion spacings. Every range and share here was set by judgement.
 """
 
-import dataclasses
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -29,7 +29,8 @@ def _gradient(host: Host, population: Population, rng: Rng) -> np.ndarray:
         level = (1 + np.tanh((level - rng.uniform(0.2, 0.8)) * log_uniform(rng, 2, 100))) / 2
     level = level ** log_uniform(rng, 0.7, 4)
     # Scaled so that the concentration changes by anything from a few percent to all of it.
-    share, strength = population.volume_fraction, log_uniform(rng, 0.1, 1.5)
+    share = population.volume_fraction
+    strength = log_uniform(rng, 0.1, 1.5)
     floor = -population.background_concentration / (
         population.cluster_concentration - population.background_concentration
     )
@@ -48,7 +49,8 @@ def _profile(distances: np.ndarray, half_width: float, rng: Rng) -> np.ndarray:
 
 
 def _boundaries(host: Host, population: Population, rng: Rng) -> np.ndarray:
-    level, half_width = np.zeros(len(host.points), np.float32), log_uniform(rng, 0.5, 7)
+    level = np.zeros(len(host.points), np.float32)
+    half_width = log_uniform(rng, 0.5, 7)
     for _ in range(rng.choice([1, 1, 1, 2, 3])):
         heights = _heights(host, rng)
         if rng.random() < 0.3:
@@ -66,7 +68,8 @@ def _layers(host: Host, population: Population, rng: Rng) -> np.ndarray:
 
 def _rods(host: Host, population: Population, rng: Rng) -> np.ndarray:
     """Endless rods, as discs in the host's shadow along each of their directions."""
-    radius, n_directions = log_uniform(rng, 1.2, 11), rng.choice([1, 1, 1, 2, 3, 6, 10])
+    radius = log_uniform(rng, 1.2, 11)
+    n_directions = rng.choice([1, 1, 1, 2, 3, 6, 10])
     covered = population.volume_fraction * len(host.points) ** (2 / 3) / (np.pi * radius**2)
     count = max(round(covered / n_directions), 1)
     inside = np.zeros(len(host.points), bool)
@@ -111,11 +114,10 @@ def _mixed(host: Host, population: Population, rng: Rng) -> np.ndarray:
 def _specks(host: Host, population: Population, rng: Rng) -> np.ndarray:
     if rng.random() < 0.5:  # nothing but the pairs of multiple hits
         return np.zeros(len(host.points), bool)
-    small = dataclasses.replace(population, mean_radius=rng.uniform(0.65, 1), radius_blur=0.1)
+    small = replace(population, mean_radius=rng.uniform(0.65, 1), radius_blur=0.1)
     count = min(round(small.number_density * len(host.points)), len(host.points) // 50) + 1
-    centres = host.points[rng.integers(len(host.points), size=count)] + rng.normal(
-        0, 0.4, (count, 3)
-    )
+    ions = host.points[rng.integers(len(host.points), size=count)]
+    centres = ions + rng.normal(0, 0.4, (count, 3))
     radii = np.full(count, small.mean_radius)
     return Layout(centres, radii, np.zeros((count, 3)), 1.0, host.bounds).label(host.points) > 0
 

@@ -61,10 +61,12 @@ def _fits(population: Population, n_ions: int) -> bool:
     """Whether a specimen shows the population: enough clusters, neither too thin nor too long."""
     if not population.background_concentration < population.solute_fraction:
         return False
-    share, aspect = population.volume_fraction, population.aspect_ratio
+    share = population.volume_fraction
+    aspect = population.aspect_ratio
     if not 0 < share < MOST_VOLUME:
         return False
-    count, width = population.number_density * n_ions, population.mean_radius / np.cbrt(aspect)
+    count = population.number_density * n_ions
+    width = population.mean_radius / np.cbrt(aspect)
     if 1 / 1.7 <= aspect <= 1.7:
         return count > _FEWEST_CLUSTERS
     thinnest, longest = (width, width * aspect) if aspect > 1 else (1.6 * width * aspect, width)
@@ -84,7 +86,8 @@ def _split(large: Population, ranges: Ranges, elongated: bool, rng: Rng) -> list
     if rng.random() < 0.55:
         low, high = ranges["cluster_concentration"]
         rich = float(np.clip(rich * log_uniform(rng, 0.3, 1.6), low, high))
-    part, share = rng.uniform(0.08, 0.9), large.volume_fraction
+    part = rng.uniform(0.08, 0.9)
+    share = large.volume_fraction
     small = replace(
         large,
         mean_radius=large.mean_radius / ratio,

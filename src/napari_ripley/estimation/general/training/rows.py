@@ -108,7 +108,8 @@ def _make_part(shared: tuple[Ranges, int], part: int) -> np.ndarray:
         points, is_solute, truth = made
         if 10 < np.count_nonzero(is_solute) < 0.9 * len(points):
             # An inferred window gives the spacing only nearly.
-            spacing, solute = rng.normal(1, 0.004), points.compress(is_solute, axis=0)
+            spacing = rng.normal(1, 0.004)
+            solute = points.compress(is_solute, axis=0)
             slabs = GENERAL_2.measure(points, solute, *extremes(points), spacing)
             known = [(truth | {"host": part}).get(name, np.nan) for name in TRUTH]
             rows.append(np.r_[known, slabs.mean(axis=0)])
@@ -158,7 +159,9 @@ def _general_pattern(host: Host, ranges: Ranges, prior: Prior, rng: Rng) -> _Sim
     )
     if not populations:
         return None
-    clean, truth, points = rng.random() < prior.clean, dict(_NO_EFFECTS), host.points
+    clean = rng.random() < prior.clean
+    truth = dict(_NO_EFFECTS)
+    points = host.points
     if lookalike:
         chances, truth["morphology"] = draw_lookalike(host, populations[0], rng)
         is_solute = rng.random(len(points), dtype=np.float32) < chances
@@ -205,10 +208,11 @@ def _mark(
     host: Host, populations: list[Population], layouts: list[placement.Layout], rng: Rng
 ) -> tuple[np.ndarray, np.ndarray, _Truth]:
     """Return which ions are solute, each one's population from 1, and what else was drawn."""
-    first, points = populations[0], host.points
+    first = populations[0]
     width = rng.uniform(0, 0.25 * populations[-1].mean_radius) if rng.random() < 0.1 else 0.0
-    points = points + host.jitter(width * np.eye(3), rng) if width else points
-    labels, effects = layouts[0].label(points), {"blur": width, "depth_blur": width}
+    points = host.points + host.jitter(width * np.eye(3), rng) if width else host.points
+    labels = layouts[0].label(points)
+    effects = {"blur": width, "depth_blur": width}
     owners = (labels > 0).view(np.int8)
     if len(populations) == 1 and rng.random() < 0.1:
         return placement.mark_fractions(labels, first, rng), owners, effects
@@ -226,7 +230,8 @@ def _mark(
             effects["shell"] = (outer - inner) / rich
     if len(populations) > 1:
         small = (layouts[1].label(points) > 0) & (labels == 0)
-        chances[small], owners[small] = populations[1].cluster_concentration, 2
+        chances[small] = populations[1].cluster_concentration
+        owners[small] = 2
     if rng.random() < 0.25:
         # A mild drift of the matrix, which real specimens have and which is no reason to refuse.
         drift = host.wave(rng, (0.8, 4))
