@@ -57,6 +57,31 @@ MIXED = {
         [({"Fe": 1, "Cr": 0.05, "Ni": 0.05, "Co": 0.05, "Cu": 0.8}, 1.5, 0.05)],
         ["Cu"],
     ),
+    "the commonest of three": (
+        {"Cr": 0.33, "Co": 0.335, "Ni": 0.335},
+        [({"Cr": 1, "Co": 0.1, "Ni": 0.1}, 1.6, 0.05)],
+        ["Cr"],
+    ),
+    "silicon in its oxide": (
+        {"O": 1, "Si": 0.35, "SiO": 0.1, "O2": 0.1},
+        [({"Si": 1, "O": 0.02}, 1.8, 0.2)],
+        ["Si"],
+    ),
+    "gallium in its nitride": (
+        {"Ga": 1, "N": 0.3, "N2": 0.15},
+        [({"Ga": 1, "N": 0.05}, 1.5, 0.03)],
+        ["Ga"],
+    ),
+    "precipitates that lack chromium": (
+        {"Fe": 1, "Cr": 0.2, "Ni": 0.2},
+        [({"Fe": 1, "Ni": 0.25}, 2, 0.1)],
+        ["Fe Ni"],
+    ),
+    "precipitates that lack a dilute element": (
+        {"Al": 1, "Mg": 0.06},
+        [({"Al": 1}, 2.5, 0.15)],
+        ["Al"],
+    ),
 }
 
 
@@ -87,21 +112,25 @@ def alloys(count, seed, n_ions):
     print(f"right: {right} of {count * len(ALLOYS)}")
 
 
+def mixed_alloy(matrix, populations, n_ions, rng):
+    points = box(n_ions, rng)
+    species = draw(matrix, n_ions, rng)
+    side = points.max()
+    for composition, radius, share in populations:
+        number = -np.log(1 - share) * (side + 2 * radius) ** 3 / (4.19 * radius**3)
+        centres = rng.uniform(-radius, side + radius, (round(number), 3))
+        inside = cKDTree(centres).query(points, distance_upper_bound=radius)[0] < radius
+        species[inside] = draw(composition, inside.sum(), rng)
+    return nr.Ions(points + rng.normal(0, 0.2, points.shape), species)
+
+
 def mixed(count, seed, n_ions):
     """Alloys in which every element differs between the phases."""
     for name, (matrix, populations, truth) in MIXED.items():
         wrong = []
         for each in range(seed, seed + count):
-            rng = np.random.default_rng(each)
-            points = box(n_ions, rng)
-            species, side = draw(matrix, n_ions, rng), points.max()
-            for composition, radius, share in populations:
-                number = -np.log(1 - share) * (side + 2 * radius) ** 3 / (4.19 * radius**3)
-                centres = rng.uniform(-radius, side + radius, (round(number), 3))
-                inside = cKDTree(centres).query(points, distance_upper_bound=radius)[0] < radius
-                species[inside] = draw(composition, inside.sum(), rng)
-            points += rng.normal(0, 0.2, points.shape)
-            groups = nr.correlations(nr.Ions(points, species), workers=1).groups
+            ions = mixed_alloy(matrix, populations, n_ions, np.random.default_rng(each))
+            groups = nr.correlations(ions, workers=1).groups
             if sorted(map(sorted, groups)) != sorted(sorted(group.split()) for group in truth):
                 wrong.append((each, groups))
         print(f"{name}: {count - len(wrong)} of {count}", *wrong, flush=True)

@@ -1,9 +1,15 @@
+import re
+
 import numpy as np
+import pandas as pd
 import pytest
+from arrangements import l12
+from matplotlib.figure import Figure
 from scipy.spatial import cKDTree
 
 import napari_ripley as nr
-from benchmarks.correlations import MIXED, box, draw, random_alloy
+from benchmarks.correlations import MIXED, box, draw, mixed_alloy, random_alloy
+from napari_ripley.analysis.choice import choose_solute
 
 
 @pytest.fixture(scope="module")
@@ -86,3 +92,153 @@ def test_ions_of_one_species_cannot_be_correlated():
         nr.correlations(nr.Ions(points, ["Fe"] * 500))
     with pytest.raises(nr.InputError, match="range file"):
         nr.correlations(nr.Ions(points))
+
+
+def alloy(name, n_ions=100_000, seed=0):
+    matrix, populations, _ = MIXED[name]
+    return mixed_alloy(matrix, populations, n_ions, np.random.default_rng(seed))
+
+
+@pytest.mark.parametrize("name", list(MIXED)[-5:])
+def test_the_group_is_what_the_minority_phase_is_rich_in_however_common(name):
+    (group,) = nr.correlations(alloy(name)).groups
+    assert set(group) == set(MIXED[name][2][0].split())
+
+
+@pytest.mark.parametrize("share", [0.3, 0.36, 0.6])
+def test_the_commonest_element_can_be_the_solute(share):
+    matrix = {"Cr": share, "Co": (1 - share) / 2, "Ni": (1 - share) / 2}
+    ions = mixed_alloy(matrix, [({"Cr": 1}, 1.5, 0.05)], 60_000, np.random.default_rng(0))
+    analysis = choose_solute(ions, survey=False)
+    assert analysis.pattern.solute == ("Cr",)
+    assert "chosen from the data" in analysis.summary
+
+
+def test_the_verdict_does_not_depend_on_the_reach_of_the_curves():
+    matrix, populations = {"Fe": 1, "P": 0.005}, [({"Fe": 1, "P": 0.5}, 1, 0.03)]
+    ions = mixed_alloy(matrix, populations, 12_000, np.random.default_rng(0))
+    usual = nr.correlations(ions)
+    assert usual.groups == (("P",),)
+    for r_max, width in [(0.3, None), (1.2, 0.1), (4, None), (50, None), (None, 0.02)]:
+        found = nr.correlations(ions, r_max, width)
+        assert found.r_max == pytest.approx(r_max or usual.r_max, rel=0.05)
+        assert (found.groups, found.notes) == (usual.groups, usual.notes)
+        pd.testing.assert_frame_equal(found.pairs, usual.pairs)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_no_group_holds_elements_that_avoid_each_other(seed):
+    rng = np.random.default_rng(seed)
+    points = box(8000, rng)
+    phases = rng.dirichlet(np.full(5, 0.7), 5).cumsum(axis=1)
+    phase = cKDTree(points[:40]).query(points)[1] % 5
+    species = np.array(list("VWKUY"))[(rng.random((8000, 1)) > phases[phase, :4]).sum(axis=1)]
+    found = nr.correlations(nr.Ions(points, species))
+    assert found.groups
+    assert avoiding_members(found).empty
+
+
+def avoiding_members(found):
+    pairs = found.pairs[(found.pairs["ratio"] < 1) & (found.pairs["p_value"] <= 0.05)]
+    together = {(a, b) for group in found.groups for a in group for b in group if a != b}
+    return pairs[[pair in together for pair in zip(pairs.center, pairs.neighbour, strict=True)]]
+
+
+@pytest.mark.parametrize(
+    ("share", "words"), [(0.015, "(Cu, Mn and Ni)"), (0.005, "; Mn and Ni are enriched around Cu.")]
+)
+def test_elements_enriched_in_the_clusters_are_named(share, words):
+    assert words in choose_solute(copper_steel(share), survey=False).summary
+
+
+def copper_steel(share):
+    matrix = {"Fe": 1, "Cu": 0.001, "Mn": 0.014, "Ni": 0.01, "Cr": 0.02}
+    rich = {"Fe": 1, "Cu": 0.6, "Mn": 0.08, "Ni": 0.06, "Cr": 0.02}
+    return mixed_alloy(matrix, [(rich, 1.5, share)], 100_000, np.random.default_rng(0))
+
+
+def test_the_text_gives_the_figures_ratio_where_clusters_are_imaged_densely():
+    steel = copper_steel(0.005)
+    rng = np.random.default_rng(0)
+    kept = (steel.species == "Cu") | (rng.random(len(steel)) < 0.5)
+    found = nr.correlations(nr.Ions(steel.positions[kept], steel.species[kept]))
+    place = list(found.pairs["center"].unique()).index("Cu")
+    cells = {text.get_position(): text.get_text() for text in found.plot(Figure().subplots()).texts}
+    assert f"are {cells[place, place]} times as common" in str(found._section())
+
+
+@pytest.mark.parametrize("copied", [20_000, 2000])
+def test_copied_rows_count_once(copied):
+    rng = np.random.default_rng(0)
+    points = box(20_000, rng)
+    species = draw({"Fe": 1, "Cr": 0.03, "Mn": 0.015}, len(points), rng)
+    once, again = (
+        nr.correlations(nr.Ions(points[order], species[order]), 1, 0.1)
+        for order in (np.r_[:20_000], np.r_[:20_000, :copied])
+    )
+    assert "No element clusters" in repr(again)
+    np.testing.assert_array_equal(again.table["count"], once.table["count"])
+
+
+def test_rounded_positions_of_a_sorted_file_favour_no_element():
+    rng = np.random.default_rng(0)
+    points = (2 * box(30_000, rng)).round() / 2
+    found = nr.correlations(nr.Ions(points, np.repeat(["Fe", "Cr"], 15_000)))
+    counts = found.table.groupby("center")["count"].sum()
+    assert counts["Fe"] == pytest.approx(counts["Cr"], rel=0.1)
+    assert "No element clusters" in repr(found)
+
+
+def sentence_without_solute(ions):
+    summary = choose_solute(ions, survey=False).summary
+    assert "no element clusters" not in summary
+    return summary
+
+
+def test_order_among_nearest_neighbours_is_named_with_its_ratio():
+    rng = np.random.default_rng(0)
+    lattice = l12(rng, cells=10, majority=False)
+    is_al = rng.random(len(lattice)) < np.where(lattice.is_solute, 0.5, 1 / 6)
+    ions = nr.Ions(0.36 * lattice.positions, np.where(is_al, "Al", "Ni"))
+    words = sentence_without_solute(ions)
+    pair, inner, outer, ratio = re.search(
+        r"(\w+-\w+) pairs from (\S+) to (\S+) nm apart are (\S+) times.*order", words
+    ).groups()
+    assert float(inner) < 0.36 / np.sqrt(2) < float(outer)
+    nearest = cKDTree(ions.positions).query_pairs(0.3, output_type="ndarray")
+    centres, neighbours = np.array(ions.species)[np.r_[nearest, nearest[:, ::-1]]].T
+    first, second = pair.split("-")
+    expected = np.mean(neighbours[centres == first] == second) / np.mean(ions.species == second)
+    assert float(ratio) == pytest.approx(expected, abs=0.006)
+
+
+def test_elements_that_avoid_each_other_are_named():
+    rng = np.random.default_rng(0)
+    points = box(60_000, rng)
+    species = draw({"Fe": 1, "C": 0.002, "Si": 0.01}, len(points), rng)
+    near_carbon = cKDTree(points[species == "C"]).query(points)[0] < 0.8
+    species[near_carbon & (species == "Si")] = "Fe"
+    assert "Si and C avoid each other" in sentence_without_solute(nr.Ions(points, species))
+
+
+def test_a_drift_is_named():
+    words = sentence_without_solute(random_alloy("drift", 100_000, np.random.default_rng(0)))
+    assert words.endswith(
+        ": Mn is unevenly spread over long distances, as by a drift in composition."
+    )
+
+
+@pytest.mark.filterwarnings("ignore:.*nm")
+def test_other_peoples_alloys(shared_data):
+    def correlate(name):
+        return nr.correlations(nr.read(shared_data / name))
+
+    assert avoiding_members(correlate("inputs/five-phases.csv")).empty
+    # Its authors find that 3 and 5 attract, as do 1 and 4, and that 5 avoids 1 and 2.
+    groups = correlate("third-party/five-elements.dump").groups
+    assert sorted(map(sorted, groups)) == [["1", "4"], ["2"], ["3", "5"]]
+    order = correlate("inputs/short-range-order.csv")
+    assert re.search(r"Co-Cr pairs .* 1\.09 times .* order", " ".join(order.notes))
+    # Their Warren-Cowley parameter is 0.336.
+    order = correlate("third-party/short-range-order.dump")
+    assert re.search(r"1-1 pairs .* 0\.66 times .* order", " ".join(order.notes))

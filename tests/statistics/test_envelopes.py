@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from arrangements import gradient
 from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
@@ -104,6 +105,13 @@ def test_a_drift_is_told_from_clusters(clustered):
     assert nr.envelope(drifting, n_relabelings=99, neighbourhood=10).p_value > 0.05
     assert not nr.envelope(clustered, n_relabelings=39).explained_by_drift
     assert nr.envelope(clustered, n_relabelings=39, neighbourhood=15).p_value <= 0.05
+
+
+def test_radii_that_skip_the_clusters_do_not_make_them_a_drift():
+    pattern = gradient(np.random.default_rng(0), 32, n_clusters=6)
+    env = nr.envelope(pattern, np.linspace(0, 30, 4), 39)
+    assert (env.arrangement, env.explained_by_drift) == ("aggregated", False)
+    assert "smaller clusters may not show" in nr.envelope(random_pattern(0), [5, 10], 39).notes[-1]
 
 
 def test_metrics_of_a_curve_with_known_landmarks():

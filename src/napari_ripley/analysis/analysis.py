@@ -23,7 +23,7 @@ from napari_ripley.estimation.result import Estimate
 from napari_ripley.running.parallel import Workers
 from napari_ripley.running.progress import Progress, portion
 from napari_ripley.simulation.simulator import Simulation
-from napari_ripley.statistics.correlations import Correlations, gathering
+from napari_ripley.statistics.correlations import Correlations
 from napari_ripley.statistics.envelope_result import Envelope
 from napari_ripley.surveying.result import Survey
 
@@ -133,7 +133,9 @@ class Analysis:
     @property
     def summary(self) -> str:
         """The outcome, in a sentence that could go into a paper."""
-        pattern, results, pairs = self.pattern, self.results, self.correlations
+        pattern = self.pattern
+        results = self.results
+        pairs = self.correlations
         if self._has_no_solute:
             return self._summary_without_solute()
         names = f" ({joined(pattern.solute)})" if pattern.solute else ""
@@ -146,8 +148,8 @@ class Analysis:
         clauses = (each._clause(results) for name, each in results.items() if name == each.kind)
         # A clause that starts with "and" goes on from the one before.
         parts = (f" {each}" if each.startswith("and ") else f"; {each}" for each in clauses if each)
-        others = (f"; {gathering(each)} too" for each in (pairs._other_groups if is_chosen else ()))
-        return "".join([opening, *parts, *others, "."])
+        others = pairs._beside_the_solute() if is_chosen else ()
+        return "; ".join(["".join([opening, *parts]), *others]) + "."
 
     @property
     def _has_no_solute(self) -> bool:
@@ -157,12 +159,10 @@ class Analysis:
         return pairs is not None and pairs._found_no_solute and is_alone
 
     def _summary_without_solute(self) -> str:
-        pairs, survey = self.correlations, self.survey
+        pairs = self.correlations
+        survey = self.survey
         ions = f"{len(self.pattern):,} ions"
-        test = f"({len(pairs._elements)} elements, all pairs tested against relabeling)"
-        outcome = f"no element clusters significantly {test}"
-        if pairs.groups:
-            outcome = f"{'; '.join(map(gathering, pairs.groups))}, but no solute was chosen {test}"
+        outcome = pairs._outcome()
         if survey is None or survey.table.empty:
             return f"Among {ions}, {outcome}."
         features = survey._clause({})

@@ -15,7 +15,7 @@ from napari_ripley.base.errors import InputError
 from napari_ripley.base.plots import Plot, axes
 from napari_ripley.base.results import Result, Results, Section, plain
 from napari_ripley.base.stored import stored
-from napari_ripley.base.wording import figure, joined, length
+from napari_ripley.base.wording import joined, length
 from napari_ripley.data.atoms import atom_matrix
 from napari_ripley.data.ions import Ions
 from napari_ripley.data.pattern import Pattern
@@ -28,10 +28,12 @@ from napari_ripley.statistics.elements import tables
 from napari_ripley.statistics.elements.counts import (
     MOST_IONS,
     PairCounts,
+    Shells,
     count_elements,
     elements_of,
     take_sample,
 )
+from napari_ripley.statistics.elements.departures import PairTests
 from napari_ripley.statistics.elements.groups import Group, find_groups
 from napari_ripley.statistics.elements.multiple_hits import LAGS
 from napari_ripley.statistics.elements.plots import draw_curve, draw_matrix
@@ -45,6 +47,8 @@ _REACH = 7
 _SHELLS = (6, 400)
 _SAME_IONS = 0.7
 """Two choices of solute are the same if they share this part of their ions. Set by judgement."""
+_LEAST_ENRICHED = 1.1
+"""The ratio from which an element around a group is worth naming. Set by judgement."""
 _SMALLEST_P = 1e-6
 """The tails are approximations, which claim no more than this."""
 
@@ -55,6 +59,7 @@ _SMALLEST_P = 1e-6
     notes="_notes",
     groups="_groups",
     chose_solute="_chose_solute",
+    departures="_departures",
 )
 @dataclass(frozen=True, eq=False, repr=False)
 class Correlations(Result):
@@ -75,7 +80,7 @@ class Correlations(Result):
     groups : tuple of tuples of str
         The elements that gather together, the strongest group first. Each can be a `solute`.
     r_max, bin_width : float
-        The reach, and the width of a shell, in nm.
+        The reach of `table` and `cross_k`, and the width of their shells, in nm.
 
     Examples
     --------
@@ -97,6 +102,8 @@ class Correlations(Result):
     _notes: tuple[str, ...]
     _groups: tuple[Group, ...]
     _chose_solute: bool
+    _departures: tuple[str, ...] = ()
+    """Clauses on the pairs that differ from random, and that no group accounts for."""
 
     kind: ClassVar[str] = "correlations"
     _function: ClassVar[str] = "correlations"
@@ -118,7 +125,15 @@ class Correlations(Result):
             f"solute={list(group)} in Python."
             for group in self._other_groups
         )
-        return (*self.pattern.notes, *self._notes, *offers)
+        enriched = (
+            f"{clause}: see the pairs of elements."
+            for group in self.groups
+            if (clause := self._enriched_around(group))
+        )
+        others = [f"Apart from any clusters, {'; '.join(self._departures)}."] * bool(
+            self._departures
+        )
+        return (*self.pattern.notes, *self._notes, *others, *enriched, *offers)
 
     @property
     def arguments(self) -> dict[str, Any]:
@@ -226,17 +241,44 @@ class Correlations(Result):
             else self
         )
 
+    def _enriched_around(self, group: tuple[str, ...]) -> str:
+        """Name the elements that lie around a group, but too thinly to be part of it."""
+        pairs = self.pairs[self.pairs["p_value"] <= SIGNIFICANCE]
+        rows = pairs[pairs["center"].isin(group) & ~pairs["neighbour"].isin(group)]
+        least = rows.groupby("neighbour", sort=False)["ratio"].min()
+        names = list(least.index[least >= _LEAST_ENRICHED])
+        verb = "is" if len(names) == 1 else "are"
+        return f"{joined(names)} {verb} enriched around {joined(group)}" if names else ""
+
+    def _beside_the_solute(self) -> list[str]:
+        """The clauses that end the sentence of a chosen solute."""
+        assert self._chosen is not None
+        others = (f"{gathering(group)} too" for group in self._other_groups)
+        return list(filter(None, [self._enriched_around(self._chosen.elements), *others]))
+
+    def _outcome(self) -> str:
+        """What was found where no solute was chosen, as a clause."""
+        test = f"({len(self._elements)} elements, all pairs tested against relabeling)"
+        if self.groups:
+            return f"{'; '.join(map(gathering, self.groups))}, but no solute was chosen {test}"
+        if self.pairs["p_value"].min() > SIGNIFICANCE:
+            return f"no element clusters significantly {test}"
+        how = f": {'; '.join(self._departures)}" if self._departures else ""
+        return f"the elements are not arranged at random {test}, but show no distinct clusters{how}"
+
     def _finding(self) -> str:
-        if not self.groups:
+        if self.groups:
+            return f"Elements that gather together: {'; '.join(map(joined, self.groups))}"
+        if self.pairs["p_value"].min() > SIGNIFICANCE:
             return f"No element clusters, of the {len(self._elements)} that were tested"
-        return f"Elements that gather together: {'; '.join(map(joined, self.groups))}"
+        return "Some pairs of elements differ from random, but show no distinct clusters"
 
     def _methods(self) -> str:
         methods = (
             f"Pairs of {len(self._elements)} elements, with molecular ions split, were counted in "
             f"shells of {length(self.bin_width)} nm out to {length(self.r_max)} nm, and compared "
             "with relabeling of the same ions by its first three cumulants, with Bonferroni's "
-            "correction for all pairs and radii."
+            f"correction for all pairs and for radii of up to {_REACH} ion spacings."
         )
         if self._chosen is None:
             return methods
@@ -267,8 +309,9 @@ class Correlations(Result):
         return Section(
             {
                 joined(group.elements): (
-                    f"Pairs within {within} nm are {figure(group.ratio)} times as common as at "
-                    f"random ({p_text(group.p_value)}, allowing for the number of pairs)."
+                    f"Pairs within {within} nm are {tables.ratio_text(group.ratio)} times as "
+                    f"common as at random ({p_text(group.p_value)}, allowing for the number of "
+                    "pairs)."
                 )
                 for group in self._groups
             }
@@ -309,7 +352,8 @@ def correlations(
     """Compare every pair of elements with relabeling, and find the groups that gather together.
 
     Molecular ions are split into their elements. An ion never pairs with itself, nor with the other
-    ions of its multiple hit, which are recognised by their order in the file.
+    ions of its multiple hit, which are recognised by their order in the file. A repeated position
+    counts once.
 
     Parameters
     ----------
@@ -317,7 +361,8 @@ def correlations(
         With species. A pattern's solute plays no part. Pass a survey's bulk to leave out boundaries
         and other features, in which elements gather too.
     r_max : float, optional
-        The reach, in nm. By default 7 point spacings, which is about 2 nm in a metal.
+        The reach of the curves, in nm. By default 7 point spacings, which is about 2 nm in a metal.
+        The tests and the groups always use the default reach and width.
     bin_width : float, optional
         The width of a shell, in nm. By default a round number, which is 0.1 nm in a metal.
     seed : int
@@ -345,17 +390,19 @@ def correlations(
     >>> nr.correlations(nr.Ions(points, species)).groups
     (('Ni', 'Si'),)
     """
-    seed, threads = whole_number("seed", seed), thread_count(workers)
+    seed = whole_number("seed", seed)
+    threads = thread_count(workers)
     pattern = _as_pattern(ions, portion(progress, 0, 0))
-    width, n_shells = _shells(pattern.spacing, r_max, bin_width)
+    tested = _shells(pattern, None, None)
+    shown = _shells(pattern, r_max, bin_width)
     needed = 90 * min(len(pattern), MOST_IONS) + 2 * len(pattern)
     require_memory(needed, "Counting the pairs of all elements", "Crop the data first.")
     sample = run_cancellable(
-        lambda: take_sample(pattern, width * n_shells, seed), portion(progress, 0, 0.05), "Sampling"
+        lambda: take_sample(pattern, tested.radii[-1], seed), portion(progress, 0, 0.05), "Sampling"
     )
-    counts = count_elements(sample, width, n_shells, threads, portion(progress, 0.05, 0.9))
+    counts = count_elements(sample, {tested, shown}, threads, portion(progress, 0.05, 0.9))
     return run_cancellable(
-        lambda: _tested(pattern, counts, seed, bool(chose_solute)),
+        lambda: _result(pattern, counts[tested], counts[shown], seed, bool(chose_solute)),
         portion(progress, 0.9, 1),
         "Testing pairs of elements",
     )
@@ -379,8 +426,11 @@ def _as_pattern(ions: object, progress: Progress | None) -> Pattern:
     return pattern
 
 
-def _shells(spacing: float, r_max: float | None, bin_width: float | None) -> tuple[float, int]:
-    reach = _REACH * spacing if r_max is None else positive("r_max", r_max)
+def _shells(pattern: Pattern, r_max: float | None, bin_width: float | None) -> Shells:
+    spacing = pattern.spacing
+    # Groups are found by near pairs less far ones, which a very small specimen must still hold.
+    usual = min(_REACH * spacing, pattern.window.sides.max())
+    reach = usual if r_max is None else positive("r_max", r_max)
     if bin_width is None:
         ideal = min(spacing / 3, reach / 10) if reach < 30 * spacing else reach / 90
         steps = np.array([1, 2, 5, 10]) * 10.0 ** math.floor(math.log10(ideal))
@@ -392,32 +442,42 @@ def _shells(spacing: float, r_max: float | None, bin_width: float | None) -> tup
             f"A bin_width of {width:g} nm gives {count:,} shells out to {reach:.3g} nm, and there "
             f"must be {_SHELLS[0]} to {_SHELLS[1]}. Change bin_width or r_max."
         )
-    return width, count
+    return Shells(width, count)
 
 
-def _tested(pattern: Pattern, counts: PairCounts, seed: int, chose_solute: bool) -> Correlations:
-    if not counts.totals[: tables.tested_shells(counts)[0]].any():
+def _result(
+    pattern: Pattern, tested: PairCounts, shown: PairCounts, seed: int, chose_solute: bool
+) -> Correlations:
+    if not shown.totals.any():
+        raise InputError(f"No ion lies within {shown.edges[-1]:.3g} nm of another. Raise r_max.")
+    if not tested.totals.any():
         raise InputError(
-            f"Next to no ions lie within {counts.edges[-1]:.3g} nm of another. Raise r_max."
+            "The ions lie far further apart than their window's volume implies, as in a flat "
+            "layer. Give a thicker window."
         )
-    groups, pairs = find_groups(counts), tables.pair_table(counts)
-    pairs["p_value"] = pairs["p_value"].clip(lower=_SMALLEST_P)
-    groups = tuple(replace(each, p_value=max(each.p_value, _SMALLEST_P)) for each in groups)
+    tests = PairTests(tested)
+    groups = [replace(each, p_value=max(each.p_value, _SMALLEST_P)) for each in find_groups(tests)]
     return Correlations(
         pattern=pattern,
-        table=tables.radial_table(counts, seed),
-        cross_k=tables.cross_k_table(counts, pattern),
-        pairs=pairs,
-        r_max=float(f"{counts.edges[-1]:.12g}"),
-        bin_width=counts.width,
+        table=tables.radial_table(shown, seed),
+        cross_k=tables.cross_k_table(shown, pattern.window),
+        pairs=tables.long_table(
+            tested,
+            tested.edges[[tests.radii[1]]],
+            ratio=tests.ratios[None],
+            p_value=np.maximum(tests.p_values, _SMALLEST_P)[None],
+        ),
+        r_max=float(f"{shown.edges[-1]:.12g}"),
+        bin_width=shown.width,
         seed=seed,
-        _notes=(*counts.sample.notes, *_notes(counts, groups, pairs)),
-        _groups=groups,
+        _notes=(*tested.sample.notes, *_notes(tested, groups)),
+        _groups=tuple(groups),
         _chose_solute=chose_solute,
+        _departures=tests.departures({name for group in groups for name in group.elements}),
     )
 
 
-def _notes(counts: PairCounts, groups: tuple[Group, ...], pairs: pd.DataFrame) -> list[str]:
+def _notes(counts: PairCounts, groups: list[Group]) -> list[str]:
     notes = [
         f"{joined(group.shell)} may form a shell, lying beside the rest of the group "
         f"{joined(group.elements)} more than among it."
@@ -429,12 +489,5 @@ def _notes(counts: PairCounts, groups: tuple[Group, ...], pairs: pd.DataFrame) -
             "Consecutive ions of certain elements lie close together, as in multiple hits. "
             f"The pairs of elements leave out ions up to {LAGS} places apart in the file; the "
             "envelope test, the estimate and the MSA do not."
-        )
-    own = pairs[(pairs["center"] == pairs["neighbour"]) & (pairs["p_value"] <= SIGNIFICANCE)]
-    uneven = own["center"][(own["ratio"] > 1) & (own["center"] != counts.sample.elements[0])]
-    if not groups and len(uneven):
-        notes.append(
-            f"Unevenly spread, as by a drift in composition, but with no sign of clusters: "
-            f"{joined(list(uneven))}."
         )
     return notes

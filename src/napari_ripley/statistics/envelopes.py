@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from napari_ripley.base.checks import number, positive, whole_number
 from napari_ripley.base.errors import InputError
+from napari_ripley.base.wording import length
 from napari_ripley.data.pattern import Pattern, require_pattern
 from napari_ripley.running.memory import require_memory
 from napari_ripley.running.parallel import Workers, run_cancellable, thread_count
@@ -21,6 +22,8 @@ from napari_ripley.statistics.ripley import as_radii, beyond_window
 
 DEFAULT_RELABELINGS = 199
 """Derived: the fewest that give a 99% band, and p down to 0.005."""
+_WIDEST_STEP = 1.5
+"""Between radii, in point spacings. Set by judgement: the smallest clusters are about as wide."""
 _FEW_SOLUTE = 50
 """Set by judgement, as the general model's least number of solute points."""
 
@@ -130,6 +133,13 @@ def envelope(
     if p_value <= SIGNIFICANCE and neighbourhood is None:
         step = portion(progress, 0.75, 0.85)
         local = drift.check_drift(pattern, curve, observed, curves, seed, threads, step, is_closed)
+    coarse_note = _too_coarse(pattern, radii) if r is not None else None
+    if coarse_note and local.test and local.test.large_scale:
+        # Clusters that lie between the given radii must not be put down to a drift.
+        step = portion(progress, 0.85, 0.85)
+        usual = envelope(pattern, seed=seed, exact=exact, workers=threads, progress=step)
+        if usual.arrangement == "aggregated":
+            local = drift.DriftOutcome(usual._drift_test, usual.drift_p_value)
     observed, grid_notes = calibrate(
         pattern,
         curve,
@@ -144,6 +154,8 @@ def envelope(
     run_cancellable(lambda: curves.sort(axis=0), portion(progress, 1, 1), "Ranking")
     median = curves[(count - 1) // 2 : count // 2 + 1].mean(axis=0, dtype=np.float64)
     notes = [*pattern.notes, *grid_notes, *_cautions(pattern, curve, count), *local.notes]
+    if coarse_note and p_value > SIGNIFICANCE:
+        notes.append(coarse_note)
     return Envelope(
         pattern=pattern,
         r=curve.radii,
@@ -194,6 +206,18 @@ def _checked_neighbourhood(pattern: Pattern, neighbourhood: float) -> float:
             f"as {drift.NEIGHBOURHOOD * pattern.spacing:.2g}."
         )
     return side
+
+
+def _too_coarse(pattern: Pattern, radii: np.ndarray) -> str | None:
+    """Return a note if the radii skip the short distances at which small clusters show."""
+    starts = np.r_[0, radii[:-1]]
+    widest = (radii - starts)[starts < drift.NEIGHBOURHOOD * pattern.spacing / 2].max()
+    if widest <= _WIDEST_STEP * pattern.spacing:
+        return None
+    return (
+        f"The radii advance by up to {length(widest)} nm, so smaller clusters may not show. "
+        "Leave out r to test those too."
+    )
 
 
 def _cautions(pattern: Pattern, curve: Curve, count: int) -> list[str]:

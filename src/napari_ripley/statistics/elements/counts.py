@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,8 @@ from napari_ripley.base.wording import Remark, joined, length
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.data.tally import Tally, chunks
 from napari_ripley.running.memory import select_rows
-from napari_ripley.running.progress import Progress, report
+from napari_ripley.running.progress import Progress, portion, report
+from napari_ripley.spatial.hashing import uniform_hashes
 from napari_ripley.spatial.pairs import count_pairs
 from napari_ripley.spatial.regions import Box
 from napari_ripley.spatial.voxels import VoxelGrid
@@ -37,6 +39,8 @@ class IonSample:
     """For each class, its atoms of each element."""
     cube: float | None
     """The side of the cubes that were drawn from a large specimen."""
+    share: float
+    """The part of the ions that those cubes hold."""
     notes: list[str]
 
 
@@ -78,16 +82,37 @@ class PairCounts:
         return values - self.shares @ values
 
 
+class Shells(NamedTuple):
+    width: float
+    number: int
+
+    @property
+    def radii(self) -> np.ndarray:
+        return self.width * np.arange(1, self.number + 1)
+
+
 def count_elements(
-    sample: IonSample, width: float, n_shells: int, threads: int, progress: Progress | None
-) -> PairCounts:
-    radii = width * np.arange(1, n_shells + 1)
-    pairs = count_pairs(
-        sample.positions, radii, classes=sample.classes, workers=threads, progress=progress
-    ).transpose(2, 0, 1)
-    report(progress, 1, "Looking for multiple hits")
-    left_out = pairs_of_multiple_hits(sample.positions, sample.classes, radii, pairs)
-    return PairCounts(sample, width, np.ascontiguousarray(pairs - left_out), left_out)
+    sample: IonSample, wanted: set[Shells], threads: int, progress: Progress | None
+) -> dict[Shells, PairCounts]:
+    """Count the pairs in each set of shells. Those of one width share the work."""
+    by_width: dict[float, np.ndarray] = {}
+    counts = {}
+    for number, shells in enumerate(sorted(wanted, reverse=True)):
+        step = portion(progress, number / len(wanted), (number + 1) / len(wanted))
+        if shells.width not in by_width:
+            by_width[shells.width] = count_pairs(
+                sample.positions,
+                shells.radii,
+                classes=sample.classes,
+                workers=threads,
+                progress=step,
+            ).transpose(2, 0, 1)
+        pairs = by_width[shells.width][: shells.number]
+        report(step, 1, "Looking for multiple hits")
+        left_out = pairs_of_multiple_hits(sample.positions, sample.classes, shells.radii, pairs)
+        kept = np.ascontiguousarray(pairs - left_out)
+        counts[shells] = PairCounts(sample, shells.width, kept, left_out)
+    return counts
 
 
 def elements_of(tally: Tally) -> tuple[list[str], np.ndarray, list[str]]:
@@ -125,6 +150,9 @@ def take_sample(pattern: Pattern, reach: float, seed: int) -> IonSample:
                 f"{len(pattern):,} ions: cubes of {length(cube)} nm, drawn from the whole specimen."
             )
         )
+    share = len(kinds) / len(pattern)
+    if pattern._n_repeated:
+        positions, kinds = _one_at_each_position(positions, kinds, seed)
     occurs = np.zeros(len(atoms), bool)
     occurs[kinds] = True
     classes = np.zeros(len(atoms), np.uint8)
@@ -132,7 +160,25 @@ def take_sample(pattern: Pattern, reach: float, seed: int) -> IonSample:
     classes[occurs] = numbers.ravel()
     found = np.asarray(distinct.any(axis=0))
     names = [name for name, is_found in zip(elements, found, strict=True) if is_found]
-    return IonSample(positions, classes[kinds], names, distinct[:, found], cube, notes)
+    return IonSample(positions, classes[kinds], names, distinct[:, found], cube, share, notes)
+
+
+def _one_at_each_position(
+    positions: np.ndarray, kinds: np.ndarray, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Copied rows would make every element gather.
+
+    Rounding can put unlike ions together, so the kind is drawn from all that share the position.
+    """
+    hashes = [uniform_hashes(positions[rows] + 0, np.uint64(1)) for rows in chunks(len(kinds))]
+    tied = np.flatnonzero(pd.Series(np.concatenate(hashes)).duplicated(keep=False))
+    _, first, places = np.unique(positions[tied], return_index=True, return_inverse=True, axis=0)
+    order = np.random.default_rng(seed).permutation(len(tied))
+    drawn = kinds.copy()
+    drawn[tied[first[places.ravel()[order]]]] = kinds[tied[order]]
+    kept = np.ones(len(kinds), bool)
+    kept[np.delete(tied, first)] = False
+    return select_rows(positions, kept), drawn[kept]
 
 
 def _in_some_cubes(pattern: Pattern, side: float, seed: int) -> np.ndarray:
@@ -145,9 +191,9 @@ def _in_some_cubes(pattern: Pattern, side: float, seed: int) -> np.ndarray:
     return np.concatenate([drawn[grid.index(positions[rows])] for rows in chunks(len(positions))])
 
 
-def kept_by_sampling(counts: PairCounts, share: float) -> np.ndarray | float:
-    """The part of an ion's neighbours in each shell that a sample of that `share` holds too."""
+def kept_by_sampling(counts: PairCounts) -> np.ndarray | float:
+    """The part of an ion's neighbours in each shell that the sample holds too."""
     if (side := counts.sample.cube) is None:
         return 1.0
     same_cube = Box(0, side).mean_overlap(counts.mean_distances) / side**3
-    return same_cube + (1 - same_cube) * share
+    return same_cube + (1 - same_cube) * counts.sample.share

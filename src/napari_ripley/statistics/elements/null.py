@@ -28,7 +28,8 @@ class Weights:
     """A weight for each shell, and the sums over the positions alone that its cumulants need."""
 
     def __init__(self, counts: PairCounts, values: np.ndarray) -> None:
-        self.counts, self.values = counts, values
+        self.counts = counts
+        self.values = values
 
     @classmethod
     def within(cls, counts: PairCounts, shells: int) -> "Weights":

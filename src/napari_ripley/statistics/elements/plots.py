@@ -8,6 +8,7 @@ import pandas as pd
 from napari_ripley.base.plots import literal
 from napari_ripley.base.wording import length
 from napari_ripley.statistics.elements.tables import BAND
+from napari_ripley.statistics.elements.tables import ratio_text as cell_text
 from napari_ripley.statistics.rank_test import SIGNIFICANCE
 
 if TYPE_CHECKING:
@@ -24,10 +25,6 @@ def cell_colours(pairs: pd.DataFrame) -> np.ndarray:
     colours = colormaps["RdBu_r"](0.5 + np.sign(doublings) * 0.1 + doublings * 0.08)
     colours[pairs["p_value"].to_numpy() > SIGNIFICANCE] = (0.88, 0.88, 0.88, 1)
     return colours
-
-
-def cell_text(ratio: float) -> str:
-    return "–" if np.isnan(ratio) else f"{ratio:.{0 if ratio >= 9.95 else 1 + (ratio < 2)}f}"
 
 
 def draw_matrix(ax: "Axes", pairs: pd.DataFrame) -> "Axes":
