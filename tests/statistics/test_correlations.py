@@ -112,6 +112,7 @@ def test_the_commonest_element_can_be_the_solute(share):
     analysis = choose_solute(ions, survey=False)
     assert analysis.pattern.solute == ("Cr",)
     assert "chosen from the data" in analysis.summary
+    assert bool(re.search("poor in (Co and Ni|Ni and Co)", analysis.summary)) == (share > 0.5)
 
 
 def test_the_verdict_does_not_depend_on_the_reach_of_the_curves():

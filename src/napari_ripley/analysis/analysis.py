@@ -148,7 +148,8 @@ class Analysis:
         clauses = (each._clause(results) for name, each in results.items() if name == each.kind)
         # A clause that starts with "and" goes on from the one before.
         parts = (f" {each}" if each.startswith("and ") else f"; {each}" for each in clauses if each)
-        others = pairs._beside_the_solute() if is_chosen else ()
+        is_unconfirmed = self.envelope is not None and self.envelope.arrangement == "random"
+        others = pairs._beside_the_solute(is_unconfirmed) if is_chosen else ()
         return "; ".join(["".join([opening, *parts]), *others]) + "."
 
     @property

@@ -241,20 +241,34 @@ class Correlations(Result):
             else self
         )
 
-    def _enriched_around(self, group: tuple[str, ...]) -> str:
-        """Name the elements that lie around a group, but too thinly to be part of it."""
+    def _ratios_around(self, group: tuple[str, ...]) -> Any:
+        """The significant ratios around a group's members, grouped by the other elements."""
         pairs = self.pairs[self.pairs["p_value"] <= SIGNIFICANCE]
         rows = pairs[pairs["center"].isin(group) & ~pairs["neighbour"].isin(group)]
-        least = rows.groupby("neighbour", sort=False)["ratio"].min()
+        return rows.groupby("neighbour", sort=False)["ratio"]
+
+    def _enriched_around(self, group: tuple[str, ...]) -> str:
+        """Name the elements that lie around a group, but too thinly to be part of it."""
+        least = self._ratios_around(group).min()
         names = list(least.index[least >= _LEAST_ENRICHED])
         verb = "is" if len(names) == 1 else "are"
         return f"{joined(names)} {verb} enriched around {joined(group)}" if names else ""
 
-    def _beside_the_solute(self) -> list[str]:
+    def _beside_the_solute(self, is_unconfirmed: bool) -> list[str]:
         """The clauses that end the sentence of a chosen solute."""
         assert self._chosen is not None
-        others = (f"{gathering(group)} too" for group in self._other_groups)
-        return list(filter(None, [self._enriched_around(self._chosen.elements), *others]))
+        group = self._chosen.elements
+        clauses = [self._enriched_around(group)]
+        # K says little of a solute that makes up most ions: what the phase lacks says more.
+        if is_unconfirmed or self.pattern.solute_fraction > 0.5:
+            ratios = self._ratios_around(group).max()
+            scarce = joined(list(ratios.index[ratios < 1]))
+            clauses.append(
+                f"the pairs of elements show that {gathering(group)} "
+                f"({p_text(self._chosen.p_value)}){f', in places poor in {scarce}' * bool(scarce)}"
+            )
+        clauses += [f"{gathering(other)} too" for other in self._other_groups]
+        return list(filter(None, clauses))
 
     def _outcome(self) -> str:
         """What was found where no solute was chosen, as a clause."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_ripley.base.stored import stored
-from napari_ripley.base.wording import Remark, length
+from napari_ripley.base.wording import length
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.running.parallel import run_cancellable
 from napari_ripley.running.progress import Progress, portion
@@ -58,10 +58,12 @@ def check_drift(
     seed: int,
     threads: int,
     progress: Progress | None,
-    is_brief: bool = False,
+    *,
+    is_brief: bool,
 ) -> DriftOutcome:
     """Compare a K that plain relabeling rejects with relabelings that keep each cube's solute."""
-    longest, side = pattern.window.sides.max(), NEIGHBOURHOOD * pattern.spacing
+    longest = pattern.window.sides.max()
+    side = NEIGHBOURHOOD * pattern.spacing
     if round(longest / side) < _FEWEST_CUBES:
         side = float(longest / _FEWEST_CUBES)
     if side < _SMALLEST_NEIGHBOURHOOD * pattern.spacing:
@@ -69,28 +71,25 @@ def check_drift(
     relabeler = run_cancellable(
         lambda: Relabeler(pattern, seed, side), portion(progress, 0, 0), "Relabeling"
     )
-    centre, within = plain_curves.mean(axis=0), f"neighbourhoods of {length(side)} nm"
+    centre = plain_curves.mean(axis=0)
     few, many = _RELABELINGS
-    remains = Remark(
-        "A slow drift in composition does not explain the deviation: with labels kept within "
-        f"{within}, it is still over {_PLAIN_SCORE} standard deviations."
-    )
     if is_brief:
         local = relabeled_curves(curve, relabeler, range(2), threads, portion(progress, 0, 0))
         # Two give the mean. The scatter is taken from plain relabeling, with room to spare.
         guess = np.maximum(local.mean(axis=0) + _SPARE * (plain_curves[:many] - centre), 0)
         if np.abs(_unexplained(pattern, observed, centre, guess)).max() > _PLAIN_SCORE:
-            return DriftOutcome(DriftTest(side, len(local), False), notes=(remains,))
+            return DriftOutcome(DriftTest(side, len(local), False))
     local = relabeled_curves(curve, relabeler, range(few), threads, portion(progress, 0, 0.2))
     if np.abs(_unexplained(pattern, observed, centre, local)).max() > _PLAIN_SCORE:
-        return DriftOutcome(DriftTest(side, few, False), notes=(remains,))
+        return DriftOutcome(DriftTest(side, few, False))
     more = relabeled_curves(curve, relabeler, range(few, many), threads, portion(progress, 0.2, 1))
     local = np.concatenate([local, more])
     p_value = rank_p_value(observed, local)
     # A marginal result may fail the second test by chance; drift must account for the deviation.
     scores = np.abs(standard_scores(pattern, observed, plain_curves))
     worst = np.argmax(scores)
-    lift, kept = observed[worst] - centre[worst], local[:, worst].mean() - centre[worst]
+    lift = observed[worst] - centre[worst]
+    kept = local[:, worst].mean() - centre[worst]
     remains_locally = _unexplained(pattern, observed, centre, local).max() > score_limit(many)
     # Relabeling cubes cannot keep all of a faint excess that shows only at their own length.
     only_far = scores[worst] < score_limit(len(plain_curves)) and curve.radii[worst] > side / 3
@@ -105,8 +104,8 @@ def check_drift(
     )
     note = (
         f"K is {lift / centre[worst]:.1%} above random at r = {length(curve.radii[worst])} nm, but "
-        f"labels kept within {within} give {np.clip(kept / lift, 0, 1):.0%} of that excess "
-        f"(p = {p_value:.2g}). {cause}"
+        f"labels kept within neighbourhoods of {length(side)} nm give "
+        f"{np.clip(kept / lift, 0, 1):.0%} of that excess (p = {p_value:.2g}). {cause}"
     )
     return DriftOutcome(DriftTest(side, many, True), p_value, is_slow, (note,))
 

@@ -132,7 +132,9 @@ def envelope(
     local = drift.DriftOutcome()
     if p_value <= SIGNIFICANCE and neighbourhood is None:
         step = portion(progress, 0.75, 0.85)
-        local = drift.check_drift(pattern, curve, observed, curves, seed, threads, step, is_closed)
+        local = drift.check_drift(
+            pattern, curve, observed, curves, seed, threads, step, is_brief=is_closed
+        )
     coarse_note = _too_coarse(pattern, radii) if r is not None else None
     if coarse_note and local.test and local.test.large_scale:
         # Clusters that lie between the given radii must not be put down to a drift.

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
+from napari_ripley.base.quantities import IONIC
 from napari_ripley.base.wording import Remark, joined
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.data.tally import Tally
@@ -74,7 +75,8 @@ def compose(
         margins[:, order][:, :, order],
         *(named(chosen) for chosen in (signs != 0, mixed, elsewhere & minor)),
     )
-    return found, _notes(found, named(signs > 0), named(signs < 0), atoms.sum(axis=1).max() > 1)
+    molecular = atoms.sum(axis=1).max() > 1 and pattern._percent == IONIC
+    return found, _notes(found, named(signs > 0), named(signs < 0), molecular=molecular)
 
 
 class _Mixture:
@@ -170,7 +172,7 @@ def _profile(tally: Tally, rings: np.ndarray, order: np.ndarray, radius: float) 
 
 
 def _notes(
-    found: Composition, outer: tuple[str, ...], inner: tuple[str, ...], molecular: bool
+    found: Composition, outer: tuple[str, ...], inner: tuple[str, ...], *, molecular: bool
 ) -> list[str]:
     notes: list[str] = []
     if molecular:
