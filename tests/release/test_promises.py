@@ -48,6 +48,8 @@ def test_every_call_still_means_the_same(release, interface):
         by_name = {name: (place, kind, default) for place, (name, kind, default) in enumerate(now)}
         for place, (name, kind, default) in enumerate(before):
             new_place, new_kind, new_default = by_name.pop(name)
+            if (function, name) == ("Analysis", "version"):
+                default = repr(nr.__version__)  # the promise is the version that is running
             assert default in ("required", new_default), (function, name)
             assert kind == "KEYWORD_ONLY" or (new_place, new_kind) == (place, kind), (
                 function,
