@@ -8,10 +8,10 @@ from napari_ripley.clustering.census import Census, take_census
 from napari_ripley.clustering.hosts import label_hosts
 from napari_ripley.clustering.linking import keep_sizes
 from napari_ripley.clustering.parameters import Parameters
-from napari_ripley.clustering.relabeling import has_hosts
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.running.progress import Progress
 from napari_ripley.spatial.tree import Tree
+from napari_ripley.statistics.relabeling import has_hosts
 
 
 class Assignment(NamedTuple):
@@ -45,9 +45,12 @@ def assign(
 def summarize(pattern: Pattern, assignment: Assignment) -> dict[str, Any]:
     """Return the summary fields of `Clusters`, with None for what is undefined."""
     _, _, radius, share = assignment.census
-    n_solute, n_total = len(assignment.members), int(np.count_nonzero(assignment.labels))
-    volume, inside = pattern.window.volume, share * 4 / 3 * np.pi * radius**3
-    hosts, centered = has_hosts(pattern), share >= 0.5
+    inside = assignment.census.volume_inside
+    centered = assignment.census.is_centered_inside
+    n_solute = len(assignment.members)
+    n_total = int(np.count_nonzero(assignment.labels))
+    volume = pattern.window.volume
+    hosts = has_hosts(pattern)
     return {
         "weighted_radius": _ratio((inside * radius).sum(), inside.sum()),
         "mean_radius": _ratio(radius[centered].sum(), centered.sum()),

@@ -22,27 +22,21 @@ class Census(NamedTuple):
     share: np.ndarray
     """The part of that sphere's volume that lies inside the window."""
 
+    @property
+    def volume_inside(self) -> np.ndarray:
+        return self.share * 4 / 3 * np.pi * self.radius**3
+
+    @property
+    def is_centered_inside(self) -> np.ndarray:
+        return self.share >= 0.5
+
 
 def take_census(
     pattern: Pattern, members: np.ndarray, labels: np.ndarray, d_max: float, n_min: int
 ) -> Census:
     """Split clusters into lobes, and find each lobe's radius and its share inside the window.
 
-    Parameters
-    ----------
-    window : Window
-    members : (n, 3) array
-        The positions of the solute ions in clusters, in nm.
-    labels : (n,) array of int
-        Their clusters, from 1.
-    d_max : float
-        A lobe with an ion this near the surface is on the edge, in nm.
-    n_min : int
-        The fewest solute ions in a lobe.
-
-    Returns
-    -------
-    Census
+    A lobe has `n_min` of the `members` or more, and is on the edge if one is within `d_max` of it.
     """
     # Without a host the points are seldom atoms of precipitates, and objects may have any shape.
     lobes, owners = labels, np.arange(1, labels.max(initial=0) + 1)

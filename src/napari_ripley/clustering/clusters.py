@@ -348,7 +348,8 @@ class Clusters(Result):
             f"the maximum separation method (d_max = {length(self.d_max)} nm, N_min = "
             f"{self.n_min}, order {self.order})"
         )
-        tested, estimated = others.get(Envelope.kind), others.get(Estimate.kind)
+        tested = others.get(Envelope.kind)
+        estimated = others.get(Estimate.kind)
         verdict = estimated.verdict if isinstance(estimated, Estimate) else None
         aggregated = isinstance(tested, Envelope) and tested.arrangement == "aggregated"
         if not self.n_clusters and (aggregated or verdict == "clustered"):

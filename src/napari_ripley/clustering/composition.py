@@ -44,7 +44,8 @@ def by_size(pattern: Pattern, table: pd.DataFrame, matrix: pd.DataFrame) -> pd.D
     """Pool clusters of like radius, in classes of equal number. Cut ones are left out if few."""
     if table.empty:
         return pd.DataFrame(columns=_SIZE_COLUMNS)
-    names, whole = list(matrix["species"]), table[~table["on_edge"]]
+    names = list(matrix["species"])
+    whole = table[~table["on_edge"]]
     table = (whole if 2 * len(whole) >= len(table) else table).sort_values("radius", kind="stable")
     n_classes = min(int(np.ceil(np.sqrt(len(table)))), _MOST_SIZES)
     radii = np.array_split(table["radius"].to_numpy(), n_classes)

@@ -23,16 +23,7 @@ _CHUNK = 1000
 def is_thin(window: Window, shapes: Shapes) -> bool:
     """Tell whether one plane is too poor a model of the surface that cuts a typical cluster.
 
-    Parameters
-    ----------
-    window : Window
-    shapes : Shapes
-        The clusters' solute ions.
-
-    Returns
-    -------
-    bool
-        False too if the window's own surface is too blurred to support a better model.
+    It is not, if the window's own surface is too blurred to support a better model.
     """
     radius = _median_by_size(shapes.guinier_radii, shapes.sizes)
     return window.resolution <= radius / 4 and cuts_most_spheres(window, radius)
@@ -46,22 +37,9 @@ def cuts_most_spheres(window: Window, radius: float) -> bool:
 def fit_cut_spheres(
     window: Window, shapes: Shapes, chosen: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Find the spheres whose parts in the window have the clusters' centres and sizes.
+    """Find the spheres whose parts in the window have the `chosen` clusters' centres and sizes.
 
-    Parameters
-    ----------
-    window : Window
-    shapes : Shapes
-        The clusters' solute ions.
-    chosen : (n,) array of bool
-        The clusters to fit. Their radii of gyration must be above 0.
-
-    Returns
-    -------
-    radii : array
-        The spheres' radii, in nm.
-    shares : array
-        The part of each sphere's volume that lies inside the window.
+    Returns their radii, and the share of each that lies inside. No chosen cluster may be one point.
     """
     half_lengths = shapes.principal_axes()[0][:, 0]
     # A small piece says little about its sphere, which is then taken to be like the others.

@@ -45,6 +45,8 @@ _BY_PREFIX = {
     "atomic_share_": f"{{}} ({ATOMIC})",
     "atomic_sd_": f"± {{}} ({ATOMIC})",
 }
+_SHARES = ("concentration", "share_inside", "fraction_", "error_", "atomic_")
+"""How the names of the columns start that are shown in percent."""
 
 
 def heading(column: str, percent: str) -> str:
@@ -58,7 +60,7 @@ def readable(table: pd.DataFrame, percent: str, columns: Iterable[str]) -> pd.Da
     """Return some of the columns, under headings with units and with shares in percent."""
     headings = {column: heading(column, percent) for column in columns if column in table}
     scaled = {
-        title: table[column] * 100 if title.endswith(("%)", f"{IONIC})")) else table[column]
+        title: table[column] * 100 if column.startswith(_SHARES) else table[column]
         for column, title in headings.items()
     }
     return pd.DataFrame(scaled)

@@ -4,13 +4,13 @@ import numpy as np
 from scipy import ndimage
 
 from napari_ripley.clustering.parameters import Parameters
-from napari_ripley.clustering.relabeling import has_hosts
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.running.progress import Progress, portion
 from napari_ripley.spatial.cell import with_images
 from napari_ripley.spatial.queries import any_within, in_chunks, nearest, squared_limit
 from napari_ripley.spatial.tree import build_tree
 from napari_ripley.spatial.voxels import VoxelGrid, extremes
+from napari_ripley.statistics.relabeling import has_hosts
 
 _CHUNK = 1 << 15
 _VOXELS_IN_REACH = 2

@@ -28,7 +28,8 @@ _CLEAR = 2.0  # standard deviations
 
 def pairs_within(owners: np.ndarray) -> np.ndarray:
     """Return every pair of lobes that belong to one cluster, as two rows of indices."""
-    order, pairs = np.argsort(owners, kind="stable"), [np.empty((2, 0), np.intp)]
+    order = np.argsort(owners, kind="stable")
+    pairs = [np.empty((2, 0), np.intp)]
     for gap in range(1, np.bincount(owners).max(initial=0)):
         both = np.array([order[:-gap], order[gap:]])
         pairs.append(both[:, owners[both[0]] == owners[both[1]]])

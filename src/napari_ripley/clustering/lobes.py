@@ -17,6 +17,7 @@ from napari_ripley.spatial.shapes import measure
 _ROUNDS = 4  # of cutting, so at most 16 lobes
 _FEWEST = 6  # solute ions in a lobe
 _SMALLEST_SHARE = 0.12  # of the cluster that a typical member is in
+_ELONGATED = 1.15  # the longest axis over the next, from which a cut is tried
 _CUTS_TRIED = 48
 # In units of log likelihood: the price of an ellipsoid over a sphere, and of one more lobe.
 _ELLIPSOID_COST = 4.0
@@ -38,23 +39,10 @@ def split_lobes(
 
     Clusters are cut wherever that fits their ions better. Pieces with no neck between them are then
     joined again. A cluster stays whole unless most of it is left in round, filled and equally dense
-    lobes, which do not form a ring.
+    lobes of `n_min` ions or more, which do not form a ring.
 
-    Parameters
-    ----------
-    points : (n, 3) ndarray
-        The solute ions in clusters, in any unit of length.
-    labels : (n,) ndarray of int
-        Their clusters, from 1.
-    n_min : int
-        The fewest ions in a lobe.
-
-    Returns
-    -------
-    lobes : (n,) ndarray of int
-        Each ion's lobe, from 1. A whole cluster is one lobe, with the cluster's own label.
-    owners : ndarray of int
-        The label of each lobe's cluster.
+    Returns each ion's lobe, from 1, and the label of each lobe's cluster. A whole cluster is one
+    lobe, with the cluster's own label.
     """
     lobes, owners = _cut_clusters(points, labels, n_min)
     pairs = lobe_checks.pairs_within(owners)
@@ -75,7 +63,8 @@ def split_lobes(
     like_precipitate = lobe_checks.is_round_and_filled(points, lobes, shapes)
     like_precipitate &= lobe_checks.is_equally_dense(shapes, owners)
     is_split = np.bincount(owners, shapes.sizes * np.where(like_precipitate, 1, -2)) > 0
-    by_cluster, ends = np.argsort(owners, kind="stable"), np.cumsum(np.bincount(owners))
+    by_cluster = np.argsort(owners, kind="stable")
+    ends = np.cumsum(np.bincount(owners))
     for label in np.flatnonzero(is_split & (np.bincount(owners) >= lobe_checks.FEWEST_IN_RING)):
         centers = shapes.centers[by_cluster[ends[label - 1] : ends[label]]]
         is_split[label] = not lobe_checks.lie_on_ring(centers)
@@ -99,8 +88,9 @@ def _cut_clusters(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Cut each cluster across its longest axis, for as long as that fits clearly better."""
     n_clusters = int(labels.max(initial=0))
-    lobes, owners = labels.copy(), np.arange(1, n_clusters + 1)
-    open_ = np.ones(n_clusters, bool)
+    lobes = labels.copy()
+    owners = np.arange(1, n_clusters + 1)
+    may_split = np.ones(n_clusters, bool)
     typical = (
         np.median(np.bincount(labels)[labels[:: 1 + len(labels) // 10_000]]) if n_clusters else 0
     )
@@ -109,16 +99,16 @@ def _cut_clusters(
         checkpoint()
         shapes = measure(points, lobes)
         axes, directions = shapes.principal_axes()
-        open_ &= axes[:, 0] > 1.15 * axes[:, 1]
-        members = np.flatnonzero(open_[lobes - 1])
+        may_split &= axes[:, 0] > _ELONGATED * axes[:, 1]
+        members = np.flatnonzero(may_split[lobes - 1])
         members = members[np.argsort(lobes[members], kind="stable")]
         offsets = points[members] - shapes.centers[lobes[members] - 1]
-        beyond = _cut_groups(offsets, shapes.sizes[open_], directions[open_, 0], fewest)
+        beyond = _cut_groups(offsets, shapes.sizes[may_split], directions[may_split, 0], fewest)
         cut, new = np.unique(lobes[members[beyond]] - 1, return_inverse=True)
         if not len(cut):
             break
         lobes[members[beyond]] = len(owners) + 1 + new
-        open_ = np.r_[np.isin(np.arange(len(owners)), cut), np.ones(len(cut), bool)]
+        may_split = np.r_[np.isin(np.arange(len(owners)), cut), np.ones(len(cut), bool)]
         owners = np.r_[owners, owners[cut]]
     return lobes, owners
 

@@ -8,8 +8,8 @@ from napari_ripley.base.wording import Remark
 from napari_ripley.clustering import counting
 from napari_ripley.clustering.cut_spheres import cuts_most_spheres
 from napari_ripley.clustering.parameters import Parameters
-from napari_ripley.clustering.relabeling import has_hosts
 from napari_ripley.data.pattern import Pattern
+from napari_ripley.statistics.relabeling import has_hosts
 
 # Every limit in this file was set by judgement. They decide notes, and no number.
 _UNEVEN = 1.35
@@ -47,7 +47,8 @@ def write_notes(
 
 
 def _magnification(table: pd.DataFrame) -> list[str]:
-    ratio, radius = counting.density_ratio(table), counting.count_radius(table)
+    ratio = counting.density_ratio(table)
+    radius = counting.count_radius(table)
     if ratio is None or radius is None or 1 / _UNEVEN < ratio < _UNEVEN:
         return []
     which, off = ("denser", "small") if ratio > 1 else ("thinner", "large")
@@ -60,7 +61,9 @@ def _magnification(table: pd.DataFrame) -> list[str]:
 
 def _why_radii_differ(table: pd.DataFrame) -> list[str]:
     """Explain summaries that are not the plain means of the table's radius column."""
-    radius, volume, count = table["radius"], table["volume_inside"], table["n_lobes_inside"]
+    radius = table["radius"]
+    volume = table["volume_inside"]
+    count = table["n_lobes_inside"]
     if not volume.sum():
         return []
     weighted = np.average(table["corrected_radius"], weights=volume)
@@ -140,6 +143,7 @@ def _doubts(pattern: Pattern, smallest: int, table: pd.DataFrame) -> list[str]:
 
 
 def _share_in_contact(table: pd.DataFrame) -> float:
-    centers, radius = table[["x", "y", "z"]].to_numpy(), table["radius"].to_numpy()
+    centers = table[["x", "y", "z"]].to_numpy()
+    radius = table["radius"].to_numpy()
     distances, nearest = KDTree(centers).query(centers, k=2)
     return float(np.mean(distances[:, 1] < 1.2 * (radius + radius[nearest[:, 1]])))

@@ -7,10 +7,7 @@ from napari_ripley.data.pattern import Pattern
 from napari_ripley.running.parallel import run_tasks
 from napari_ripley.running.progress import Progress
 from napari_ripley.spatial.tree import Tree, build_tree
-from napari_ripley.spatial.windows import scatter
-from napari_ripley.statistics.relabeling import has_hosts, random_positions
-
-__all__ = ["at_least", "has_hosts", "relabeled", "relabeled_sizes", "scatter"]
+from napari_ripley.statistics.relabeling import random_positions
 
 
 def relabeled(pattern: Pattern, count: int, seed: int, copy: int) -> Tree:
@@ -28,27 +25,7 @@ def relabeled_sizes(
     threads: int,
     progress: Progress | None = None,
 ) -> np.ndarray:
-    """Count the clusters of each size in random copies of a pattern.
-
-    Parameters
-    ----------
-    pattern : Pattern
-    count : int
-        The number of solute ions in each copy.
-    d_max : float
-        The linking distance, in nm.
-    order : int
-        How many neighbours a core ion needs within `d_max`.
-    seed, copies, threads : int
-        The seed, the number of copies, and the most threads to use.
-    progress : callable, optional
-        Is told how many copies are done.
-
-    Returns
-    -------
-    array of int
-        Entry k is the number of clusters of k ions in all the copies together.
-    """
+    """Count the clusters of each size in all random copies together, each of `count` solute."""
 
     def tally(_: None, copy: int) -> np.ndarray:
         labels = link(relabeled(pattern, count, seed, copy), d_max, order, cell=pattern._cell)

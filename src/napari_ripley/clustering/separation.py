@@ -105,7 +105,8 @@ def msa(
     given = check_parameters(d_max, n_min, order, envelope, erosion, n_max)
     if detection_efficiency is not None:
         detection_efficiency = number("detection_efficiency", detection_efficiency, 0, 1, ends="(]")
-    seed, threads = whole_number("seed", seed), thread_count(workers)
+    seed = whole_number("seed", seed)
+    threads = thread_count(workers)
     require_memory(
         12 * len(pattern) + 100 * pattern.n_solute, "Finding clusters", "Crop the data first."
     )

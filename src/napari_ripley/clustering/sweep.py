@@ -144,7 +144,8 @@ class Sweep(Result):
         """
         if quantity not in plots.SWEPT:
             raise InputError(f"Cannot plot {quantity!r}. Choose from {', '.join(plots.SWEPT)}.")
-        estimated, percent = getattr(estimate, quantity, None), self.pattern._percent
+        estimated = getattr(estimate, quantity, None)
+        percent = self.pattern._percent
         return plots.draw_sweep(axes(ax), self.table, quantity, percent, estimated, clusters)
 
     def _includes(self, clusters: Clusters) -> bool:
@@ -226,7 +227,8 @@ def msa_sweep(
     request = check_parameters(None, sizes[-1], order, envelope, erosion, n_max)._replace(
         n_min=None
     )
-    order, threads = request.order or 1, thread_count(workers)
+    order = request.order or 1
+    threads = thread_count(workers)
 
     def work(record: Progress) -> Sweep:
         solute = build_tree(pattern.positions[pattern.is_solute])
@@ -278,7 +280,8 @@ def _values(name: str, values: Any, check: Callable[[str, object], Any]) -> list
 
 def _graph_within(solute: Tree, d_max: float, threads: int, progress: Progress | None) -> Graph:
     remedy = "Lower the largest d_max, or call msa, which stores no pairs."
-    limit, probes = squared_limit(d_max), solute.points[:: 1 + len(solute.points) // 50_000]
+    limit = squared_limit(d_max)
+    probes = solute.points[:: 1 + len(solute.points) // 50_000]
     # A thinned copy shows a hopeless d_max long before the full count would.
     thinned = count_neighbours(build_tree(probes), limit, _MOST_NEIGHBOURS + 1, threads)
     crowded = (thinned.mean() - 1) * len(solute.points) / len(probes) >= _MOST_NEIGHBOURS

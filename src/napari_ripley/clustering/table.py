@@ -20,7 +20,8 @@ def tabulate(
     pattern: Pattern, assignment: Assignment, detection_efficiency: float | None
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return a row for each cluster, and a row for each species of the matrix."""
-    shapes, census = measure(assignment.members, assignment.member_labels), assignment.census
+    shapes = measure(assignment.members, assignment.member_labels)
+    census = assignment.census
     n = len(shapes.sizes)
     names, counts = _count_species(pattern, assignment.labels, n)
     totals = counts.sum(axis=1)
@@ -59,7 +60,8 @@ def tabulate(
 
 def size_histogram(table: pd.DataFrame) -> pd.DataFrame:
     """Count the clusters by Guinier radius, those on the edge apart."""
-    radius, on_edge = table["radius"].to_numpy(), table["on_edge"].to_numpy()
+    radius = table["radius"].to_numpy()
+    on_edge = table["on_edge"].to_numpy()
     bins = int(np.clip(2 * len(radius) ** 0.5, 10, 40))
     edges = np.linspace(0, 1.05 * radius.max(initial=0) or 1, bins + 1)
     histogram = {
@@ -76,12 +78,14 @@ def _summary_terms(census: Census, n: int) -> dict[str, np.ndarray]:
     def total(values: np.ndarray) -> np.ndarray:
         return np.bincount(census.cluster, values, n + 1)[1:].astype(float)
 
-    inside, centered = census.share * 4 / 3 * np.pi * census.radius**3, census.share >= 0.5
-    volume, count = total(inside), total(centered).astype(np.int64)
+    volume = total(census.volume_inside)
+    count = total(census.is_centered_inside).astype(np.int64)
+    weighted = total(census.volume_inside * census.radius)
+    summed = total(census.is_centered_inside * census.radius)
     return {
-        "corrected_radius": total(inside * census.radius) / np.where(volume > 0, volume, 1),
+        "corrected_radius": weighted / np.where(volume > 0, volume, 1),
         "volume_inside": volume,
-        "mean_lobe_radius": total(centered * census.radius) / np.where(count > 0, count, np.nan),
+        "mean_lobe_radius": summed / np.where(count > 0, count, np.nan),
         "n_lobes_inside": count,
     }
 

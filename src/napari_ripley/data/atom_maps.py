@@ -26,7 +26,8 @@ class AtomMaps:
     """The elements of ions, the commonest first. Without species they are "host" and "solute"."""
 
     def __init__(self, source: Ions | Pattern) -> None:
-        self.positions, species = source.positions, source.species
+        self.positions = source.positions
+        species = source.species
         if species is None and isinstance(source, Ions):
             raise InputError("These ions have no species to map. Give them a range file.")
         if species is None:

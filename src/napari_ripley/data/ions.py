@@ -299,7 +299,8 @@ class Ions:
             "A copy of the ions that are kept",
             "Crop to a smaller region.",
         )
-        whole, notes = self._whole, self.notes
+        whole = self._whole
+        notes = self.notes
         if not isinstance(step, Solid) and self._n_uncut == len(self.regions):
             # The ions that are left cannot show a small hole. Points that span no volume are
             # refused when a pattern needs their window.

@@ -191,14 +191,15 @@ class Pattern:
             return ATOMIC
         from napari_ripley.data.species import count_species  # which needs pandas
 
-        counts, names = count_species(self.species), list(map(str, self.species.categories))
+        counts = count_species(self.species)
+        names = list(map(str, self.species.categories))
         sizes = np.array([sum(n for _, n in atoms) for atoms in self._atoms_of(names)])
         solute = count_species(self.species[self.is_solute]) > 0
         is_near = abs(counts @ sizes / len(self) - 1) < _SAME_SHARE
         return ATOMIC if is_near and (sizes[solute] == 1).all() else IONIC
 
     def _atoms_of(self, species: Sequence[str]) -> list[Atoms]:
-        """Return the atoms of each named species, for `atom_matrix`."""
+        """Return the atoms of each named species, and none for a label."""
         return [self._atoms.get(name, ()) for name in species]
 
     def _has_points_of(self, other: "Pattern") -> bool:

@@ -42,7 +42,8 @@ def suggest(
     if not counts[inside].any():
         return []
     top = masses[inside][counts[inside].argmax()]
-    running, background = np.r_[0, counts.cumsum()], np.median(counts[abs(masses - top) < 5])
+    running = np.r_[0, counts.cumsum()]
+    background = np.median(counts[abs(masses - top) < 5])
 
     def heights(places: np.ndarray) -> np.ndarray:
         first, last = (masses.searchsorted(places + side * _HALF_WIDTH) for side in (-1, 1))

@@ -27,49 +27,15 @@ Recogniser = Callable[[Head], bool]
 
 @dataclass(frozen=True)
 class DataFormat:
-    """A format of data files.
-
-    Attributes
-    ----------
-    name : str
-        What messages call it.
-    suffixes : tuple of str
-        Its usual extensions. They decide only for a binary file that no format recognises.
-    recognises : callable or None
-        Tells it by the start of a file. None for a format with no signature.
-    read : callable
-        Takes the path, the `ReadOptions` and a progress callback.
-    binary : bool
-        Whether it is not text.
-    """
+    """A format of data files."""
 
     name: str
     suffixes: tuple[str, ...]
+    """They decide only for a binary file that no format recognises."""
     recognises: Recogniser | None
+    """Tells it by the start of a file. None for a format with no signature."""
     read: Callable[[Path, ReadOptions, Progress | None], Columns]
     binary: bool = False
-
-
-@dataclass(frozen=True)
-class RangeFormat:
-    """A format of range files.
-
-    Attributes
-    ----------
-    name : str
-        What messages call it.
-    suffix : str
-        Its extension.
-    recognises : callable
-        Tells it by the file's lines and extension.
-    parse : callable
-        Takes the lines, and a list to which it adds notes.
-    """
-
-    name: str
-    suffix: str
-    recognises: Callable[[Sequence[Line], str], bool]
-    parse: Callable[[Sequence[Line], list[str]], list[Range]]
 
 
 def _starts(signature: bytes) -> Recogniser:
@@ -95,14 +61,9 @@ DATA_FORMATS = (
     DataFormat("text in XYZ format", XYZ_SUFFIXES, is_xyz, read_xyz),
     DataFormat("text table", (".csv", ".tsv", ".txt", ".dat", ".gz"), _is_text, read_table),
 )
-# Also the order of preference among range files that share a stem.
-RANGE_FORMATS = (
-    RangeFormat("RRNG", ".rrng", lambda lines, _: is_rrng(lines), parse_rrng),
-    RangeFormat("RNG", ".rng", is_rng, parse_rng),
-    RangeFormat("ENV", ".env", lambda *_: True, parse_env),
-)
 DATA_SUFFIXES = tuple(suffix for entry in DATA_FORMATS for suffix in entry.suffixes)
-RANGE_SUFFIXES = tuple(entry.suffix for entry in RANGE_FORMATS)
+RANGE_SUFFIXES = (".rrng", ".rng", ".env")
+"""Also the order of preference among range files that share a stem."""
 
 _REFUSED: tuple[tuple[Recogniser, str], ...] = (
     (_starts(b"MATLAB "), "It is a MATLAB file. Export the localisations as CSV."),
@@ -119,7 +80,8 @@ _REFUSED: tuple[tuple[Recogniser, str], ...] = (
 
 def read_columns(path: Path, options: ReadOptions, progress: Progress | None) -> Columns:
     """Read a data file with the reader of its format."""
-    data, suffix = first_bytes(path), path.suffix.lower()
+    data = first_bytes(path)
+    suffix = path.suffix.lower()
     if suffix in RANGE_SUFFIXES:
         raise InputError("It is a range file, and holds no ions. Open the data file it belongs to.")
     named = next((f for f in DATA_FORMATS if f.binary and suffix in f.suffixes), None)
@@ -149,4 +111,6 @@ def _first_text(path: Path) -> str:
 
 def parse_ranges(lines: Sequence[Line], suffix: str, notes: list[str]) -> list[Range]:
     """Parse the lines of a range file with the parser of its format."""
-    return next(f for f in RANGE_FORMATS if f.recognises(lines, suffix)).parse(lines, notes)
+    if is_rrng(lines):
+        return parse_rrng(lines, notes)
+    return parse_rng(lines, notes) if is_rng(lines, suffix) else parse_env(lines, notes)

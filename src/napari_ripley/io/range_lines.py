@@ -33,7 +33,8 @@ class Line(NamedTuple):
 
 def read_lines(path: Path, notes: list[str]) -> list[Line]:
     """Return the lines of a range file that are neither blank nor comments."""
-    text, guesses = "", list[str]()
+    text = ""
+    guesses = list[str]()
     for block in text_blocks(path, guesses):
         text += block
         if len(text) > _MOST_CHARACTERS or text.count("\n") > _MOST_LINES:

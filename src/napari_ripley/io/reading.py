@@ -7,6 +7,7 @@ from dataclasses import asdict, replace
 from functools import partial
 from os import PathLike as OsPath
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,24 +18,15 @@ from napari_ripley.base.files import PathLike, as_path
 from napari_ripley.data.ions import Ions
 from napari_ripley.data.ranges import Range, as_ranges, overlap_notes
 from napari_ripley.data.species import listing
-from napari_ripley.io.formats import DATA_SUFFIXES, RANGE_SUFFIXES, parse_ranges, read_columns
+from napari_ripley.io.formats import DATA_SUFFIXES as DATA_SUFFIXES
+from napari_ripley.io.formats import RANGE_SUFFIXES, parse_ranges, read_columns
 from napari_ripley.io.npy import array_columns
 from napari_ripley.io.range_lines import UNNAMED, read_lines
-from napari_ripley.io.source import ReadOptions, first_bytes, naming, sha256
+from napari_ripley.io.source import Columns, ReadOptions, first_bytes, naming, sha256
 from napari_ripley.io.table import data_frame_columns
 from napari_ripley.io.units import folded
 from napari_ripley.running.parallel import run_with_progress
 from napari_ripley.running.progress import Progress, portion
-
-__all__ = [
-    "DATA_SUFFIXES",
-    "RANGE_SUFFIXES",
-    "apply_ranges",
-    "read",
-    "read_quietly",
-    "read_range_file",
-    "read_ranges",
-]
 
 
 def read(
@@ -129,21 +121,9 @@ def _warn(notes: Sequence[str]) -> None:
 
 
 def read_range_file(path: PathLike) -> tuple[tuple[Range, ...], list[str]]:
-    """Return the ranges of a file and the notes on it, with no warning.
-
-    Parameters
-    ----------
-    path : path
-        An RRNG, RNG or ENV file.
-
-    Returns
-    -------
-    ranges : tuple of Range
-        In the file's order, without repeats.
-    notes : list of str
-        What was guessed or is amiss, apart from overlaps.
-    """
-    path, notes = as_path(path), list[str]()
+    """Return the ranges of a file, and the notes on all but their overlaps, with no warning."""
+    path = as_path(path)
+    notes = list[str]()
     with naming(path):
         first_bytes(path)
         lines = read_lines(path, notes)
@@ -179,22 +159,15 @@ def _read(
 ) -> Ions:
     if isinstance(path, np.ndarray | pd.DataFrame):
         in_memory = array_columns if isinstance(path, np.ndarray) else data_frame_columns
-        columns = in_memory(path, options)
-        ions = Ions(
-            columns.positions, columns.species, columns.mass_to_charge, notes=tuple(columns.notes)
-        )
+        ions = _as_ions(in_memory(path, options))
         return ions if ranges is None else apply_ranges(ions, ranges, progress)
     path = as_path(path)
     with naming(path):
         columns = read_columns(path, options, portion(progress, 0, 0.6))
-        ions = Ions(
-            columns.positions,
-            columns.species,
-            columns.mass_to_charge,
-            notes=tuple(columns.notes),
+        ions = _as_ions(
+            columns,
             source=path.absolute(),
             checksum=sha256(path, portion(progress, 0.6, 0.8)),
-            _cell=columns.cell,
             _read_options={k: v for k, v in asdict(options).items() if v is not None},
         )
     if ranges is not None:
@@ -204,25 +177,15 @@ def _read(
     return _with_own_ranges(ions, path, columns.species is not None, portion(progress, 0.8, 1))
 
 
+def _as_ions(columns: Columns, **origin: Any) -> Ions:
+    values = (columns.positions, columns.species, columns.mass_to_charge)
+    return Ions(*values, notes=tuple(columns.notes), _cell=columns.cell, **origin)
+
+
 def apply_ranges(
     ions: Ions, ranges: PathLike | Iterable[Range], progress: Progress | None = None
 ) -> Ions:
-    """Range ions by a file or by a sequence, and record which.
-
-    Parameters
-    ----------
-    ions : Ions
-        With mass-to-charge ratios.
-    ranges : path or sequence of Range
-        A range file, or the ranges themselves.
-    progress : callable, optional
-        Called with the fraction done and the step.
-
-    Returns
-    -------
-    Ions
-        The same positions, with the species that the ranges give.
-    """
+    """Range ions by a file or by a sequence, and record which."""
     if not isinstance(ranges, str | OsPath):
         ranges = as_ranges(ranges)
         if ranges or ions.ranges:

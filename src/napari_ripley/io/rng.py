@@ -79,9 +79,11 @@ def _table(lines: Sequence[Line]) -> tuple[int, list[Range]]:
 
 
 def _columns(lines: Sequence[Line]) -> list[_Column]:
-    found, title = [], None
+    found = []
+    title = None
     for line in lines:
-        text, bracket = line.text, ""
+        text = line.text
+        bracket = ""
         if text.endswith(")") and " (" in text:
             text, _, bracket = text[:-1].rpartition(" (")
         words = Line(line.number, text).words

@@ -50,7 +50,9 @@ def is_rrng(lines: Sequence[Line]) -> bool:
 
 def parse_rrng(lines: Sequence[Line], notes: list[str]) -> list[Range]:
     """Return the ranges of an RRNG file, and add to `notes` what is amiss."""
-    section, declared, entries = "", None, []
+    section = ""
+    declared = None
+    entries = []
     for line in lines:
         key, _, value = line.text.partition("=")
         with at_line(line):
@@ -63,7 +65,8 @@ def parse_rrng(lines: Sequence[Line], notes: list[str]) -> list[Range]:
             elif section == "ranges":
                 raise InputError("It is no range. Write Range1=low high Fe:1, or start it with #.")
     proper = proper_symbols({symbol for _, entry in entries for symbol, _ in entry.atoms})
-    ranges, renamed = [], {}
+    ranges = []
+    renamed = {}
     for line, entry in entries:
         listed = combine((proper[symbol], count) for symbol, count in entry.atoms)
         name = entry.name or formula(listed) or UNNAMED

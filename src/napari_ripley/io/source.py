@@ -124,7 +124,8 @@ def require_room(n_ions: int, bytes_each: int) -> None:
 
 def sha256(path: Path, progress: Progress | None = None) -> str:
     """Return the SHA-256 of a file, in hexadecimal."""
-    digest, size = hashlib.sha256(), path.stat().st_size
+    digest = hashlib.sha256()
+    size = path.stat().st_size
     with path.open("rb") as stream:
         while block := stream.read(_BLOCK_BYTES):
             digest.update(block)

@@ -38,25 +38,14 @@ _FEWEST_IDENTIFIERS = 5
 
 @dataclass(frozen=True)
 class ColumnChoice:
-    """Which columns are read, and how.
-
-    Attributes
-    ----------
-    places : dict
-        The column of each role.
-    scales : list of float
-        The length in nm of the unit of x, y and z.
-    assumed_unit : (str, str) or None
-        The unit and the reason for it, if neither the table nor the user stated one.
-    program : Program
-        The rules of the program that wrote the table.
-    time_name : str
-        The name of the column of times.
-    """
+    """Which columns are read, and how."""
 
     places: dict[str, int]
+    """The column of each role."""
     scales: list[float]
+    """The length in nm of the unit of x, y and z."""
     assumed_unit: tuple[str, str] | None
+    """The unit and the reason for it, if neither the table nor the user stated one."""
     program: Program
     time_name: str
 
@@ -89,7 +78,8 @@ def interpret_columns(
     if not all(axis.unit for axis in axes) and (found := _unit_column(headings, rows, places)):
         places["unit"], stated = found
         axes = [axis._replace(unit=axis.unit or stated) for axis in axes]
-    unit, assumed = options.unit, None
+    unit = options.unit
+    assumed = None
     if not unit and program is PICASSO and path and axes[0].unit in PIXELS:
         unit = picasso_pixel_size(path, notes)
     if not unit and not all(axis.unit for axis in axes):
@@ -167,7 +157,8 @@ def _roles_by_value(rows: Sample) -> list[str]:
         (True, True, True, True, False): [*AXES, "mass", "species"],
     }.get(tuple(numeric))
     if roles is None and numbered and numeric == [True, True, False]:
-        numbered, roles = False, [*AXES, "species"]
+        numbered = False
+        roles = [*AXES, "species"]
     if roles is None:
         raise InputError(
             f"It has {len(columns)} columns and no header that names x, y and z. Add one. If its "

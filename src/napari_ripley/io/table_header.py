@@ -135,7 +135,8 @@ def axis_scales(axes: Sequence[Heading], unit: str | None, notes: list[str]) -> 
                 'are as long on each of these axes, give their size as the unit, such as "130 nm".'
             )
         notes.append(f"The column(s) {in_pixels} are in pixels, each taken as {unit} long.")
-        axes, unit = [a._replace(unit=unit) if a.unit in PIXELS else a for a in axes], None
+        axes = [a._replace(unit=unit) if a.unit in PIXELS else a for a in axes]
+        unit = None
     default = nanometres(unit or "nm")
     scales = [nanometres(axis.unit) if axis.unit else default for axis in axes]
     stated = [axis.unit is not None for axis in axes]

@@ -11,40 +11,25 @@ from napari_ripley.io.table_header import AXES, Heading
 
 @dataclass(frozen=True)
 class Program:
-    """What a program's columns mean. Their names are in lower case, with no spaces or units.
-
-    Attributes
-    ----------
-    marks : tuple of str
-        Sets of names. A table that has all of one set is this program's.
-    axes : tuple of str
-        The columns of x, y and z, where they are not the usual ones.
-    units : mapping
-        The unit of each axis whose column states none.
-    species : tuple of str or None
-        The columns that can hold the species, best first. None for the usual ones.
-    times : tuple of str
-        The columns that can hold the time, best first.
-    snapshots : bool
-        Whether each time shows the whole specimen anew. In localisation microscopy it does not.
-    status, rejected : str
-        A column, and the value in it that marks rows whose position is not valid.
-    note : str or None
-        What is assumed.
-    unit_reason : str
-        Follows "nm is assumed", where no unit is stated.
-    """
+    """What a program's columns mean. Their names are in lower case, with no spaces or units."""
 
     marks: tuple[str, ...] = ()
+    """Sets of names. A table that has all of one set is this program's."""
     axes: tuple[str, ...] = ()
+    """The columns of x, y and z, where they are not the usual ones."""
     units: Mapping[str, str] = field(default_factory=dict)
+    """Of each axis whose column states none."""
     species: tuple[str, ...] | None = None
+    """The columns that can hold the species, best first. None for the usual ones."""
     times: tuple[str, ...] = ()
     snapshots: bool = False
+    """Whether each of the `times` shows the whole specimen anew. In STORM it does not."""
     status: str = ""
     rejected: str = ""
+    """The value in the `status` column that marks rows whose position is not valid."""
     note: str | None = None
     unit_reason: str = ""
+    """Follows "nm is assumed", where no unit is stated."""
 
 
 def _n_storm(x: str, y: str, z: str) -> Program:

@@ -33,29 +33,19 @@ _MISSING = {
 
 @dataclass(frozen=True)
 class TableLayout:
-    """Where a table's values are.
-
-    Attributes
-    ----------
-    delimiter, decimal : str
-        The marks between cells and before decimals. A space stands for any white space.
-    first_row : int
-        The number of lines above the first row.
-    header : str or None
-        The line that names the columns.
-    width, least_width : int
-        The most and the fewest cells that a row may have.
-    places : dict
-        The column of x, y and z, and of the mass, species, time, unit and status if any.
-    """
+    """Where a table's values are."""
 
     delimiter: str
+    """A space stands for any white space."""
     decimal: str
     first_row: int
+    """The number of lines above the first row."""
     header: str | None
     width: int
     least_width: int
+    """The fewest cells that a row may have, where `width` is the most."""
     places: dict[str, int]
+    """The column of x, y and z, and of the mass, species, time, unit and status if any."""
 
 
 def header_mismatch(names: Sequence[str], width: int, line: int) -> InputError:
@@ -83,12 +73,7 @@ def spaced_layout(
 class Rows:
     """Collects a table block by block, and knows the line of anything wrong with it.
 
-    Parameters
-    ----------
-    layout : Layout
-        Where the values are.
-    remarks : bool
-        Whether comments, totals and repeated headers may stand among the rows.
+    With `remarks`, comments, totals and repeated headers may stand among the rows.
     """
 
     def __init__(self, layout: TableLayout, remarks: bool = True) -> None:
@@ -150,7 +135,8 @@ class Rows:
 
     def _check_widths(self, block: str, last_cells: pd.Series) -> None:
         """Refuse a row that lacks a cell, since the others may have moved to its place."""
-        rows, layout = last_cells.index[last_cells.isna()], self._layout
+        rows = last_cells.index[last_cells.isna()]
+        layout = self._layout
         lines = block.split("\n") if len(rows) else []
         for row in rows:
             if (

@@ -18,15 +18,7 @@ once in 7e10."""
 
 
 class Planes(NamedTuple):
-    """The planes of a crystal along one direction, in nm.
-
-    Attributes
-    ----------
-    step : float
-        Their spacing.
-    low, high : float
-        The ends of the space that they stand for: half a step beyond a full outermost plane.
-    """
+    """A crystal's planes along one direction. They end half a `step` beyond a full outer plane."""
 
     step: float
     low: float
@@ -34,17 +26,7 @@ class Planes(NamedTuple):
 
 
 def find_planes(coordinates: np.ndarray) -> Planes | None:
-    """Tell whether points lie in thin, evenly spaced planes.
-
-    Parameters
-    ----------
-    coordinates : (n,) array
-        Their positions along one direction, in nm.
-
-    Returns
-    -------
-    Planes or None
-    """
+    """Tell whether points lie in thin, evenly spaced planes, from their places along one line."""
     ordered = np.sort(coordinates)
     gaps = np.diff(ordered)
     # Weighted by length, so that the many tiny gaps within planes do not count.
@@ -55,7 +37,8 @@ def find_planes(coordinates: np.ndarray) -> Planes | None:
     starts = np.r_[0, np.flatnonzero(gaps > 0.3 * typical) + 1]
     counts = np.diff(np.r_[starts, len(ordered)])
     centres = np.add.reduceat(ordered, starts) / counts
-    steps, spread = np.diff(centres), np.std(ordered - np.repeat(centres, counts))
+    steps = np.diff(centres)
+    spread = np.std(ordered - np.repeat(centres, counts))
     if steps.max() > 2.5 * steps.min() or spread > 0.15 * steps.mean():
         return None
     # A periodic box may cut a plane in two, and then ends at that plane.
@@ -67,17 +50,7 @@ def find_planes(coordinates: np.ndarray) -> Planes | None:
 def box_without_strays(positions: np.ndarray, n_sites: float | None = None) -> Box:
     """Return the smallest box around all points but those far from the rest.
 
-    Parameters
-    ----------
-    positions : (n, 3) array
-        In nm.
-    n_sites : float, optional
-        The number of clumps and separate points, if the points are clumped. It sets how wide a
-        gap chance can leave.
-
-    Returns
-    -------
-    Box
+    If they are clumped, `n_sites` clumps and separate points set how wide a gap chance can leave.
     """
     n_points = len(positions)
     # Fewer than one plane of a lattice holds, so that a plane is never taken for strays.
@@ -108,18 +81,7 @@ def box_without_strays(positions: np.ndarray, n_sites: float | None = None) -> B
 
 
 def reaches_edges(sample: np.ndarray, box: Box) -> bool:
-    """Check the twelve edges of the box, which a round cloud of even few points leaves empty.
-
-    Parameters
-    ----------
-    sample : (n, 3) array
-        Positions in nm.
-    box : Box
-
-    Returns
-    -------
-    bool
-    """
+    """Check the twelve edges of the box, which a round cloud of even few points leaves empty."""
     low, high = box.bounds
     scaled = (2 * sample - low - high) / (high - low)
     expected = len(sample) * (1 - np.pi / 4) / 4

@@ -37,9 +37,6 @@ class ConvexWindow(Window):
             raise ValueError("its window is no solid")
         vars(self).update(_corners=self._corners[self._hull.vertices].astype(np.float64))
 
-    def __repr__(self) -> str:
-        return f"<Window: {self.describe()}>"
-
     @cached_property
     def _frame(self) -> tuple[np.ndarray, np.ndarray]:
         """An origin and a matrix that make the solid about as wide in every direction."""
@@ -109,23 +106,13 @@ class ConvexWindow(Window):
             return super()._contains(points)
         grid, sides = self._lookup
         side = sides[grid.index(self._framed(points))]
-        inside, unsettled = side > 0, np.flatnonzero(side == 0)
+        inside = side > 0
+        unsettled = np.flatnonzero(side == 0)
         inside[unsettled] = super()._contains(points[unsettled])
         return inside
 
     def uniform_points(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Draw uniform random points, however little of its bounding box the solid fills.
-
-        Parameters
-        ----------
-        count : int
-        rng : numpy.random.Generator
-
-        Returns
-        -------
-        (count, 3) array
-            Positions in nm.
-        """
+        """Draw uniform random points, however little of its bounding box the solid fills."""
         # Each face makes a tetrahedron with the frame's origin.
         triangles = self._hull.points[self._hull.simplices]
         volumes = np.abs(np.linalg.det(triangles))

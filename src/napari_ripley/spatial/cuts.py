@@ -33,19 +33,7 @@ _CELLS = 40
 @stored("Outside", "region")
 @dataclass(frozen=True)
 class Outside:
-    """All space but a region. To crop to it is to exclude the region.
-
-    Parameters
-    ----------
-    region : Box, Cylinder, Sphere or Slab
-
-    Examples
-    --------
-    >>> import napari_ripley as nr
-    >>> from napari_ripley.spatial.cuts import Outside
-    >>> Outside(nr.Box(0, 1)).depth([[4, 5, 1], [0.5, 0.5, 0.5]]).tolist()
-    [5.0, -0.5]
-    """
+    """All space but a region. To crop to it is to exclude the region."""
 
     region: Region
 
@@ -65,7 +53,8 @@ class Outside:
 
     def depth(self, points: ArrayLike) -> np.ndarray:
         """Return the distance in nm of each of the (n, 3) points to the region, negative in it."""
-        region, rows = self.region, np.atleast_2d(points)
+        region = self.region
+        rows = np.atleast_2d(points)
         # Beyond an edge, these two give the distance to a face's plane, which is too short.
         if isinstance(region, Box):
             gaps = np.maximum(region.low - rows, rows - region.high)
@@ -176,7 +165,8 @@ class CutWindow(HoledWindow):
 
     @cached_property
     def _overlap_curve(self) -> tuple[np.ndarray, np.ndarray]:
-        points, (axes, low, high) = self._sample[1], self._frame
+        points = self._sample[1]
+        axes, low, high = self._frame
         # Whether a shift leaves a thin window depends on where across it the point lies, and on
         # the shift's slant. So those two are spread evenly over each other.
         axes = axes[np.argsort(high - low)]
@@ -199,29 +189,7 @@ class CutWindow(HoledWindow):
 
 
 def cut_window(whole: Window, steps: Sequence[Step], positions: np.ndarray) -> Window:
-    """Return the part of a window that crops and exclusions keep.
-
-    Parameters
-    ----------
-    whole : Window
-        The window before the steps.
-    steps : sequence of Box, Cylinder, Sphere, Slab or Outside
-        What each step keeps.
-    positions : (n, 3) array
-        The points that are left, in nm.
-
-    Returns
-    -------
-    Window
-        A plain region where the steps leave one.
-
-    Examples
-    --------
-    >>> import numpy as np, napari_ripley as nr
-    >>> from napari_ripley.spatial.cuts import cut_window
-    >>> cut_window(nr.Box(0, 10), [nr.Slab(5, (0, 0, 1), 2)], np.full((1, 3), 5))
-    Box(low=(0.0, 0.0, 4.0), high=(10.0, 10.0, 6.0))
-    """
+    """Return what steps leave of a window: a plain region, if one holds all the `positions`."""
     crops = [step for step in steps if not isinstance(step, Outside)]
     # Twice, since a later crop can make a box that an earlier one cuts.
     for crop in crops * 2:

@@ -9,26 +9,9 @@ _WORTH_A_CYLINDER = 0.6
 
 
 def enclosing_region(points: np.ndarray, margin: float) -> Sphere | Cylinder:
-    """Return a sphere round the points, or a cylinder round a rod or a plate.
+    """Return a sphere at least `margin` beyond the points, or a cylinder round a rod or a plate.
 
-    Parameters
-    ----------
-    points : (n, 3) array
-        Positions in nm.
-    margin : float
-        The least distance from any of them to the surface, in nm.
-
-    Returns
-    -------
-    Sphere or Cylinder
-        With numbers rounded to be fit for a methods paragraph.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from napari_ripley.spatial.enclosing import enclosing_region
-    >>> enclosing_region(np.array([[0, 0, -9], [0, 0, 9]]), 1).height
-    20.0
+    Its numbers are rounded to be fit for a methods paragraph.
     """
     points = points.astype(np.float64)
     axes = np.linalg.eigh(np.cov(points.T, ddof=0))[1].T

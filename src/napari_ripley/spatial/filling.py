@@ -38,36 +38,25 @@ class Excess(NamedTuple):
 
 
 class Filling(NamedTuple):
-    """What a sample shows of the solid that it was drawn from.
-
-    Attributes
-    ----------
-    hull : ConvexWindow
-        The hull of the sample, without strays.
-    sites : (m, 3) array
-        The points, with one for each clump, in nm.
-    volume, error : float
-        The solid's volume if it is convex, in nm³, and the standard error as a share of it.
-    site_share : float
-        The sites over the points: 1 if there are no clumps.
-    voids : tuple of Excess
-        The part of the hull that is far from all points, beyond what uniform points leave: first
-        in gaps of any size, then in wide gaps alone, which slight clumping does not make.
-    thin_voids : tuple of Excess
-        The same, with a thin cloud stretched until it is as thick as it is wide. That shows voids
-        thinner than the points' spacing, but also the gaps between a crystal's planes.
-    sparse_rim : Excess
-        The sites that the hull's outermost tenth lacks. Dents and blurred surfaces show here.
-    """
+    """What a sample shows of the solid that it was drawn from."""
 
     hull: ConvexWindow
+    """Of the sample, without strays."""
     sites: np.ndarray
+    """The points, with one for each clump."""
     volume: float
+    """The solid's, if it is convex. Its standard `error` is a share of it."""
     error: float
     site_share: float
+    """The sites over the points: 1 if there are no clumps."""
     voids: tuple[Excess, ...]
+    """The part of the hull that is far from all points, beyond what uniform points leave: first in
+    gaps of any size, then in wide gaps alone, which slight clumping does not make."""
     thin_voids: tuple[Excess, ...]
+    """The same, with a thin cloud stretched until it is as thick as it is wide. That shows voids
+    thinner than the points' spacing, but also the gaps between a crystal's planes."""
     sparse_rim: Excess
+    """The sites that the hull's outermost tenth lacks. Dents and blurred surfaces show here."""
 
     @property
     def clumped(self) -> bool:
@@ -81,21 +70,10 @@ class Filling(NamedTuple):
 
 
 def measure_filling(sample: np.ndarray) -> Filling:
-    """Compare a sample with uniform points in its convex hull.
+    """Compare a sample, in random order, with uniform points in its convex hull.
 
-    Parameters
-    ----------
-    sample : (n, 3) array
-        Positions in nm, in random order. They must span a volume.
-
-    Returns
-    -------
-    Filling
-
-    References
-    ----------
-    Efron (1965), The convex hull of a random set of points: the hull of n uniform points misses
-    the same share of the solid as the share of the points that are its vertices.
+    The hull of uniform points misses the same share of the solid as the share of the points that
+    are its vertices: Efron (1965), The convex hull of a random set of points.
     """
     strays = sample[:0]
     if len(sample) >= 200:
@@ -109,7 +87,8 @@ def measure_filling(sample: np.ndarray) -> Filling:
         # What is far from all else among dense clumps may be their sparse background.
         background = strays[KDTree(sites).query(strays, [4])[0][:, 0] <= _stray_limit(distances)]
         sample, sites = np.vstack([sample, background]), np.vstack([sites, background])
-        hull, distances = ConvexWindow(sample), _neighbours(sites)[0]
+        hull = ConvexWindow(sample)
+        distances = _neighbours(sites)[0]
     inner = hull if len(sites) == len(sample) else _hull_or(sites, hull)
     n_corners = min(len(inner.corners), len(sites) - 1)
     volume = max(
@@ -118,7 +97,8 @@ def measure_filling(sample: np.ndarray) -> Filling:
     error = np.sqrt(n_corners) / (len(sites) - n_corners)
 
     rng = np.random.default_rng(0)
-    probes, uniform = hull.uniform_points(_PROBES, rng), hull.uniform_points(len(sites), rng)
+    probes = hull.uniform_points(_PROBES, rng)
+    uniform = hull.uniform_points(len(sites), rng)
     voids = thin_voids = _voids(probes, sample, sites, uniform)
     matrix = _whitening(sites)
     if len(sites) == len(sample) and np.linalg.cond(matrix) > 2:
@@ -160,7 +140,8 @@ def _neighbours(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _groups(neighbours: np.ndarray, linked: np.ndarray) -> np.ndarray:
-    rows, n = np.nonzero(linked)[0], len(neighbours)
+    rows = np.nonzero(linked)[0]
+    n = len(neighbours)
     graph = coo_array((np.ones(len(rows), bool), (rows, neighbours[linked])), shape=(n, n))
     return connected_components(graph, directed=False)[1]
 

@@ -21,23 +21,7 @@ _OVERLAP_DISTANCES = 36
 @stored("VoxelMask", "origin", "voxel", "mask")
 @dataclass(frozen=True, eq=False, repr=False)
 class VoxelMask:
-    """A region made of whole voxels. A point beyond the grid goes with the nearest voxel.
-
-    Parameters
-    ----------
-    origin, voxel : (3,) array
-        The grid's lowest corner and a voxel's sides, in nm.
-    mask : 3D array of bool
-        Which voxels belong to the region.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from napari_ripley.spatial.holes import VoxelMask
-    >>> left = VoxelMask(np.zeros(3), np.ones(3), np.array([[[True]], [[False]]]))
-    >>> left.contains(np.array([[0.5, 0.5, 0.5], [1.5, 0.5, 0.5]])).tolist()
-    [True, False]
-    """
+    """The voxels that a mask marks, as a region. A point beyond the grid goes with the nearest."""
 
     origin: np.ndarray
     voxel: np.ndarray
@@ -58,33 +42,12 @@ class VoxelMask:
         )
 
     def contains(self, points: np.ndarray) -> np.ndarray:
-        """Return which points lie in the region.
-
-        Parameters
-        ----------
-        points : (n, 3) array
-            Positions in nm.
-
-        Returns
-        -------
-        (n,) array of bool
-        """
+        """Return which points lie in the region."""
         grid = VoxelGrid.of(self.origin, self.voxel, self.mask.shape)
         return self.mask.ravel()[grid.index(points)]
 
     def depth(self, points: np.ndarray) -> np.ndarray:
-        """Return each point's distance to the region's surface, to within half a voxel.
-
-        Parameters
-        ----------
-        points : (n, 3) array
-            Positions in nm.
-
-        Returns
-        -------
-        (n,) array
-            Distances in nm, negative outside.
-        """
+        """Return each point's distance to the surface, negative outside, to within half a voxel."""
         if self.mask.all() or not self.mask.any():
             return np.full(len(points), np.inf if self.mask.any() else -np.inf)
         places = (points - self.origin) / self.voxel - 0.5
@@ -111,22 +74,8 @@ class VoxelMask:
 class HoledWindow(Window):
     """A window less some regions, which may overlap each other and reach beyond it.
 
-    Its volume and its overlap are integrated over a fixed, evenly spread set of points.
-
-    Parameters
-    ----------
-    base : Window
-        The window before the cuts.
-    holes : tuple of regions
-        Anything with ``contains`` and ``depth``: a `Box`, `Sphere`, `Cylinder` or `VoxelMask`.
-
-    Examples
-    --------
-    >>> import napari_ripley as nr
-    >>> from napari_ripley.spatial.holes import HoledWindow
-    >>> window = HoledWindow(nr.Box(0, 10), (nr.Box(5, 20),))
-    >>> round(window.volume), window.contains([[1, 1, 1], [6, 6, 6]]).tolist()
-    (875, [True, False])
+    A hole is anything with ``contains`` and ``depth``. The volume and the overlap are integrated
+    over a fixed, evenly spread set of points.
     """
 
     base: Window
@@ -137,9 +86,6 @@ class HoledWindow(Window):
         if not (isinstance(self.base, Window) and usable):
             raise InputError("Only a region, such as a Box, can be cut out of a window.")
         vars(self).update(_strays=self.base._strays)
-
-    def __repr__(self) -> str:
-        return f"<Window: {self.describe()}>"
 
     @cached_property
     def volume(self) -> float:
@@ -225,26 +171,7 @@ class HoledWindow(Window):
 
 
 def without(window: Window, *regions: Any) -> HoledWindow:
-    """Cut regions out of a window.
-
-    Parameters
-    ----------
-    window : Window
-        It may have holes already.
-    *regions : Box, Sphere, Cylinder, VoxelMask, or anything with ``contains`` and ``depth``
-        What to cut out. A point on a region's surface goes with the region.
-
-    Returns
-    -------
-    HoledWindow
-
-    Examples
-    --------
-    >>> import napari_ripley as nr
-    >>> from napari_ripley.spatial.holes import without
-    >>> without(nr.Box(0, 10), nr.Sphere((5, 5, 5), 2)).depth([[5, 5, 7.5]]).tolist()
-    [0.5]
-    """
+    """Cut regions out of a window. A point on a region's surface goes with the region."""
     if isinstance(window, HoledWindow):
         return type(window)(window.base, (*window.holes, *regions))
     return HoledWindow(window, regions)

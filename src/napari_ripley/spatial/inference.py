@@ -42,25 +42,6 @@ def infer_window(positions: np.ndarray, crops: Sequence[Window] = ()) -> Window:
     """Return a crop if the points fill it, else a box that they fill, else their outline.
 
     The volume is within 4% of the truth, or else the window's `notes` say that it is rough.
-
-    Parameters
-    ----------
-    positions : (n, 3) array
-        All points, solute and host, in nm.
-    crops : sequence of Window
-        The regions to which the points were cropped.
-
-    Returns
-    -------
-    Window
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from napari_ripley.spatial.inference import infer_window
-    >>> slab = np.random.default_rng(0).random((50_000, 3)) * (200, 200, 0.5)
-    >>> infer_window(slab).describe()
-    'a box of 200 × 200 × 0.5 nm'
     """
     if len(positions) < 4:
         raise InputError(
@@ -92,7 +73,8 @@ def _choose(
     positions: np.ndarray, sample: np.ndarray, outline: Outline, regions: list[Window]
 ) -> Window:
     """Let the voxels decide where they can. Otherwise look closely at the sample."""
-    tight, traced = box_without_strays(positions), outline.window
+    tight = box_without_strays(positions)
+    traced = outline.window
     planes = [find_planes(column) for column in sample[tight.contains(sample)].T]
     strays = None
     if outline.resolved and outline.even:
@@ -221,7 +203,8 @@ def _regions(crops: Sequence[Window]) -> list[Window]:
 
 def _filled_box(tight: Box, planes: list[Planes | None], regions: list[Window]) -> Box:
     """Return the box that a crystal's planes stand for, or a crop with no room for another."""
-    (low, high), room = tight.bounds, 0.004 * tight.sides
+    low, high = tight.bounds
+    room = 0.004 * tight.sides
     for axis, found in enumerate(planes):
         if found:
             low[axis], high[axis] = min(low[axis], found.low), max(high[axis], found.high)

@@ -19,7 +19,8 @@ _MOST_BIAS = 0.012
 """The share of the volume that a change of density towards the surface may put in doubt."""
 _MOST_SPARSE = 0.03
 """The share of the interior voxels that may be nearly empty."""
-_MOST_PIECES, _IN_PIECES = 3, 0.95
+_IN_PIECES = 0.95
+_MOST_PIECES = 3
 """A specimen has this share of its volume in so many pieces or fewer. Set by judgement."""
 
 
@@ -76,7 +77,8 @@ def _voxelise(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Count in a grid whose typical occupied voxel holds enough points never to be empty."""
     margin = 1e-6 * (high - low)
-    origin, sides = low - margin, high - low + 2 * margin
+    origin = low - margin
+    sides = high - low + 2 * margin
     finest = np.cbrt(sides.prod() / _MOST_VOXELS)
     side = max(np.cbrt(sides.prod() / len(positions) * _POINTS_PER_VOXEL), finest)
     for _ in range(6):
@@ -106,7 +108,8 @@ def _relative_counts(counts: np.ndarray, body: np.ndarray, interior: np.ndarray)
     capped = np.minimum(counts, 1.5 * typical + 3 * np.sqrt(typical)).astype(np.float32)
     usual = capped[interior].mean() if interior.sum() >= 8 else typical
     # The density of real needles varies, so compare with the interior nearby where there is some.
-    weight, prior = interior.astype(np.float32), 0.02
+    weight = interior.astype(np.float32)
+    prior = 0.02
     nearby = (ndimage.uniform_filter(capped * weight, 9) + prior * usual) / (
         ndimage.uniform_filter(weight, 9) + prior
     )

@@ -32,7 +32,8 @@ def neighbours_by_shell(
     voxel = np.maximum(width * n_shells / 3, (high - low) / _MOST_LAYERS)
     grid = VoxelGrid.of(low, voxel, (high - low) // voxel + 1)
     ordered, starts = sort_into_voxels(grid, read_only(points))
-    counts, inverse = np.zeros((len(places), n_shells)), np.zeros(3) if sides is None else 1 / sides
+    counts = np.zeros((len(places), n_shells))
+    inverse = np.zeros(3) if sides is None else 1 / sides
     step = max(round(_CHUNK * np.prod(np.maximum((high - low) / voxel / 7, 1)) / len(points)), 1)
     for start in range(0, len(places), step):
         checkpoint()

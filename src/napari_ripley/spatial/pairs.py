@@ -42,27 +42,8 @@ def count_pairs(
 
     The first bin holds all pairs up to the first radius. With the `sides` of a box, each pair
     counts for 1 over the volume that the box shares with its copy shifted by the pair's offset.
-
-    Parameters
-    ----------
-    points : (n, 3) array
-        Positions in nm.
-    radii : (m,) array
-        Increasing radii, in nm.
-    sides : (3,) array, optional
-        The sides of the box, in nm.
-    classes : (n,) array of uint8, optional
-        A number from 0 for each point, to count each pair of classes apart.
-    workers : int or None
-        The number of threads. None uses all cores.
-    progress : callable, optional
-        Is told how far the count has got.
-
-    Returns
-    -------
-    (m,) array
-        The number of pairs in each bin, or with `sides` the sum of their weights, per nm³.
-        With k `classes` the shape is (k, k, m), and pairs are ordered, so each counts twice.
+    With `classes`, a uint8 from 0 to k - 1 for each point, the counts have the shape (k, k, radii)
+    and pairs are ordered, so each counts twice.
     """
     shape = () if classes is None else (int(classes.max(initial=0)) + 1,) * 2
     if len(points) < 2:
@@ -132,7 +113,8 @@ def _vector_kernel(
     doubt = (unevenness + rounding) / step + 2.0**-22
     if doubt > 0.02:
         return None
-    box, unit = None, 1.0
+    box = None
+    unit = 1.0
     if sides is not None:
         least = _least_overlap(sides, reach)
         if least < _LEAST_OVERLAP * sides.prod():

@@ -34,7 +34,8 @@ def draw_spheres(centres: np.ndarray, radii: np.ndarray, shape: tuple[int, int])
 
 def draw_faces(vertices: np.ndarray, faces: np.ndarray, shape: tuple[int, int]) -> Raster:
     """Like `draw_spheres`, with the light blended between vertices."""
-    raster, corners = _blank(shape), np.asarray(vertices, float)[faces]
+    raster = _blank(shape)
+    corners = np.asarray(vertices, float)[faces]
     normals = np.zeros((len(vertices), 3))
     sides = corners[:, 1:] - corners[:, :1]
     np.add.at(normals, faces, np.cross(sides[:, 0], sides[:, 1])[:, None])

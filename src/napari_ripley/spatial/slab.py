@@ -10,12 +10,12 @@ from napari_ripley.base.checks import positive
 from napari_ripley.base.errors import InputError
 from napari_ripley.base.stored import stored
 from napari_ripley.spatial.regions import Triple, as_triple
-from napari_ripley.spatial.windows import _ROUNDING, _in_chunks
+from napari_ripley.spatial.windows import ROUNDING, PartOfSpace
 
 
 @stored("Slab", "center", "normal", "thickness")
 @dataclass(frozen=True, init=False)
-class Slab:
+class Slab(PartOfSpace):
     """A flat layer that has no end sideways: a region to crop to or to exclude, but no window.
 
     Parameters
@@ -69,35 +69,8 @@ class Slab:
     def _depth(self, points: np.ndarray) -> np.ndarray:
         return self.thickness / 2 - np.abs((points - self.center) @ self._direction)
 
-    def depth(self, points: ArrayLike) -> np.ndarray:
-        """Return each point's distance to the nearer face.
-
-        Parameters
-        ----------
-        points : (n, 3) array
-            Positions in nm.
-
-        Returns
-        -------
-        (n,) array
-            Distances in nm, negative outside.
-        """
-        return _in_chunks(self._depth, points, np.float64)
-
-    def contains(self, points: ArrayLike) -> np.ndarray:
-        """Return which points lie between the faces or on them.
-
-        Parameters
-        ----------
-        points : (n, 3) array
-            Positions in nm.
-
-        Returns
-        -------
-        (n,) array of bool
-        """
-        least = -_ROUNDING * self.thickness
-        return _in_chunks(lambda part: self._depth(part) >= least, points, np.bool_)
+    def _contains(self, points: np.ndarray) -> np.ndarray:
+        return self._depth(points) >= -ROUNDING * self.thickness
 
     def _shape(self) -> dict[str, Any]:
         return {

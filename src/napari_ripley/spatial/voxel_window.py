@@ -36,9 +36,6 @@ class VoxelWindow(Window):
         if shapes != ((3,), (3,), 3) or not (self._voxel.min() > 0 and 0 < self.volume < np.inf):
             raise ValueError("its window is no solid")
 
-    def __repr__(self) -> str:
-        return f"<Window: {self.describe()}>"
-
     @cached_property
     def volume(self) -> float:
         return float(self._fill.sum(dtype=np.float64) * self._voxel.prod())

@@ -13,28 +13,10 @@ _CHUNK = 1 << 22
 
 
 class VoxelGrid(NamedTuple):
-    """Equal boxes along the axes, numbered in C order.
+    """Equal boxes along the axes, numbered in C order. `scale` is in voxels per nm.
 
     A grid can be passed to a kernel, which then uses this module's functions in place of the
     methods.
-
-    Attributes
-    ----------
-    low : tuple of 3 float
-        The lowest corner, in nm.
-    scale : tuple of 3 float
-        Voxels per nm along x, y and z.
-    shape : tuple of 3 int
-        The number of voxels along x, y and z.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from napari_ripley.spatial.voxels import VoxelGrid
-    >>> grid = VoxelGrid.of(low=0, voxel=5, shape=(2, 1, 1))
-    >>> points = np.array([[1.0, 1, 1], [6, 1, 1], [7, 1, 1], [99, 1, 1]])
-    >>> grid.count(points).ravel().tolist(), grid.index(points).tolist()
-    ([1, 2], [0, 1, 1, 1])
     """
 
     low: tuple[float, float, float]
@@ -43,53 +25,17 @@ class VoxelGrid(NamedTuple):
 
     @classmethod
     def of(cls, low: ArrayLike, voxel: ArrayLike, shape: ArrayLike) -> "VoxelGrid":
-        """Make a grid from the sides of its voxels. One number stands for all three axes.
-
-        Parameters
-        ----------
-        low : float or (3,) array
-            The lowest corner, in nm.
-        voxel : float or (3,) array
-            A voxel's sides, in nm.
-        shape : int or (3,) array of int
-            The number of voxels along each axis.
-
-        Returns
-        -------
-        VoxelGrid
-        """
+        """Make a grid from the sides of its voxels. One number stands for all three axes."""
         scale = 1 / np.asarray(voxel, float)
         return cls(_three(low, float), _three(scale, float), _three(shape, int))
 
     @classmethod
     def dividing(cls, low: ArrayLike, sides: ArrayLike, shape: ArrayLike) -> "VoxelGrid":
-        """Make a grid that fills a box.
-
-        Parameters
-        ----------
-        low, sides : float or (3,) array
-            The box's lowest corner and its sides, in nm.
-        shape : int or (3,) array of int
-            The number of voxels along each axis.
-
-        Returns
-        -------
-        VoxelGrid
-        """
+        """Make a grid that fills a box."""
         return cls(_three(low, float), _three(np.divide(shape, sides), float), _three(shape, int))
 
     def index(self, points: np.ndarray) -> np.ndarray:  # type: ignore[override]
-        """Return the number of each point's voxel, or of the nearest for a point outside.
-
-        Parameters
-        ----------
-        points : (n, 3) array
-            Positions in nm.
-
-        Returns
-        -------
-        (n,) array of int32
-        """
+        """Return the number of each point's voxel, or of the nearest for a point outside."""
         voxels = np.empty(len(points), np.int32)
         for start in range(0, len(points), _CHUNK):
             checkpoint()
@@ -98,17 +44,7 @@ class VoxelGrid(NamedTuple):
         return voxels
 
     def count(self, points: np.ndarray) -> np.ndarray:  # type: ignore[override]
-        """Count the points in each voxel, with no temporary the size of the data.
-
-        Parameters
-        ----------
-        points : (n, 3) array
-            Positions in nm. Those outside the grid are left out.
-
-        Returns
-        -------
-        array of int32, with the grid's shape
-        """
+        """Count the points in each voxel, but none outside, with no copy of the data."""
         counts = np.zeros(self.shape, np.int32)
         for start in range(0, len(points), _CHUNK):
             checkpoint()
@@ -121,18 +57,7 @@ def _three(values: ArrayLike, kind: type) -> tuple:
 
 
 def extremes(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Find the smallest box around some points.
-
-    Parameters
-    ----------
-    points : (n, 3) array
-        Positions in nm.
-
-    Returns
-    -------
-    low, high : (3,) array
-        The lowest and the highest x, y and z.
-    """
+    """Return the lowest and the highest x, y and z of some points."""
     return _extremes(read_only(points))
 
 
@@ -224,15 +149,9 @@ def _extremes(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     x0 = y0 = z0 = np.inf
     x1 = y1 = z1 = -np.inf
     for i in range(len(points)):
-        x, y, z = points[i, 0], points[i, 1], points[i, 2]
-        x0, y0, z0, x1, y1, z1 = (
-            min(x0, x),
-            min(y0, y),
-            min(z0, z),
-            max(x1, x),
-            max(y1, y),
-            max(z1, z),
-        )
+        x0, x1 = min(x0, points[i, 0]), max(x1, points[i, 0])
+        y0, y1 = min(y0, points[i, 1]), max(y1, points[i, 1])
+        z0, z1 = min(z0, points[i, 2]), max(z1, points[i, 2])
     return np.array([x0, y0, z0]), np.array([x1, y1, z1])
 
 

@@ -14,15 +14,54 @@ from napari_ripley.running.stopping import checkpoint
 _CHUNK = 1 << 18
 # Coordinates that were stored in single precision may miss a surface by this share of its size.
 # Derived: it is about eight units in the last place.
-_ROUNDING = 1e-6
+ROUNDING = 1e-6
 
 
-class Window(ABC):
+class PartOfSpace(ABC):
+    """Subclasses give the depth and the membership of a chunk of points in double precision."""
+
+    @abstractmethod
+    def _depth(self, points: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def _contains(self, points: np.ndarray) -> np.ndarray: ...
+
+    def depth(self, points: ArrayLike) -> np.ndarray:
+        """Return each point's distance to the surface.
+
+        Parameters
+        ----------
+        points : (n, 3) array
+            Positions in nm.
+
+        Returns
+        -------
+        (n,) array
+            Distances in nm, negative outside.
+        """
+        return _in_chunks(self._depth, points, np.float64)
+
+    def contains(self, points: ArrayLike) -> np.ndarray:
+        """Return which points lie inside or on the surface.
+
+        Parameters
+        ----------
+        points : (n, 3) array
+            Positions in nm.
+
+        Returns
+        -------
+        (n,) array of bool
+        """
+        return _in_chunks(self._contains, points, np.bool_)
+
+
+class Window(PartOfSpace):
     """The solid in which points could have been observed: a volume, a surface, an edge correction.
 
     `Box`, `Cylinder` and `Sphere` are windows, and so is the outline that is inferred for a needle.
-    A subclass gives `volume`, `bounds`, `describe`, `mean_overlap`, `_depth` (for a chunk of points
-    in double precision) and `_shape` (its entries in `to_dict`).
+    A subclass gives `volume`, `bounds`, `describe`, `mean_overlap`, `_depth` and `_shape` (its
+    entries in `to_dict`).
 
     Attributes
     ----------
@@ -46,6 +85,9 @@ class Window(ABC):
     _doubt: str = ""
     """Why an inferred window is rough, as a clause, or nothing."""
 
+    def __repr__(self) -> str:
+        return f"<Window: {self.describe()}>"
+
     @property
     @abstractmethod
     def volume(self) -> float:
@@ -59,9 +101,6 @@ class Window(ABC):
     @abstractmethod
     def describe(self) -> str:
         """Name the shape and its size in words."""
-
-    @abstractmethod
-    def _depth(self, points: np.ndarray) -> np.ndarray: ...
 
     @abstractmethod
     def mean_overlap(self, distances: np.ndarray) -> np.ndarray:
@@ -82,12 +121,13 @@ class Window(ABC):
     def _shape(self) -> dict[str, Any]: ...
 
     def _contains(self, points: np.ndarray) -> np.ndarray:
-        depth, sides = self._depth(points), self.sides
-        inside = depth >= -_ROUNDING * sides.max()
+        depth = self._depth(points)
+        sides = self.sides
+        inside = depth >= -ROUNDING * sides.max()
         # A region may be made vast to leave an axis free, which must not loosen its other faces.
         doubtful = np.flatnonzero(inside & (depth < 0))
         size = np.maximum(np.abs(points[doubtful]).max(axis=1), sides.min())
-        inside[doubtful] = depth[doubtful] >= -_ROUNDING * size
+        inside[doubtful] = depth[doubtful] >= -ROUNDING * size
         return inside
 
     def contains_all(self, points: np.ndarray) -> bool:
@@ -131,35 +171,6 @@ class Window(ABC):
         low, high = self.bounds
         return high - low
 
-    def depth(self, points: ArrayLike) -> np.ndarray:
-        """Return each point's distance to the surface.
-
-        Parameters
-        ----------
-        points : (n, 3) array
-            Positions in nm.
-
-        Returns
-        -------
-        (n,) array
-            Distances in nm, negative outside.
-        """
-        return _in_chunks(self._depth, points, np.float64)
-
-    def contains(self, points: ArrayLike) -> np.ndarray:
-        """Return which points lie inside or on the surface.
-
-        Parameters
-        ----------
-        points : (n, 3) array
-            Positions in nm.
-
-        Returns
-        -------
-        (n,) array of bool
-        """
-        return _in_chunks(self._contains, points, np.bool_)
-
     def same_as(self, other: "Window") -> bool:
         """Tell whether another window is the same solid.
 
@@ -179,20 +190,7 @@ class Window(ABC):
 
 
 def as_inferred(window: Window, strays: int | None = None, doubt: str = "") -> Window:
-    """Return a copy of a window that carries what its inference found.
-
-    Parameters
-    ----------
-    window : Window
-    strays : int, optional
-        How many points lie outside it. None keeps its own count.
-    doubt : str
-        Why it is rough, as a clause for its note, or nothing.
-
-    Returns
-    -------
-    Window
-    """
+    """Return a copy of a window with its count of strays, and the clause on why it is rough."""
     if strays is None and not doubt:
         return window
     marked = copy.copy(window)
@@ -224,20 +222,7 @@ def is_worth_a_note(count: int, among: int) -> bool:
 
 
 def members(window: Window, points: np.ndarray, *, warn: bool = False) -> np.ndarray | None:
-    """Find the points that a window holds. Only its known strays may lie outside.
-
-    Parameters
-    ----------
-    window : Window
-    points : (n, 3) array
-        Positions in nm.
-    warn : bool
-        Warn if there are strays.
-
-    Returns
-    -------
-    (n,) array of bool, or None if it holds all
-    """
+    """Return which points a window holds, or None for all. Only its known strays may be outside."""
     if not isinstance(window, Window):
         raise InputError(
             f"window must be a Box, a Cylinder, a Sphere or a pattern's window, not {window!r}."
@@ -260,24 +245,10 @@ def members(window: Window, points: np.ndarray, *, warn: bool = False) -> np.nda
 def scatter(
     window: Window, count: int, rng: np.random.Generator, bounds: np.ndarray | None = None
 ) -> np.ndarray:
-    """Draw uniform random points in a window.
-
-    Parameters
-    ----------
-    window : Window
-    count : int
-        How many to draw.
-    rng : numpy.random.Generator
-    bounds : (2, 3) array, optional
-        The lowest and the highest corner of the part to fill, in nm.
-
-    Returns
-    -------
-    (count, 3) array
-        Positions in nm.
-    """
+    """Draw uniform random points in a window, or in its part between the two corners `bounds`."""
     low, high = window.bounds if bounds is None else bounds
-    parts, missing = [], count
+    parts = []
+    missing = count
     while missing:
         checkpoint()
         points = rng.uniform(low, high, (min(2 * count + 1000, 1 << 20), 3))

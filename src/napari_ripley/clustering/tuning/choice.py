@@ -7,19 +7,18 @@ import numpy as np
 from napari_ripley.base.errors import InputError
 from napari_ripley.clustering.linking import cluster_sizes, link
 from napari_ripley.clustering.parameters import GivenParameters, Parameters, rounded, settle
-from napari_ripley.clustering.relabeling import at_least, has_hosts, relabeled_sizes
+from napari_ripley.clustering.relabeling import at_least, relabeled_sizes
 from napari_ripley.clustering.tuning.host_choice import choose_host_distances
 from napari_ripley.clustering.tuning.search import SearchResult, search
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.running.progress import Progress, portion, report
 from napari_ripley.spatial.tree import Tree
+from napari_ripley.statistics.relabeling import has_hosts
 
 # Set by judgement. docs/msa.md gives the false alarms on random solute.
 _BY_CHANCE = 0.05  # the share of the clusters kept that relabeled copies may account for
 _SOLUTE_IN_COPIES = 600_000  # in all relabeled copies together, which bounds their time
-_PSEUDOCOUNT = (
-    2  # clusters added to the copies' count, since a count of 0 does not prove a rate of 0
-)
+_PSEUDOCOUNT = 2  # clusters added to the copies' count, since none does not prove a rate of 0
 
 
 class Choice(NamedTuple):
@@ -48,7 +47,8 @@ def choose(
     d_max, order, reasons = choose_linking(pattern, given, found, seed, threads)
     linked = link(solute, d_max, order, threads, pattern._cell)
 
-    n_min, matrix_sizes = given.n_min, None
+    n_min = given.n_min
+    matrix_sizes = None
     if n_min is None:
         count = pattern.n_solute if found is None else _matrix_solute(pattern, found)
         copies = int(np.clip(_SOLUTE_IN_COPIES // count, 2, 40))
@@ -124,7 +124,8 @@ def _plain_d_max(
 
 def _matrix_solute(pattern: Pattern, found: SearchResult) -> int:
     """How much solute the specimen would hold if it were all matrix."""
-    outside, overall = found.best.fit.outside, found.sample.is_solute.mean()
+    outside = found.best.fit.outside
+    overall = found.sample.is_solute.mean()
     if has_hosts(pattern):
         count = outside * len(pattern)
     else:

@@ -127,12 +127,11 @@ def _cover(
                 inner = new & (level <= _INTERIOR**2)
                 shared_or_not += level <= 1
                 taken[i] |= level <= _HALO**2
-                total, solute = total + new, solute + (new & is_solute[i])
-                inner_total, inner_solute = (
-                    inner_total + inner,
-                    inner_solute + (inner & is_solute[i]),
-                )
+                total += new
+                solute += new & is_solute[i]
+                inner_total += inner
+                inner_solute += inner & is_solute[i]
             node += 1
-        counts[k, 0], counts[k, 1] = total, solute
-        counts[k, 2], counts[k, 3], counts[k, 4] = inner_total, inner_solute, shared_or_not
+        for column, count in enumerate((total, solute, inner_total, inner_solute, shared_or_not)):
+            counts[k, column] = count
     return counts

@@ -26,14 +26,16 @@ def choose_host_distances(
     found: SearchResult, parameters: Parameters, given: GivenParameters, threads: int
 ) -> tuple[Parameters, str] | None:
     """Return the parameters with whichever of the two was open, and why; None if it cannot."""
-    sample, inside = found.sample, found.best.fit.inside
+    sample = found.sample
+    inside = found.best.fit.inside
     linked = link(sample.solute, parameters.d_max, parameters.order, threads)
     labels = keep_sizes(linked, parameters.n_min, parameters.n_max)
     stride = max(min(np.count_nonzero(labels) // _MEMBERS, labels.max() // _CLUSTERS), 1)
     members = sample.solute.points[(labels > 0) & (labels % stride == stride // 2)]
     if len(members) <= _NEIGHBOURS:
         return None
-    tree, probes = build_tree(members), _subsample(members)
+    tree = build_tree(members)
+    probes = _subsample(members)
     graph = build_graph(tree, probes, np.full(len(probes), _NEIGHBOURS + 1), threads)
     gap_free = float(np.median(graph.kth_distances(_NEIGHBOURS))) or parameters.d_max
     envelopes = _envelopes(given, gap_free)

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_ripley.clustering.relabeling import has_hosts, scatter
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.spatial.queries import in_chunks
 from napari_ripley.spatial.tree import Tree, build_tree
+from napari_ripley.spatial.windows import scatter
+from napari_ripley.statistics.relabeling import has_hosts
 
 # Set by judgement, to bound the time of a search.
 _MOST_SOLUTE = 70_000

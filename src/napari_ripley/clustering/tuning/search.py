@@ -10,13 +10,13 @@ import numpy as np
 from napari_ripley.clustering.graph import BYTES_PER_EDGE, build_graph
 from napari_ripley.clustering.linking import link
 from napari_ripley.clustering.parameters import GivenParameters, rounded
-from napari_ripley.clustering.relabeling import has_hosts
 from napari_ripley.clustering.tuning.fit import NO_FIT, Fit, fit_clusters
 from napari_ripley.clustering.tuning.sample import TuningSample, densest_spot, middle, take_sample
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.running.memory import require_memory
 from napari_ripley.running.progress import Progress, report
 from napari_ripley.spatial.tree import Tree
+from napari_ripley.statistics.relabeling import has_hosts
 
 _ORDERS = (8, 1, 4, 16, 32)  # the first is tried at all distances, and guides the others
 _FEWEST_NEIGHBOURS = 16  # with this many, the links left out hardly ever change a cluster
