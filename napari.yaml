@@ -92,14 +92,14 @@ contributions:
         - "*.ripley"
 
   writers:
-    - command: napari-ripley.write_clusters
-      display_name: cluster table or indexed POS
-      layer_types: ["points*", "labels*", "vectors*", "surface*"]
-      filename_extensions: [.csv, .pos]
     - command: napari-ripley.write_analysis
       display_name: whole analysis
       layer_types: ["points*", "labels*", "vectors*", "surface*"]
       filename_extensions: [.ripley]
+    - command: napari-ripley.write_clusters
+      display_name: cluster table or indexed POS
+      layer_types: ["points*", "labels*", "vectors*", "surface*"]
+      filename_extensions: [.csv, .pos]
 
   sample_data:
     - { command: napari-ripley.needle_sample, key: needle, display_name: Simulated steel needle }

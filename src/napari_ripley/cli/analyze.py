@@ -8,7 +8,7 @@ import typer
 
 from napari_ripley.base.errors import InputError
 from napari_ripley.cli.inputs import expand_wildcards, refuse_loose_solutes
-from napari_ripley.cli.options import Scheduler, Seed, Threads, connected, numbers
+from napari_ripley.cli.options import Scheduler, Seed, Threads, connected, numbers, option
 from napari_ripley.cli.regions import FORMS, profiled, stated_window, steps
 from napari_ripley.cli.terminal import complain, progress_bar, show_outcome
 
@@ -16,12 +16,8 @@ if TYPE_CHECKING:
     from napari_ripley.report.batch import Outcome
 
 
-def _option(metavar: str, text: str, *names: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=text)
-
-
 def _exclusion(shape: str) -> Any:
-    return _option("NUMBERS", f"Leave out what --{shape} would keep.")
+    return option("NUMBERS", f"Leave out what --{shape} would keep.")
 
 
 def analyze(
@@ -30,34 +26,34 @@ def analyze(
         typer.Argument(metavar="FILE...", help="POS, ePOS, APT, ATO, NPY, LAMMPS, XYZ or tables."),
     ],
     solute: Annotated[
-        list[str] | None, _option("NAMES", 'Species or elements, such as Mg,Zn, or "all".')
+        list[str] | None, option("NAMES", 'Species or elements, such as Mg,Zn, or "all".')
     ] = None,
     ranges: Annotated[
-        Path | None, _option("FILE", "Range file.  [default: the one named like the data]")
+        Path | None, option("FILE", "Range file.  [default: the one named like the data]")
     ] = None,
-    out: Annotated[Path | None, _option("DIR", "Write reports, tables and a summary here.")] = None,
-    as_json: Annotated[bool, _option("", "Print one JSON object a file.", "--json")] = False,
-    save: Annotated[bool, _option("", "Also save each analysis in DIR.", "--save")] = False,
+    out: Annotated[Path | None, option("DIR", "Write reports, tables and a summary here.")] = None,
+    as_json: Annotated[bool, option("", "Print one JSON object a file.", "--json")] = False,
+    save: Annotated[bool, option("", "Also save each analysis in DIR.", "--save")] = False,
     include_unranged: Annotated[
-        bool, _option("", "Keep unranged ions, as hosts.", "--include-unranged")
+        bool, option("", "Keep unranged ions, as hosts.", "--include-unranged")
     ] = False,
-    species_column: Annotated[str | None, _option("NAME", "A table's species column.")] = None,
+    species_column: Annotated[str | None, option("NAME", "A table's species column.")] = None,
     unit: Annotated[
-        str | None, _option("NAME", 'Such as "um" or "130 nm".  [default: nm; Å for LAMMPS, XYZ]')
+        str | None, option("NAME", 'Such as "um" or "130 nm".  [default: nm; Å for LAMMPS, XYZ]')
     ] = None,
     frame: Annotated[
-        int | None, _option("N", "Frame of a trajectory, from 0.  [default: the last]")
+        int | None, option("N", "Frame of a trajectory, from 0.  [default: the last]")
     ] = None,
     box: Annotated[
-        list[str] | None, _option(FORMS["box"], "Crop between two corners, in nm.")
+        list[str] | None, option(FORMS["box"], "Crop between two corners, in nm.")
     ] = None,
     cylinder: Annotated[
         list[str] | None,
-        _option(FORMS["cylinder"], "Crop round a centre, along z or another axis."),
+        option(FORMS["cylinder"], "Crop round a centre, along z or another axis."),
     ] = None,
-    sphere: Annotated[list[str] | None, _option(FORMS["sphere"], "Crop round a centre.")] = None,
+    sphere: Annotated[list[str] | None, option(FORMS["sphere"], "Crop round a centre.")] = None,
     slab: Annotated[
-        list[str] | None, _option(FORMS["slab"], "Crop to a layer, by a point and a normal.")
+        list[str] | None, option(FORMS["slab"], "Crop to a layer, by a point and a normal.")
     ] = None,
     exclude_box: Annotated[list[str] | None, _exclusion("box")] = None,
     exclude_cylinder: Annotated[list[str] | None, _exclusion("cylinder")] = None,
@@ -65,62 +61,58 @@ def analyze(
     exclude_slab: Annotated[list[str] | None, _exclusion("slab")] = None,
     window: Annotated[
         str | None,
-        _option(
+        option(
             "SHAPE:NUMBERS", "The specimen's shape, such as box:0,0,0,60,60,2.  [default: inferred]"
         ),
     ] = None,
     survey: Annotated[
         bool,
-        _option("", "Set boundaries and other features aside.", "--survey/--no-survey"),
+        option("", "Set boundaries and other features aside.", "--survey/--no-survey"),
     ] = True,
     relabelings: Annotated[
-        int | None, _option("N", "For the envelope.  [default: 199 or closed form]")
+        int | None, option("N", "For the envelope.  [default: 199 or closed form]")
     ] = None,
     neighbourhood: Annotated[
-        float | None, _option("NM", "Relabel within cubes of this side, to allow for drift.")
+        float | None, option("NM", "Relabel within cubes of this side, to allow for drift.")
     ] = None,
     exact: Annotated[
-        bool, _option("", "Count all pairs; no grid or closed form.", "--exact")
+        bool, option("", "Count all pairs; no grid or closed form.", "--exact")
     ] = False,
     model: Annotated[
-        str, _option("NAME", '"general", "general-1", "paper" or a model file.')
+        str, option("NAME", '"general", "general-1", "paper" or a model file.')
     ] = "general",
-    level: Annotated[float, _option("P", "Level of the estimator's intervals.")] = 0.9,
+    level: Annotated[float, option("P", "Level of the estimator's intervals.")] = 0.9,
     detection_efficiency: Annotated[
-        float | None, _option("P", "Turns ions per cluster into atoms.")
+        float | None, option("P", "Turns ions per cluster into atoms.")
     ] = None,
     check: Annotated[
         bool | None,
-        _option("", "Run the model check.  [default: with --out]", "--check/--no-check"),
+        option("", "Run the model check.  [default: with --out]", "--check/--no-check"),
     ] = None,
-    d_max: Annotated[
-        float | None, _option("NM", "MSA linking distance.  [default: chosen]")
-    ] = None,
-    n_min: Annotated[int | None, _option("N", "MSA smallest cluster.  [default: chosen]")] = None,
-    n_max: Annotated[int | None, _option("N", "MSA largest cluster.")] = None,
-    order: Annotated[int | None, _option("K", "MSA order of the neighbour.")] = None,
-    envelope: Annotated[float | None, _option("NM", "MSA envelope distance L.")] = None,
-    erosion: Annotated[float | None, _option("NM", "MSA erosion distance E.")] = None,
-    isosurface: Annotated[bool, _option("", "Add an isosurface.", "--isosurface")] = False,
-    iso_level: Annotated[
-        float | None, _option("P", "Its level, 0 to 1.  [default: chosen]")
-    ] = None,
-    voxel: Annotated[float | None, _option("NM", "Its grid's step.  [default: chosen]")] = None,
+    d_max: Annotated[float | None, option("NM", "MSA linking distance.  [default: chosen]")] = None,
+    n_min: Annotated[int | None, option("N", "MSA smallest cluster.  [default: chosen]")] = None,
+    n_max: Annotated[int | None, option("N", "MSA largest cluster.")] = None,
+    order: Annotated[int | None, option("K", "MSA order of the neighbour.")] = None,
+    envelope: Annotated[float | None, option("NM", "MSA envelope distance L.")] = None,
+    erosion: Annotated[float | None, option("NM", "MSA erosion distance E.")] = None,
+    isosurface: Annotated[bool, option("", "Add an isosurface.", "--isosurface")] = False,
+    iso_level: Annotated[float | None, option("P", "Its level, 0 to 1.  [default: chosen]")] = None,
+    voxel: Annotated[float | None, option("NM", "Its grid's step.  [default: chosen]")] = None,
     delocalization: Annotated[
-        str | None, _option("X,Y,Z", "Its smoothing; IVAS's is 3,3,1.5.  [default: chosen]")
+        str | None, option("X,Y,Z", "Its smoothing; IVAS's is 3,3,1.5.  [default: chosen]")
     ] = None,
     proxigram: Annotated[
-        bool, _option("", "Add an isosurface with its proxigram.", "--proxigram")
+        bool, option("", "Add an isosurface with its proxigram.", "--proxigram")
     ] = False,
     profile: Annotated[
         list[str] | None,
-        _option("WHERE", 'Add profiles: "features", cylinder:NUMBERS or slab:NUMBERS.'),
+        option("WHERE", 'Add profiles: "features", cylinder:NUMBERS or slab:NUMBERS.'),
     ] = None,
-    bin_width: Annotated[float, _option("NM", "Of proxigrams and profiles.")] = 0.1,
+    bin_width: Annotated[float, option("NM", "Of proxigrams and profiles.")] = 0.1,
     frequency_test: Annotated[
-        bool, _option("", "Add the binomial frequency test.", "--frequency-test")
+        bool, option("", "Add the binomial frequency test.", "--frequency-test")
     ] = False,
-    block: Annotated[int, _option("N", "Ions in a block of that test.")] = 100,
+    block: Annotated[int, option("N", "Ions in a block of that test.")] = 100,
     seed: Seed = 0,
     workers: Threads = None,
     scheduler: Scheduler = None,
@@ -176,16 +168,18 @@ def analyze(
                 "erosion": erosion,
             },
             extras=Extras(
-                surface if has_surface else None,
-                *(proxigram, tuple(map(profiled, profile or ())), bin_width),
-                block if frequency_test else None,
+                surface=surface if has_surface else None,
+                proxigram=proxigram,
+                profiles=tuple(map(profiled, profile or ())),
+                bin_width=bin_width,
+                block=block if frequency_test else None,
             ),
             out=_absolute(out),
             save=save,
         )
         for outcome in run_batch(files, settings, pool, progress, _note):
             failed |= outcome.error is not None
-            _announce(outcome, as_json)
+            _announce(outcome, as_json=as_json)
     raise typer.Exit(int(failed))
 
 
@@ -198,7 +192,7 @@ def _note(text: str) -> None:
     complain(f"note: {text}")
 
 
-def _announce(outcome: "Outcome", as_json: bool) -> None:
+def _announce(outcome: "Outcome", *, as_json: bool) -> None:
     if outcome.error is not None:
         complain(f"error: {outcome.file}: {outcome.error}")
     if not outcome.values:

@@ -4,7 +4,7 @@ import logging
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -16,19 +16,19 @@ if TYPE_CHECKING:
 
 _CONNECT_SECONDS = 5
 
-Seed = Annotated[int, typer.Option(min=0, metavar="N", help="Seed of every random step.")]
-Threads = Annotated[
-    int | None, typer.Option(min=1, metavar="N", help="Number of local threads.  [default: all]")
-]
+
+def option(metavar: str, text: str, *names: str, least: int | None = None) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text, min=least)
+
+
+Seed = Annotated[int, option("N", "Seed of every random step.", least=0)]
+Threads = Annotated[int | None, option("N", "Number of local threads.  [default: all]", least=1)]
 Scheduler = Annotated[
-    str | None,
-    typer.Option(
-        metavar="ADDRESS", help="Run on this dask scheduler, such as tcp://127.0.0.1:8786."
-    ),
+    str | None, option("ADDRESS", "Run on this dask scheduler, such as tcp://127.0.0.1:8786.")
 ]
 
 
-def numbers(option: str, text: str, form: str, *counts: int) -> list[float]:
+def numbers(flag: str, text: str, form: str, *counts: int) -> list[float]:
     """Return the numbers of an option. Between spaces or semicolons, a comma may mark decimals."""
     words = [word.strip(",") for word in text.replace(";", " ").split()]
     readings = set()
@@ -40,11 +40,11 @@ def numbers(option: str, text: str, form: str, *counts: int) -> list[float]:
     fitting = [values for values in readings if len(values) in counts]
     if len(fitting) > 1:
         raise InputError(
-            f"In {option} {text!r}, the commas could mark decimals or part the numbers. Write "
+            f"In {flag} {text!r}, the commas could mark decimals or part the numbers. Write "
             f"{form} with decimal points."
         )
     if not fitting:
-        raise InputError(f"{option} takes {form} with decimal points, not {text!r}.")
+        raise InputError(f"{flag} takes {form} with decimal points, not {text!r}.")
     return list(fitting[0])
 
 

@@ -5,23 +5,22 @@ from typing import Annotated, Any
 
 import typer
 
-from napari_ripley.cli.options import Scheduler, Seed, Threads, connected, numbers
+from napari_ripley.cli.options import Scheduler, Seed, Threads, connected, numbers, option
 from napari_ripley.cli.terminal import progress_bar, say
 
 
 def _range(text: str) -> Any:
-    return typer.Option(metavar="LOW,HIGH", help=text)
+    return option("LOW,HIGH", text)
 
 
 def train(
     out: Annotated[Path, typer.Argument(metavar="OUT.npz", help="The model file to write.")],
-    kind: Annotated[str, typer.Option(metavar="NAME", help='"general" or "paper".')] = "general",
+    kind: Annotated[str, option("NAME", '"general" or "paper".')] = "general",
     patterns: Annotated[
-        int | None, typer.Option(min=1, metavar="N", help="Number of simulations to learn from.")
+        int | None, option("N", "Number of simulations to learn from.", least=1)
     ] = None,
     regressor: Annotated[
-        str | None,
-        typer.Option(metavar="NAME", help='For the paper kind: "brnn", "glm" or "forest".'),
+        str | None, option("NAME", 'For the paper kind: "brnn", "glm" or "forest".')
     ] = None,
     mean_radius: Annotated[str | None, _range("In ion spacings.")] = None,
     cluster_concentration: Annotated[str | None, _range("Solute fraction in clusters.")] = None,
@@ -30,8 +29,7 @@ def train(
     radius_blur: Annotated[str | None, _range("Spread of the radii over their mean.")] = None,
     position_blur: Annotated[str | None, _range("Shift of clusters over their spacing.")] = None,
     parts: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="Keep the simulations here.  [default: OUT.npz.parts]"),
+        Path | None, option("DIR", "Keep the simulations here.  [default: OUT.npz.parts]")
     ] = None,
     seed: Seed = 0,
     workers: Threads = None,

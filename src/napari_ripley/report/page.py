@@ -5,7 +5,6 @@ import hashlib
 import io
 import os
 import re
-import warnings
 from collections.abc import Callable, Collection
 from functools import partial
 from itertools import count
@@ -13,7 +12,6 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
-import matplotlib.style
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -23,7 +21,7 @@ from napari_ripley.base.plots import Plot
 from napari_ripley.base.wording import figure, warnings_and_remarks
 from napari_ripley.io.tables_out import write_csv
 from napari_ripley.report.methods import CITATION, methods_paragraph, references
-from napari_ripley.report.plots import STYLE_LOCK, plot_projection, plot_spectrum, ranged_span
+from napari_ripley.report.plots import plot_projection, plot_spectrum, print_style, ranged_span
 from napari_ripley.report.script import write_script
 from napari_ripley.report.tables import (
     comparison,
@@ -169,9 +167,7 @@ def _data_plots(analysis: Analysis, tables: dict[str, pd.DataFrame]) -> list[Plo
 def _picture(draw: Callable[[Any], object], size: tuple[float, float], kind: str) -> str:
     """Return a drawing as a data address. In an img element, an SVG can run and fetch nothing."""
     stream = io.BytesIO()
-    style = matplotlib.style.context(["default", {"svg.hashsalt": "napari-ripley"}])
-    with STYLE_LOCK, style, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+    with print_style({"svg.hashsalt": "napari-ripley"}):
         canvas = Figure(figsize=size, layout="constrained")
         draw(canvas.add_subplot())
         canvas.savefig(stream, format=kind, dpi=170, metadata={"Date": None})

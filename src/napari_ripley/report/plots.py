@@ -1,7 +1,10 @@
 """The mass spectrum, and the specimen seen from a side."""
 
 import threading
-from typing import TYPE_CHECKING
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -23,6 +26,16 @@ _MOST_BINS = 20_000
 _SAMPLE = 200_000
 _MOST_LABELS = 24
 _MOST_DRAWN = 40_000
+
+
+@contextmanager
+def print_style(*styles: Any) -> Iterator[None]:
+    """Draw in matplotlib's own style with these added, whatever the theme and the user's."""
+    from matplotlib import style
+
+    with STYLE_LOCK, style.context(["default", *styles]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
 
 
 def spectrum_table(ions: Ions) -> pd.DataFrame:

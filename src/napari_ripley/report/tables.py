@@ -18,7 +18,8 @@ def usual_table_names() -> list[str]:
 
 
 def report_tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
-    ions, tables = analysis.ions, {}
+    ions = analysis.ions
+    tables = {}
     if ions is not None and ions.species is not None:
         tables["composition"] = ions.composition()
     if ions is not None and ions.ranges:
@@ -42,7 +43,8 @@ def shown_ions(
 
 def summary_row(analysis: Analysis) -> dict[str, Any]:
     """Return the main numbers, with the same columns for every analysis."""
-    pattern, results = analysis.pattern, analysis.results
+    pattern = analysis.pattern
+    results = analysis.results
     row: dict[str, Any] = {
         "solute": " ".join(analysis._solute_values["solute"]),
         "n_points": len(pattern),

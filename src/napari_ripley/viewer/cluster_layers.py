@@ -29,7 +29,8 @@ def _colormap() -> CyclicLabelColormap:
 
 def colour_clusters(points: Any, clusters: Any, column: str) -> None:
     """Colour the Points layer by a column of the cluster table, with a colour bar."""
-    labels, percent = points.features["cluster"].to_numpy(), clusters.pattern._percent
+    labels = points.features["cluster"].to_numpy()
+    percent = clusters.pattern._percent
     points.face_color = _colormap().map(labels)
     if column != "cluster":
         values = readable(clusters.table, percent, [column]).to_numpy(float)[labels - 1, 0]

@@ -191,6 +191,8 @@ class Dataset:
     """What the user has set in the tabs, by the names of the controls."""
     slab: Slab | None = None
     """The slice to which its layers are cut."""
+    mapped_element: str = ""
+    """The element of its atom map, while it has one."""
     drawn: dict[str, Any] = field(default_factory=dict)
     """The results that have had their layers made."""
     shelf: list[Study] = field(default_factory=list)
@@ -252,8 +254,6 @@ class Tag:
     """The colours that a figure explains, by their names."""
     colour_title: str = ""
     """What its colour bar shows."""
-    element: str = ""
-    """That of an atom map."""
     owner: "weakref.ref[Any] | None" = None
     """The layer made for it. A user's duplicate shares the tag, but is never replaced."""
 

@@ -124,7 +124,7 @@ def present(session: Session, dataset: Dataset, result: Any = None) -> None:
         missing.clear()  # what the user has deleted stays deleted
     session.put([*(build(dataset) for build in missing.values()), *_result_layers(dataset)])
     if {"clusters", "isosurface"} & set(changed):
-        _style_solute(session, dataset, has_clusters(dataset))
+        _style_solute(session, dataset, behind_clusters=has_clusters(dataset))
     if changed == ["isosurface"] and (clusters := session.layer(dataset, "clusters")):
         clusters.visible = False  # they lie in the same places
     if "solute" in missing and (ions := session.ions_layer(dataset)):
@@ -133,12 +133,13 @@ def present(session: Session, dataset: Dataset, result: Any = None) -> None:
     session.announce()
 
 
-def present_atom_map(session: Session, dataset: Dataset, layer: LayerData) -> None:
+def present_atom_map(session: Session, dataset: Dataset, element: str, layer: LayerData) -> None:
     """Show one element in place of all else."""
     for other in filter(None, [session.ions_layer(dataset), *session.layers(dataset)]):
         if other.visible and other is not session.layer(dataset, "atom map"):
             dataset.covered.add(other)
             other.visible = False
+    dataset.mapped_element = element
     session.put([layer])
 
 
@@ -160,14 +161,14 @@ def _result_layers(dataset: Dataset) -> list[LayerData]:
 def present_twin(session: Session, dataset: Dataset, twin: Simulation) -> None:
     """Put a twin beside the solute, and draw the two alike so that they can be compared."""
     session.put([twin_layer(dataset, twin.pattern)])
-    _style_solute(session, dataset, False)
+    _style_solute(session, dataset, behind_clusters=False)
     if (clusters := session.layer(dataset, "clusters")) is not None:
         clusters.visible = False
     if dataset is session.current:
         frame(session.viewer, session.layers(dataset))
 
 
-def _style_solute(session: Session, dataset: Dataset, behind_clusters: bool) -> None:
+def _style_solute(session: Session, dataset: Dataset, *, behind_clusters: bool) -> None:
     if (solute := session.layer(dataset, "solute")) is not None:
         for name, value in solute_look(behind_clusters).items():
             setattr(solute, name, value)

@@ -46,7 +46,8 @@ def open_docks(session: Any) -> None:
         return
     warm_up("early")
     warm_up("late")
-    session.docks_opened, viewer = True, session.viewer
+    session.docks_opened = True
+    viewer = session.viewer
     classes = _widget_classes()
     tabs = tuple(kind for kind in classes.values() if kind.AREA == "right")
     in_view = [
@@ -62,26 +63,23 @@ def open_docks(session: Any) -> None:
     dock.parent().resizeDocks([strip], [_STRIP_HEIGHT], Qt.Orientation.Vertical)
     dock.parent().layout().activate()  # now, so that a view is fitted to the canvas that is left
     front.bring_to_front()
-    _watch_console(session, strip)
-
-
-def _watch_console(session: Any, strip: QDockWidget) -> None:
-    """When the console first opens, give it the strip's whole width, and our current names.
-
-    napari would squeeze it in beside the strip. It also drops the None with which a name was
-    cleared before the console existed, so that another dataset's result would show.
-    """
-    window: Any = strip.parent()
-    if (console := window.findChild(QDockWidget, "console")) is not None:
+    if (console := dock.parent().findChild(QDockWidget, "console")) is not None:
         _ConsoleWatcher(session, strip, console).arrange(console.isVisible())
 
 
 class _ConsoleWatcher(QObject):
-    """It ends with the strip. PySide would keep a connected closure, and the viewer with it."""
+    """When the console first opens, gives it the strip's whole width, and our current names.
+
+    napari would squeeze it in beside the strip. It also drops the None with which a name was
+    cleared before the console existed, so that another dataset's result would show. The watcher
+    ends with the strip. PySide would keep a connected closure, and the viewer with it.
+    """
 
     def __init__(self, session: Any, strip: QDockWidget, console: QDockWidget) -> None:
         super().__init__(strip)
-        self._session, self._strip, self._console = session, strip, console
+        self._session = session
+        self._strip = strip
+        self._console = console
         console.visibilityChanged.connect(self.arrange)
 
     def arrange(self, is_visible: bool) -> None:

@@ -13,13 +13,15 @@ _MOST_VOXELS = 2_000_000
 def feature_layers(dataset: Dataset) -> list[LayerData]:
     """Return the space that is set aside, within the specimen. With none, there is no layer."""
     survey = dataset.study.results["survey"]
-    features, numbers = survey._features, survey.table["feature"][survey.table["set_aside"]]
+    features = survey._features
+    numbers = survey.table["feature"][survey.table["set_aside"]]
     if numbers.empty:
         return []
     step = int(np.ceil(np.cbrt(features.volume.size / _MOST_VOXELS)))
     volume = features.volume[::step, ::step, ::step].copy()
     volume[~np.isin(volume, numbers)] = 0
-    first_center, cells = features.origin + features.voxel / 2, np.argwhere(volume)
+    first_center = features.origin + features.voxel / 2
+    cells = np.argwhere(volume)
     outside = ~survey.pattern.window.contains(first_center + step * features.voxel * cells)
     volume[tuple(cells[outside].T)] = 0
     colors = {number: feature_color(number) for number in numbers.tolist()}

@@ -100,7 +100,8 @@ def _colour(session: Any, column: str) -> None:
 def scene_of(viewer: Any, along: str | None = None) -> Scene:
     """Copy what a viewer shows of its current dataset, by its camera or else along an axis."""
     session = session_of(viewer)
-    viewer, dataset = session.viewer, session.current
+    viewer = session.viewer
+    dataset = session.current
     if viewer.dims.ndisplay != 3 and dataset is not None:
         raise InputError("The figure is of the 3D view. Turn to 3D; for a section, show a slice.")
     own = [] if dataset is None else [session.ions_layer(dataset), *session.layers(dataset)]
@@ -114,7 +115,8 @@ def scene_of(viewer: Any, along: str | None = None) -> Scene:
     else:
         frame = upright_frame(max(parts, key=lambda part: len(part.points)).points, along)
         low, high = extent(parts, frame)
-    legend, bar = dict[str, Any](), None
+    legend = dict[str, Any]()
+    bar = None
     for layer in drawn:
         tag = tag_of(layer)
         if tag and tag.colour_title and layer.face_color_mode == "colormap":
@@ -128,7 +130,8 @@ def scene_of(viewer: Any, along: str | None = None) -> Scene:
 
 def _through_camera(viewer: Any, parts: list[Part]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the camera's frame, and the corners of what the canvas holds of the parts."""
-    camera, order = viewer.scene.camera, np.argsort(viewer.dims.displayed)
+    camera = viewer.scene.camera
+    order = np.argsort(viewer.dims.displayed)
     sight, up, centre = (
         np.array(each)[order]
         for each in (camera.view_direction, camera.up_direction, camera.center)
@@ -146,12 +149,15 @@ def _through_camera(viewer: Any, parts: list[Part]) -> tuple[np.ndarray, np.ndar
 
 
 def _part(layer: Any) -> Part | None:
-    tag, kind = tag_of(layer), layer._type_string
+    tag = tag_of(layer)
+    kind = layer._type_string
     if tag is not None and tag.role in GUIDES:
         return None
-    faces, radii = None, 0.0
+    faces = None
+    radii = 0.0
     if kind == "points":
-        points, colours = layer.data[layer.shown], layer.face_color[layer.shown]
+        points = layer.data[layer.shown]
+        colours = layer.face_color[layer.shown]
         radii = layer.size[layer.shown] / 2 * np.abs(layer.scale).mean()
     elif kind == "surface":
         points, faces = layer.vertices, layer.faces
@@ -160,16 +166,21 @@ def _part(layer: Any) -> Part | None:
         points, faces, colours = _outline(layer)
     else:
         return None
-    points, kept = world_positions(layer, points), np.ones(len(colours), bool)
+    points = world_positions(layer, points)
+    kept = np.ones(len(colours), bool)
     for plane in layer.experimental_clipping_planes:
         ahead = ((points - plane.position) @ plane.normal >= 0) | (not plane.enabled)
         kept &= ahead if faces is None else ahead[faces].all(axis=1)
     if not kept.any():
         return None
     if faces is None:
-        return Part(points[kept], colours[kept, :3], np.compress(kept, radii), None, layer.opacity)
+        return Part(
+            points[kept], colours[kept, :3], np.compress(kept, radii), opacity=layer.opacity
+        )
     used, corners = np.unique(faces[kept], return_inverse=True)
-    return Part(points[used], colours[kept, :3], 0.0, corners.reshape(-1, 3), layer.opacity)
+    return Part(
+        points[used], colours[kept, :3], faces=corners.reshape(-1, 3), opacity=layer.opacity
+    )
 
 
 def _outline(layer: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

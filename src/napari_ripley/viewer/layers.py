@@ -100,7 +100,7 @@ def atom_map_layer(dataset: Dataset, maps: AtomMaps, element: str) -> LayerData:
     sides = np.ptp(maps.positions[subsample(len(maps.positions), 10_000)], axis=0)
     size = 0.3 * np.sqrt(np.sort(sides)[1:].prod() / max(len(points), 3000))
     colour = maps.colours[element]
-    layer = points_layer(
+    return points_layer(
         dataset,
         "atom map",
         points,
@@ -110,8 +110,6 @@ def atom_map_layer(dataset: Dataset, maps: AtomMaps, element: str) -> LayerData:
         size=size or 1,
         face_color=colour,
     )
-    layer[1]["metadata"][METADATA_KEY].element = element
-    return layer
 
 
 def twin_layer(dataset: Dataset, twin: Pattern) -> LayerData:

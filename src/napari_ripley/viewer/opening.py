@@ -17,5 +17,6 @@ def open_file(path: PathLike, progress: Progress | None, **options: Any) -> Data
     if path.suffix.lower() != SUFFIX:
         return new_dataset(read_quietly(path, progress=progress, **options))
     dataset = new_dataset(load(path, progress=progress))
-    dataset.name, dataset.origin = path.name, path.absolute()
+    dataset.name = path.name
+    dataset.origin = path.absolute()
     return dataset

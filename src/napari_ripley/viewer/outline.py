@@ -121,7 +121,8 @@ def _cut(region: Region, span: float, axis: int, place: float) -> np.ndarray:
     """Return the lines in which a plane across an axis meets the region's surface."""
     center = handles(region, span)[0].position
     low, high = np.clip(region.bounds, center - span / 2, center + span / 2)
-    shown, pad = [each for each in range(3) if each != axis], (high - low) / 20
+    shown = [each for each in range(3) if each != axis]
+    pad = (high - low) / 20
     grid = np.meshgrid(*np.linspace(low - pad, high + pad, _SECTION_POINTS).T[shown])
     points = np.insert(np.reshape(grid, (2, -1)).T, axis, place, axis=1)
     depths = region.depth(points).reshape(grid[0].shape)

@@ -94,7 +94,8 @@ def save_atom_maps(
             raise InputError("There are no ions in the region. Move it into the specimen.")
         low, high = extent([Part(outline, outline)], frame)
         sides = np.maximum(high - low, (high - low).max() / 50)
-        largest, scenes = _LARGEST_RADIUS * sides.min(), []
+        largest = _LARGEST_RADIUS * sides.min()
+        scenes = []
         for name, (points, count) in found.items():
             radius = min(np.sqrt(_COVER * sides.prod() / np.pi / max(len(points), 1)), largest)
             part = Part(points, np.tile(to_rgb(maps.colours[name]), (len(points), 1)), radius)

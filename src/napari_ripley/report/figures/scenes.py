@@ -59,8 +59,10 @@ def render(scene: Scene, columns: int, ground: float) -> np.ndarray:
     sides = scene.high - scene.low
     rows = max(round(columns * sides[1] / sides[0]), 1)
     fine = 2 if rows * columns <= _MOST_SMOOTHED else 1
-    shape, scale = (fine * rows, fine * columns), fine * columns / sides[0]
-    picture, nearest = np.full((*shape, 3), ground, np.float32), np.full(shape, np.inf, np.float32)
+    shape = (fine * rows, fine * columns)
+    scale = fine * columns / sides[0]
+    picture = np.full((*shape, 3), ground, np.float32)
+    nearest = np.full(shape, np.inf, np.float32)
     for part in sorted(scene.parts, key=lambda part: part.opacity < 1):
         checkpoint()
         places = (part.points @ scene.frame.T - np.r_[scene.low, 0]) * scale

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import matplotlib.style
+import matplotlib
 import numpy as np
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize
@@ -19,7 +19,7 @@ from napari_ripley.base.errors import InputError
 from napari_ripley.base.files import PathLike, as_path, whole_file
 from napari_ripley.base.plots import literal
 from napari_ripley.report.figures.scenes import ColourBar, Scene, render
-from napari_ripley.report.plots import STYLE_LOCK
+from napari_ripley.report.plots import print_style
 from napari_ripley.running.memory import require_memory
 
 KINDS = {".png": "PNG image", ".tif": "TIFF image", ".pdf": "PDF page", ".svg": "SVG drawing"}
@@ -28,8 +28,12 @@ BACKGROUNDS = {"white": 1.0, "black": 0.0}
 _MM_PER_INCH = 25.4
 _FONT_POINTS = 7
 # In mm.
-_MARGIN, _LINE, _COLOUR_BAR = 1.5, 4.0, 11.0
-_LEGEND_LINE, _MARKER, _GAP = 3.4, 2.4, 3.0
+_MARGIN = 1.5
+_LINE = 4.0
+_COLOUR_BAR = 11.0
+_LEGEND_LINE = 3.4
+_MARKER = 2.4
+_GAP = 3.0
 _TALLEST = 220.0
 _NARROWEST_PANEL = 18.0
 
@@ -57,13 +61,16 @@ def checked_page(
 
 def write_page(scenes: Sequence[Scene], page: Page) -> Path:
     """Draw scenes of one size side by side, at one scale."""
-    first, room = scenes[0], page.width - 2 * _MARGIN
+    first = scenes[0]
+    room = page.width - 2 * _MARGIN
     entries = _flow(first.legend, room)
     legend = len(entries) * _LEGEND_LINE
     footer = _MARGIN + _LINE + legend + _COLOUR_BAR * (first.colour_bar is not None)
-    title, sides = _LINE * bool(first.title), first.high - first.low
+    title = _LINE * bool(first.title)
+    sides = first.high - first.low
     columns, scale = _arrange(len(scenes), sides, room, (page.height or _TALLEST) - footer, title)
-    size, rows = sides * scale, math.ceil(len(scenes) / columns)
+    size = sides * scale
+    rows = math.ceil(len(scenes) / columns)
     pitch = size + _MARGIN + np.array([0, title])
     height = page.height or footer + rows * pitch[1]
     pixels = page.dpi / _MM_PER_INCH
@@ -73,12 +80,7 @@ def write_page(scenes: Sequence[Scene], page: Page) -> Path:
     ground = BACKGROUNDS[page.background]
     pictures = [render(scene, max(round(size[0] * pixels), 1), ground) for scene in scenes]
     style = {"font.size": _FONT_POINTS, "pdf.fonttype": 42, "svg.fonttype": "none"}
-    with (
-        STYLE_LOCK,
-        matplotlib.style.context(["default", *["dark_background"] * (ground == 0), style]),
-        warnings.catch_warnings(),
-    ):
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+    with print_style("dark_background" if ground == 0 else {}, style):
         whole = np.array([page.width, height])
         # Whole pixels, or the file would be one short.
         figure = Figure(figsize=((whole * pixels).round() + 1e-6) / page.dpi, dpi=page.dpi)

@@ -101,12 +101,16 @@ class ElementsWidget(ResultPanel):
         if study.ions is None:
             button.text = names
             button.needs("These data come with their solute marked.")
-        elif set(study.ions._solute_species(group.elements, True)[0]) == set(study.solute):
+        elif set(self._species_of(group)) == set(study.solute):
             button.text = f"The solute is {names}"
             button.needs("This group is ticked in Load.")
         else:
             button.text = f"Take {names} as the solute"
             button.needs(self.waiting())
+
+    def _species_of(self, group: Group) -> tuple[str, ...]:
+        assert self.study.ions is not None
+        return tuple(self.study.ions._solute_species(group.elements, molecular=True)[0])
 
     def _fill(self, found: Correlations) -> None:
         names = found._elements
@@ -148,9 +152,8 @@ class ElementsWidget(ResultPanel):
 
     def _take(self, place: int) -> None:
         group = self._found._groups[place]
-        assert self.study.ions is not None
-        solute = tuple(self.study.ions._solute_species(group.elements, True)[0])
-        if (earlier := self.dataset.recall(self.study.with_solute(solute))).results:
+        earlier = self.dataset.recall(self.study.with_solute(self._species_of(group)))
+        if earlier.results:
             restart(self, self.dataset, earlier)
             return
         work = partial(take_group, group=group.elements)

@@ -136,12 +136,11 @@ class FigureWidget(Panel):
         self._view.enabled = dataset is not None
         self._exports[0].needs(missing)
         self._exports[1].needs(missing or (None if self._maps else "These ions have no species."))
-        layer = dataset and self.session.layer(dataset, "atom map")
-        tag = tag_of(layer) if layer else None
+        has_map = dataset is not None and self.session.layer(dataset, "atom map") is not None
         names = self._maps.elements if self._maps else []
         options = [("the results", _RESULTS), *((f"{name} alone", name) for name in names)]
         if not self._sampling.busy:
-            self._shown_element.offer(options, tag.element if tag else _RESULTS)
+            self._shown_element.offer(options, self.dataset.mapped_element if has_map else _RESULTS)
         if self.is_new("dataset", dataset):
             self._show_slab(dataset and dataset.slab)
 
@@ -191,7 +190,7 @@ class FigureWidget(Panel):
             self._sampling.start(
                 "Mapping",
                 lambda _: atom_map_layer(dataset, maps, element),
-                partial(present_atom_map, self.session, dataset),
+                partial(present_atom_map, self.session, dataset, element),
             )
 
     def _page(self) -> dict[str, Any]:

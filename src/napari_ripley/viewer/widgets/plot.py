@@ -37,7 +37,8 @@ def export_plot(plot: Plot, path: Path) -> Path:
 
 def _style(theme_name: str) -> dict[Any, Any]:
     theme = get_theme(theme_name)
-    text, background = theme.text.as_hex(), theme.background.as_hex()
+    text = theme.text.as_hex()
+    background = theme.background.as_hex()
     inked = ("text.color", "axes.labelcolor", "axes.edgecolor", "xtick.color", "ytick.color")
     return {
         **dict.fromkeys((*inked, "lines.color", "patch.edgecolor"), text),

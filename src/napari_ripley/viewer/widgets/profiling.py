@@ -16,7 +16,8 @@ def bins(panel: Panel) -> dict[str, Any]:
 
 
 def profile_feature(panel: Panel, number: int) -> None:
-    survey, arguments = panel.study.results["survey"], bins(panel)
+    survey = panel.study.results["survey"]
+    arguments = bins(panel)
 
     def show(dataset: Dataset, found: Any) -> None:
         present(panel.session, dataset, found)

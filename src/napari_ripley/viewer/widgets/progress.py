@@ -66,11 +66,13 @@ class JobBar(Column):
         self.visible = False
 
     def _poll(self) -> None:
-        job, on_result = self._job, self._on_result
+        job = self._job
+        on_result = self._on_result
         if job is None or on_result is None or not self._is_wanted():
             self.stop()
             return
-        is_done, error = job.finished(), None
+        is_done = job.finished()
+        error = None
         if is_done:
             self.stop()
         try:

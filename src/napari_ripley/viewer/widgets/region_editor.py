@@ -63,7 +63,8 @@ class RegionEditor(Fold):
             self._redrawing.start(30)
 
     def _draw(self) -> None:
-        session, callbacks = self._panel.session, self._panel.viewer.mouse_drag_callbacks
+        session = self._panel.session
+        callbacks = self._panel.viewer.mouse_drag_callbacks
         self._form.show_shape()
         dataset = session.current if self.is_open else None
         if self._drawn_for not in (None, dataset):
@@ -74,7 +75,8 @@ class RegionEditor(Fold):
         if dataset is None:
             return
         callbacks.append(self._on_press)
-        layers, layer = self._panel.viewer.layers, session.layer(dataset, self._role)
+        layers = self._panel.viewer.layers
+        layer = session.layer(dataset, self._role)
         if layer is not None and layer is not layers[-1]:
             layers.move(layers.index(layer), len(layers))  # or newer layers hide the handles
         self._show_region(dataset)
@@ -91,7 +93,8 @@ class RegionEditor(Fold):
             (layer,) = session.put(
                 [region_layer(dataset, self._role, region, self._span, self._span / 100)]
             )
-        dims, section = self._panel.viewer.dims, None
+        dims = self._panel.viewer.dims
+        section = None
         if (axis := self._hidden_axis()) is not None:
             section = axis, float(layer.world_to_data(dims.point)[axis])
         lines, options, _ = region_layer(
@@ -100,10 +103,12 @@ class RegionEditor(Fold):
         point = dims.point
         layer.data = lines
         dims.point = point  # napari moves the slice when the layers' extent changes
-        layer.edge_color, layer.edge_width = options["edge_color"], options["edge_width"]
+        layer.edge_color = options["edge_color"]
+        layer.edge_width = options["edge_width"]
 
     def _counted(self, region: Region) -> str:
-        inside, total = int(np.count_nonzero(region.contains(self._sample))), self._n_ions
+        inside = int(np.count_nonzero(region.contains(self._sample)))
+        total = self._n_ions
         share = inside / len(self._sample)
         if len(self._sample) == total:
             return f"{inside:,} of {total:,} ions are inside ({share:.1%})"
@@ -129,9 +134,11 @@ class RegionEditor(Fold):
         layer = dataset and self._panel.session.layer(dataset, self._role)
         if not (dataset and layer and layer.visible and event.button == 1 and isalive(self.native)):
             return
-        axis, reach = self._hidden_axis(), 2 * self._reach(layer)
+        axis = self._hidden_axis()
+        reach = 2 * self._reach(layer)
         sight = np.eye(3)[axis] if axis is not None else np.array(event.view_direction)[-3:]
-        start, center = np.array(layer.world_to_data(event.position)), self._form.values("center")
+        start = np.array(layer.world_to_data(event.position))
+        center = self._form.values("center")
         if {"Control", "Meta"} & {getattr(key, "name", key) for key in event.modifiers}:
             place = among_ions(self._sample, start, sight, center, reach) if axis is None else start
             self._form.put(center=place)
@@ -145,7 +152,8 @@ class RegionEditor(Fold):
             return
         size = 0 if handle.field in ("center", "direction") else self._form.values(handle.field)
         camera = viewer.scene.camera
-        could_pan, camera.mouse_pan = camera.mouse_pan, False
+        could_pan = camera.mouse_pan
+        camera.mouse_pan = False
         try:
             yield
             while event.type == "mouse_move":

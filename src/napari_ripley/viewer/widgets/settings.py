@@ -29,7 +29,8 @@ class Settings(Fold):
     """The Advanced section of a tab. Controls of one name, in any tabs, show one value."""
 
     def __init__(self, session: Session, controls: Iterable[Any], *buttons: Any) -> None:
-        self._session, self.controls = session, {control.name: control for control in controls}
+        self._session = session
+        self.controls = {control.name: control for control in controls}
         self._defaults = {name: control.value for name, control in self.controls.items()}
         tooltip = "Settings that most analyses leave alone. They belong to the current dataset."
         super().__init__("advanced", "Advanced", tooltip, Form(*self.controls.values(), *buttons))

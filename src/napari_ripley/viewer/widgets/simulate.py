@@ -267,7 +267,8 @@ def _label(argument: str) -> str:
 
 
 def _grid(boxes: list[Any]) -> Column:
-    holder, grid = Column(), QGridLayout()
+    holder = Column()
+    grid = QGridLayout()
     holder.extend(boxes)
     holder.native.layout().addLayout(grid)
     for index, box in enumerate(boxes):
