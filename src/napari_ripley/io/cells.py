@@ -29,7 +29,7 @@ def place_in_cell(
     except ValueError:
         return
     with np.errstate(all="ignore"):
-        fractions = cell.fractions(columns.positions)
+        fractions = np.asfortranarray(cell.fractions(columns.positions))  # read by columns
     if not np.isfinite(fractions).all():
         return
     spacing = np.cbrt(cell.volume / len(fractions))
@@ -46,9 +46,10 @@ def place_in_cell(
         columns.notes.append(
             f"{moved:,} atom(s) with unwrapped coordinates were put back in the periodic cell."
         )
-    columns.positions = cell.wrapped(columns.positions)
+    if (beyond[:, periodic] > ROUNDING).any():
+        columns.positions = cell.wrapped(columns.positions)
     holds_all = beyond[:, ~periodic].max(initial=0) <= ROUNDING
-    is_filled = gaps.max() <= _VACUUM and _has_no_voids(fractions % 1, cell.widths / spacing)
+    is_filled = gaps.max() <= _VACUUM and _has_no_voids(fractions, cell.widths / spacing)
     if is_filled:
         room = (1 - np.ptp(fractions, axis=0)) * cell.widths / spacing
         is_window = (periodic | (room > _SHRINK_WRAPPED)).all()
@@ -61,7 +62,7 @@ def place_in_cell(
 
 def _widest_gap(places: np.ndarray) -> tuple[float, float]:
     """Return the middle and the width of the widest gap between places that repeat at 1."""
-    ordered = np.sort(places % 1)
+    ordered = np.sort(places - np.floor(places))
     gaps = np.diff(ordered, append=ordered[0] + 1)
     return ordered[gaps.argmax()] + gaps.max() / 2, gaps.max()
 
@@ -76,7 +77,8 @@ def _start_in_vacuum(places: np.ndarray, vacuum: float) -> float:
 def _has_no_voids(fractions: np.ndarray, widths_in_spacings: np.ndarray) -> bool:
     shape = np.clip(widths_in_spacings / np.cbrt(_ATOMS_PER_VOXEL), 1, 256).astype(int)
     is_empty = np.ones(shape, bool)
-    is_empty[tuple(np.minimum(fractions * shape, shape - 1).astype(np.int16).T)] = False
+    layers = ((fractions - np.floor(fractions)) * shape).astype(np.intp).T
+    is_empty.ravel()[np.ravel_multi_index(tuple(layers), tuple(shape), mode="clip")] = False
     return bool(is_empty.mean() <= _MOST_EMPTY)
 
 
