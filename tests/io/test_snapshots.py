@@ -187,6 +187,13 @@ def test_the_cell_is_the_window_unless_a_host_leaves_vacuum(write, kept, n_types
     assert ions.notes == () if said is None else said in ions.notes[0]
 
 
+def test_a_warm_crystal_keeps_the_planes_on_its_faces_whole(write):
+    warm = CUBE + np.random.default_rng(0).normal(0, 0.1, CUBE.shape)
+    ions = nr.read(write("a.dump", snapshot(warm)), unit="Å")
+    np.testing.assert_allclose(ions.positions * 10, warm)
+    assert (ions.pattern("1").window.volume, ions.notes) == (pytest.approx(64), ())
+
+
 def test_shrink_wrapped_faces_are_no_window(write):
     text = snapshot(CUBE, "ss ss ss").replace("0 40", "-0.001 36.001")
     assert nr.read(write("a.dump", text)).pattern("1").window.volume == pytest.approx(64)

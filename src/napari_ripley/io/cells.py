@@ -36,8 +36,11 @@ def place_in_cell(
     middles, gaps = np.transpose([_widest_gap(places) for places in fractions.T])
     gaps *= cell.widths / spacing
     has_host = columns.species is not None and len(columns.species.categories) > 1
-    for axis in np.flatnonzero(periodic & (gaps > _VACUUM) & has_host):
-        start = _start_in_vacuum(fractions[:, axis], middles[axis])
+    for axis in np.flatnonzero(periodic):
+        if has_host and gaps[axis] > _VACUUM:
+            start = _start_in_vacuum(fractions[:, axis], middles[axis])
+        else:
+            start = _start_after_drift(fractions[:, axis])
         cell = replace(cell, origin=cell.origin + start * edges[axis])
         fractions[:, axis] -= start
 
@@ -72,6 +75,13 @@ def _start_in_vacuum(places: np.ndarray, vacuum: float) -> float:
     periods = np.floor(places - vacuum)
     is_whole_inside = np.ptp(periods) == 0 and places.min() >= 0 and places.max() <= 1
     return 0.0 if is_whole_inside else vacuum + np.floor(np.median(periods))
+
+
+def _start_after_drift(places: np.ndarray) -> float:
+    """Move the cell after atoms that only drifted, since wrapping would split a crystal's plane."""
+    low, high = places.min(), places.max()
+    start = low if low < -ROUNDING else high - 1 if high > 1 + ROUNDING else 0.0
+    return start if high - low <= 1 and abs(start) <= _DRIFT else 0.0
 
 
 def _has_no_voids(fractions: np.ndarray, widths_in_spacings: np.ndarray) -> bool:
