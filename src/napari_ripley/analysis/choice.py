@@ -58,7 +58,8 @@ def choose_solute(
         step = portion(progress, 1 - 0.6 / 2**turn, 1 - 0.3 / 2**turn)
         pattern = mark(solute, progress=portion(step, 0, 0))
         features = surveying.survey(pattern, workers=workers, progress=portion(step, 0, 0.5))
-        bulk, found = features._bulk, None
+        bulk = features._bulk
+        found = None
         if bulk is not None and len(bulk) == len(pattern):
             found = replace(whole, pattern=bulk)
         elif bulk is not None and has_several_elements(bulk):
@@ -90,14 +91,15 @@ def take_group(
     pattern = ions.pattern(
         group, include_unranged=include_unranged, window=window, progress=portion(progress, 0, 0)
     )
-    return surveyed(Analysis(pattern, ions=ions), True, 0, None, progress, len(pattern))
+    return surveyed(Analysis(pattern, ions=ions), progress=progress, most_ions=len(pattern))
 
 
 def surveyed(
     start: Analysis,
-    survey: bool,
-    seed: int,
-    workers: Workers,
+    *,
+    survey: bool = True,
+    seed: int = 0,
+    workers: Workers = None,
     progress: Progress | None,
     most_ions: int = _MOST_CORRELATED,
 ) -> Analysis:
@@ -132,7 +134,8 @@ def _leads(found: Correlations) -> bool:
 
 def _minor_species(ions: Ions) -> tuple[str, ...]:
     """All species but the commonest, and any whose name would select that one too."""
-    counts, names = count_species(ions.species), ions.species.categories
+    counts = count_species(ions.species)
+    names = ions.species.categories
     commonest = names[counts.argmax()]
     others = [name for name in names[counts > 0] if name != commonest]
     return tuple([name for name in others if name not in dict(ions._atoms[commonest])] or others)

@@ -28,7 +28,9 @@ def with_extras(
     analysis: Analysis, extras: Extras, progress: Progress | None
 ) -> tuple[Analysis, list[str], list[str]]:
     """Add them for the whole specimen. Also return notes on what does not apply, and errors."""
-    pattern, added, notes, errors = analysis.pattern, dict[str, Any](), [], []
+    pattern = analysis.pattern
+    added: dict[str, Any] = {}
+    notes, errors = [], []
     if analysis._has_no_solute and (extras.surface or extras.profiles or extras.block):
         return analysis, ["No solute was found to follow further. Name one with --solute."], []
 

@@ -106,8 +106,19 @@ def analyze(
     (0.025, 'clustered')
     """
     options = Options(
-        *(seed, n_relabelings, neighbourhood, exact, model, level, detection_efficiency),
-        *(d_max, n_min, order, envelope, erosion, n_max),
+        seed=seed,
+        n_relabelings=n_relabelings,
+        neighbourhood=neighbourhood,
+        exact=exact,
+        model=model,
+        level=level,
+        detection_efficiency=detection_efficiency,
+        d_max=d_max,
+        n_min=n_min,
+        order=order,
+        envelope=envelope,
+        erosion=erosion,
+        n_max=n_max,
     )
     if thread_count(workers) > 1:
         warm_up("late")  # while this process compiles the early steps

@@ -14,6 +14,7 @@ from napari_ripley.running.parallel import Workers
 from napari_ripley.running.progress import Progress, portion
 from napari_ripley.spatial.cuts import Solid
 from napari_ripley.statistics.envelopes import envelope
+from napari_ripley.statistics.relabeling import has_hosts
 
 
 class Options(NamedTuple):
@@ -59,7 +60,8 @@ def in_steps(
     progress: Progress | None = None,
 ) -> Iterator[Analysis]:
     """Yield the analysis of ions, or of an analysis's pattern, each time that it has grown."""
-    first, rest = portion(progress, 0, 0.25), portion(progress, 0.25, 1)
+    first = portion(progress, 0, 0.25)
+    rest = portion(progress, 0.25, 1)
     marking: dict[str, Any] = {"include_unranged": include_unranged, "window": window}
     if isinstance(source, Ions) and solute is None and can_choose(source):
         found = choose_solute(
@@ -69,13 +71,13 @@ def in_steps(
         if isinstance(source, Ions):
             marked = source.pattern(solute, **marking, progress=portion(first, 0, 0))
             source = Analysis(marked, ions=source)
-        found = surveyed(source, survey, options.seed, workers, first)
+        found = surveyed(source, survey=survey, seed=options.seed, workers=workers, progress=first)
     yield found
     if (pattern := measured_part(found)) is None or found._has_no_solute:
         return
     if found.correlations is not None and found.correlations._is_chosen:
         options = options._replace(selection_p_value=found.correlations._selection_p_value)
-    functions: list[Any] = [estimate, msa, envelope][: 3 - (pattern.n_solute == len(pattern))]
+    functions: list[Any] = [estimate, msa, envelope] if has_hosts(pattern) else [estimate, msa]
     for number, function in enumerate(functions):
         step = portion(rest, number / len(functions), (number + 1) / len(functions))
         result = function(pattern, **options.of(function), workers=workers, progress=step)

@@ -64,7 +64,8 @@ class Banded(Result):
         >>> bool((low < 0).all() and (high > 0).all())
         True
         """
-        level, count = number("level", level, 0, 1, ends="()"), len(self._k_sorted)
+        level = number("level", level, 0, 1, ends="()")
+        count = len(self._k_sorted)
         rank = self._rank(level)
         if rank < 1:
             raise InputError(

@@ -5,7 +5,7 @@ import numpy as np
 from napari_ripley.base.wording import Remark
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.running.progress import Progress, portion
-from napari_ripley.statistics.curves import Curve, exact_seconds
+from napari_ripley.statistics.curves import SoluteK, exact_seconds
 from napari_ripley.statistics.relabeling import Relabeler, relabeled_curves
 
 # All three were set by judgement. The note reports the disagreement that they leave.
@@ -20,7 +20,7 @@ _CLOSED_PILOT_COST = 2
 
 def calibrate(
     pattern: Pattern,
-    curve: Curve,
+    curve: SoluteK,
     relabeler: Relabeler,
     observed: np.ndarray,
     curves: np.ndarray,
@@ -35,29 +35,8 @@ def calibrate(
     The first few relabelings are counted exactly too. Their differences from the grid are added to
     all relabelings in turn, which restores both the mean and the variance that the grid loses.
     Curves from the closed form lack only the mean, which the `first` real relabelings give.
-
-    Parameters
-    ----------
-    pattern : Pattern
-    curve : Curve
-        The curve that gave `observed` and `curves`. An exact one needs no correction.
-    relabeler : Relabeler
-        The one that gave `curves`.
-    observed : (m,) array
-        The solute's K, in nm³.
-    curves : (n, m) array
-        K of the relabelings 0, 1, ..., in nm³.
-    all_radii : bool
-        Count exactly at all radii. Otherwise exact counts stop at the radius where they take
-        several times as long as the grid, and the difference there serves for longer radii.
-    threads : int
-    progress : callable or None
-
-    Returns
-    -------
-    observed : (m,) array
-        The corrected K, in nm³.
-    notes : list of str
+    Without `all_radii`, exact counts stop at the radius where they take several times as long as
+    the grid, and the difference there serves for longer radii.
     """
     if curve.width is None:
         return observed, []
@@ -66,7 +45,7 @@ def calibrate(
     allowed = (_PILOT_COST if first is None else _CLOSED_PILOT_COST) * curve.seconds
     while not all_radii and exact_seconds(pattern, radii[:n_radii]) > allowed:
         n_radii -= 1
-    exact = Curve(pattern, radii[:n_radii])
+    exact = SoluteK(pattern, radii[:n_radii])
     count = min(int(np.clip(len(curves) // _RELABELINGS_PER_PILOT, *_PILOTS)), len(curves))
     count = count if first is None else len(first)
     counted = exact.observe(threads, portion(progress, 0, 0.1))
@@ -93,7 +72,7 @@ def calibrate(
     ]
 
 
-def grid_note(curve: Curve) -> str:
+def grid_note(curve: SoluteK) -> str:
     """Say which radii of a curve were read from a grid, and how coarse it was."""
     return (
         f"To save time, pairs beyond r = {curve.radii[max(curve.n_exact - 1, 0)]:.3g} were counted "

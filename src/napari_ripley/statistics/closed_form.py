@@ -16,7 +16,7 @@ from napari_ripley.data.pattern import Pattern
 from napari_ripley.running.parallel import map_on_threads
 from napari_ripley.spatial.pair_samples import neighbours_by_shell
 from napari_ripley.spatial.regions import Box
-from napari_ripley.statistics.curves import Curve
+from napari_ripley.statistics.curves import SoluteK
 from napari_ripley.statistics.radii import LONGEST
 from napari_ripley.statistics.relabeling import Relabeler
 
@@ -50,12 +50,16 @@ def applies(pattern: Pattern, radii: np.ndarray) -> bool:
 
 
 def null_curves(
-    pattern: Pattern, curve: Curve, relabeler: Relabeler, relabeled: np.ndarray, threads: int
+    pattern: Pattern, curve: SoluteK, relabeler: Relabeler, relabeled: np.ndarray, threads: int
 ) -> np.ndarray | None:
     """Draw curves about the mean of some `relabeled` ones, or None if those do not fit the form."""
-    rng, count = np.random.default_rng([relabeler.seed, 5]), len(relabeled)
-    n, window, radii = len(curve.observed), pattern.window, curve.radii
-    rest, mean = 1 - pattern.solute_fraction, relabeled.mean(axis=0, dtype=float)
+    rng = np.random.default_rng([relabeler.seed, 5])
+    count = len(relabeled)
+    n = len(curve.observed)
+    window = pattern.window
+    radii = curve.radii
+    rest = 1 - pattern.solute_fraction
+    mean = relabeled.mean(axis=0, dtype=float)
     uneven = _neighbour_covariance(pattern, radii, mean[-1] * n / window.volume, relabeler, threads)
     if uneven is None:
         return None
@@ -67,9 +71,9 @@ def null_curves(
     variances, modes = np.linalg.eigh(uneven * 4 * rest * window.volume**2 / n**3 * (1 + 1 / count))
     curves = mean + rest * np.cumsum((drawn - pairs) * steps, axis=1)
     curves += rng.standard_normal(curves.shape) @ (modes * np.sqrt(variances.clip(0)) @ modes.T)
-    counted = pairs.cumsum() > _FEW_PAIRS
-    curves[:, ~counted] = np.cumsum(drawn[:, ~counted] * steps[~counted], axis=1)
-    if (relabeled.var(axis=0, ddof=1) > _MOST_SCATTER * curves.var(axis=0))[counted].any():
+    n_sparse = np.searchsorted(pairs.cumsum(), _FEW_PAIRS, side="right")
+    curves[:, :n_sparse] = np.cumsum(drawn[:, :n_sparse] * steps[:n_sparse], axis=1)
+    if (relabeled.var(axis=0, ddof=1) > _MOST_SCATTER * curves.var(axis=0))[n_sparse:].any():
         return None
     return np.maximum(curves, 0).astype(np.float32)
 
@@ -78,11 +82,13 @@ def _neighbour_covariance(
     pattern: Pattern, radii: np.ndarray, neighbours: float, relabeler: Relabeler, threads: int
 ) -> np.ndarray | None:
     """Count around the same ions in two relabelings, whose own counting noise then cancels."""
-    rng, window = np.random.default_rng([relabeler.seed, 6]), pattern.window
+    rng = np.random.default_rng([relabeler.seed, 6])
+    window = pattern.window
     size = int(np.clip(_PROBED_PAIRS / max(neighbours, 1), *_PROBES))
     rows = relabeler(2)
     probes = pattern.positions[np.sort(rng.choice(rows, min(size, len(rows)), replace=False))]
-    width, sides = radii[-1] / _SHELLS, window.sides if isinstance(window, Box) else None
+    width = radii[-1] / _SHELLS
+    sides = window.sides if isinstance(window, Box) else None
     edges = width * np.arange(_SHELLS + 1)
     weights = 1 if sides is not None else window.volume / window.mean_overlap(edges[1:] - width / 2)
     # Each radius takes the shells within it, and a part of the one that it cuts.

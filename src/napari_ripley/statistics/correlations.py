@@ -141,12 +141,11 @@ class Correlations(Result):
         return settings | ({"chose_solute": True} if self._chose_solute else {})
 
     def to_dict(self) -> dict[str, Any]:
-        values: dict[str, Any] = {
-            "groups": self.groups,
-            "group_p_values": [each.p_value for each in self._groups],
-        }
-        values |= {"chose_solute": self._chose_solute, "pairs": self.pairs, "notes": self.notes}
-        return plain(self.arguments | values)
+        p_values = [each.p_value for each in self._groups]
+        values = {"groups": self.groups, "group_p_values": p_values, "pairs": self.pairs}
+        return plain(
+            {**self.arguments, **values, "chose_solute": self._chose_solute, "notes": self.notes}
+        )
 
     def plot(
         self, ax: "Axes | None" = None, center: str | None = None, neighbour: str | None = None
@@ -191,7 +190,8 @@ class Correlations(Result):
         if not self._chose_solute:
             return None
         assert self.pattern.species is not None
-        names, counts = self.pattern.species.categories, count_species(self.pattern.species)
+        names = self.pattern.species.categories
+        counts = count_species(self.pattern.species)
         marked = names.isin(self.pattern.solute)
         for group in self._groups:
             own = np.array([not self._held_by([name]).isdisjoint(group.elements) for name in names])
@@ -208,7 +208,8 @@ class Correlations(Result):
         return self._chose_solute and not self._is_chosen
 
     def _curve(self, center: str | None, neighbour: str | None) -> pd.DataFrame:
-        table, known = self.table, self._elements
+        table = self.table
+        known = self._elements
         for name in (center, neighbour):
             if name not in known:
                 raise InputError(f"There is no element {name!r}. Choose from {listing(known)}.")
@@ -272,13 +273,16 @@ class Correlations(Result):
 
     def _outcome(self) -> str:
         """What was found where no solute was chosen, as a clause."""
-        test = f"({len(self._elements)} elements, all pairs tested against relabeling)"
+        test = f"{len(self._elements)} elements, all pairs tested against relabeling"
         if self.groups:
-            return f"{'; '.join(map(gathering, self.groups))}, but no solute was chosen {test}"
-        if self.pairs["p_value"].min() > SIGNIFICANCE:
-            return f"no element clusters significantly {test}"
+            return f"{'; '.join(map(gathering, self.groups))}, but no solute was chosen ({test})"
+        if (p_value := self.pairs["p_value"].min()) > SIGNIFICANCE:
+            return f"no element clusters significantly ({test})"
         how = f": {'; '.join(self._departures)}" if self._departures else ""
-        return f"the elements are not arranged at random {test}, but show no distinct clusters{how}"
+        return (
+            f"the elements differ from a random arrangement ({test}, {p_text(p_value)}), but "
+            f"show no distinct clusters{how}"
+        )
 
     def _finding(self) -> str:
         if self.groups:

@@ -24,36 +24,31 @@ _LEAST_GAIN = 1.5
 
 # Rough seconds of one core for each point, pair and voxel. They are fixed, not measured at run
 # time, so that every machine chooses the same method and gets the same result.
-_POINT, _PAIR, _UNEVEN_PAIR, _VOXEL = 70e-9, 0.45e-9, 6e-9, 7e-9
+_POINT = 70e-9
+_PAIR = 0.45e-9
+_UNEVEN_PAIR = 6e-9
+_VOXEL = 7e-9
 
 
-class Curve:
+class SoluteK:
     """K at the given radii, as a function of which points of a pattern are solute.
 
     With a `width`, radii beyond a few voxels of that side are read from a grid. Every labeling is
     treated alike, so tests keep their level.
-
-    Parameters
-    ----------
-    pattern : Pattern
-    radii : (m,) array
-        Increasing radii, in nm.
-    width : float, optional
-        The greatest side of a voxel, in nm. None counts all pairs exactly.
     """
 
     def __init__(self, pattern: Pattern, radii: np.ndarray, width: float | None = None) -> None:
+        self.positions = pattern.positions
+        self.radii = radii
+        self.width = width
         inside = pattern._inside
-        self.positions, self.radii, self.width = pattern.positions, radii, width
         self.observed = np.flatnonzero(
             pattern.is_solute if inside is None else pattern.is_solute & inside
         )
         near = radii if width is None else radii[radii <= _EXACT_VOXELS * width]
         self.n_exact = len(near)
         exact = KEstimator(pattern.window, near) if len(near) else None
-        self.grid = (
-            None if width is None else GridEstimator(pattern.window, radii[len(near) :], width)
-        )
+        self.grid = GridEstimator(pattern.window, radii[len(near) :], width) if width else None
         self.of_points = partial(_k_of_points, exact, self.grid)
         self.seconds = _seconds(pattern, radii, width)
         # While the spectrum and its power are both held.
@@ -69,6 +64,9 @@ class Curve:
         return run_with_progress(partial(self, self.observed, threads), progress, "Counting pairs")
 
 
+Curve = SoluteK
+
+
 def _k_of_points(
     exact: KEstimator | None,
     grid: GridEstimator | None,
@@ -82,37 +80,23 @@ def _k_of_points(
 
 def quickest_curve(
     pattern: Pattern, radii: np.ndarray, n_curves: int, coarsest: float = np.inf, share: float = 1.0
-) -> Curve:
-    """Return the exact curve, or one on a grid if that saves enough time.
-
-    Parameters
-    ----------
-    pattern : Pattern
-    radii : (m,) array
-        Increasing radii, in nm.
-    n_curves : int
-        How often the curve will be computed.
-    coarsest : float
-        The greatest side of a voxel, in nm.
-
-    Returns
-    -------
-    Curve
-    """
-    exact, sides = exact_seconds(pattern, radii, share), pattern.window.sides
-    if n_curves * exact < _BRIEF or radii[-1] > _LONGEST * sides.min():
-        return Curve(pattern, radii)
+) -> SoluteK:
+    """Return exact K, or K on a grid of voxels up to `coarsest` if `n_curves` make that pay."""
+    exact = exact_seconds(pattern, radii, share)
+    if n_curves * exact < _BRIEF or radii[-1] > _LONGEST * pattern.window.sides.min():
+        return SoluteK(pattern, radii)
     widths = min(radii[-1] / (_EXACT_VOXELS + 1), coarsest) * 0.9 ** np.arange(60)
     width = min(widths.tolist(), key=lambda width: _seconds(pattern, radii, width, share))
     pays = _LEAST_GAIN * _seconds(pattern, radii, width, share) < exact
-    return Curve(pattern, radii, width if pays else None)
+    return SoluteK(pattern, radii, width if pays else None)
 
 
 def exact_seconds(pattern: Pattern, radii: np.ndarray, share: float = 1.0) -> float:
     """Roughly how long an exact count takes for random solute, or for a share of it."""
     if not len(radii):
         return 0.0
-    n, volume = share * pattern.n_solute, pattern.window.volume
+    n = share * pattern.n_solute
+    volume = pattern.window.volume
     # The kernel also visits a rim of points just out of reach.
     reach = radii[-1] + np.cbrt(volume / n)
     pairs = n**2 / 2 * min(4 / 3 * np.pi * reach**3 / volume, 1)

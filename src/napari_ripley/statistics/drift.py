@@ -10,7 +10,7 @@ from napari_ripley.base.wording import length
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.running.parallel import run_cancellable
 from napari_ripley.running.progress import Progress, portion
-from napari_ripley.statistics.curves import Curve
+from napari_ripley.statistics.curves import SoluteK
 from napari_ripley.statistics.deviations import score_limit, standard_scores
 from napari_ripley.statistics.rank_test import SIGNIFICANCE, rank_p_value
 from napari_ripley.statistics.relabeling import Relabeler, relabeled_curves
@@ -52,7 +52,7 @@ class DriftOutcome(NamedTuple):
 
 def check_drift(
     pattern: Pattern,
-    curve: Curve,
+    curve: SoluteK,
     observed: np.ndarray,
     plain_curves: np.ndarray,
     seed: int,

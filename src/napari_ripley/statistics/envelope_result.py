@@ -11,10 +11,9 @@ from napari_ripley.base.plots import Plot
 from napari_ripley.base.results import Results, plain
 from napari_ripley.base.stored import stored
 from napari_ripley.base.wording import length, settings
-from napari_ripley.statistics.arrangement import arrangement_of, describe_deviations
+from napari_ripley.statistics import deviations
 from napari_ripley.statistics.bands import BANDED_FIELDS, Banded
 from napari_ripley.statistics.closed_form import N_RELABELINGS
-from napari_ripley.statistics.deviations import Deviation, find_deviations, standard_scores
 from napari_ripley.statistics.drift import DriftTest
 from napari_ripley.statistics.metrics import Metrics
 from napari_ripley.statistics.plots import plot_bands
@@ -131,20 +130,21 @@ class Envelope(Banded):
             return "random"
         if self._is_due_to_copies():
             return "repeated"
-        arrangement = arrangement_of(self._deviations)
+        arrangement = deviations.arrangement_of(self._deviations)
         is_large = self.explained_by_drift or (self._drift_test and self._drift_test.large_scale)
         return "uneven" if arrangement == "aggregated" and is_large else arrangement
 
     @cached_property
     def _scores(self) -> np.ndarray:
-        return standard_scores(self.pattern, self.k_observed, self._k_sorted)
+        return deviations.standard_scores(self.pattern, self.k_observed, self._k_sorted)
 
     @property
-    def _deviations(self) -> list[Deviation]:
-        return find_deviations(self.r, self.t, self._scores, self.n_relabelings)
+    def _deviations(self) -> list[deviations.Deviation]:
+        return deviations.find_deviations(self.r, self.t, self._scores, self.n_relabelings)
 
     def _is_due_to_copies(self) -> bool:
-        pattern, worst = self.pattern, np.argmax(self._scores)
+        pattern = self.pattern
+        worst = np.argmax(self._scores)
         pairs_per_k = pattern.n_solute**2 / (2 * pattern.window.volume)
         excess = (self.k_observed - self.k_median)[worst] * pairs_per_k
         enough = min(_MOST_COPIED * pattern.n_solute, excess / 2)
@@ -237,7 +237,7 @@ class Envelope(Banded):
                     f"{differs} over long distances, as it would with a gradient, a second phase "
                     "or coarse clusters"
                 )
-        return f"{describe_deviations(self._deviations)} {test}"
+        return f"{deviations.describe(self._deviations)} {test}"
 
     def _methods(self) -> str:
         given = settings({k: v for k, v in self.arguments.items() if k != "r"})

@@ -12,7 +12,7 @@ from napari_ripley.running.parallel import Workers, run_cancellable, thread_coun
 from napari_ripley.running.progress import Progress, portion
 from napari_ripley.statistics import closed_form, drift
 from napari_ripley.statistics.calibration import calibrate
-from napari_ripley.statistics.curves import Curve, quickest_curve
+from napari_ripley.statistics.curves import SoluteK, quickest_curve
 from napari_ripley.statistics.envelope_result import Envelope
 from napari_ripley.statistics.metrics import find_metrics
 from napari_ripley.statistics.radii import N_RADII, default_radii
@@ -100,7 +100,8 @@ def envelope(
         selection_p_value = number("selection_p_value", selection_p_value, 0, 1)
     radii = None if r is None else as_radii(r)
     n_radii = N_RADII if radii is None else len(radii)
-    work, threads = f"An envelope of {count:,} relabelings", thread_count(workers)
+    work = f"An envelope of {count:,} relabelings"
+    threads = thread_count(workers)
     require_memory(8 * count * n_radii, work, "Lower n_relabelings, or give fewer radii.")
     require_memory(threads * 80 * pattern.n_solute, work, "Lower workers, or crop the specimen.")
     waiting = portion(progress, 0, 0)
@@ -110,21 +111,24 @@ def envelope(
         lambda: Relabeler(pattern, seed, neighbourhood), waiting, "Relabeling"
     )
     may_close = n_relabelings is None and neighbourhood is None and not exact
-    null = None
-    if may_close and closed_form.applies(pattern, radii):
-        null = _in_closed_form(pattern, radii, relabeler, threads, portion(progress, 0, 0.5))
+    may_close = may_close and closed_form.applies(pattern, radii)
+    step = portion(progress, 0, 0.5)
+    null = _in_closed_form(pattern, radii, relabeler, threads, step) if may_close else None
     is_closed = null is not None
     if null is not None:
         curve, relabeled, curves = null
     else:
         # Local relabelings differ only within their cubes, which the voxels must resolve.
         coarsest = (neighbourhood or np.inf) / 6
-        curve = Curve(pattern, radii) if exact else quickest_curve(pattern, radii, count, coarsest)
+        curve = (
+            SoluteK(pattern, radii) if exact else quickest_curve(pattern, radii, count, coarsest)
+        )
         require_memory(8 * count * n_radii + threads * curve.memory, work, "Lower workers.")
         # Only this step goes to a cluster, so that the points are sent once.
-        step = portion(progress, 0.5 * may_close * closed_form.applies(pattern, radii), 0.75)
+        step = portion(progress, 0.5 * may_close, 0.75)
         relabeled = curves = relabeled_curves(curve, relabeler, range(count), workers, step)
-    observed, count = curve.observe(threads, portion(progress, 0.75, 0.75)), len(curves)
+    observed = curve.observe(threads, portion(progress, 0.75, 0.75))
+    count = len(curves)
     # The tests come before the calibration, which treats the observed curve differently.
     p_value = run_cancellable(
         lambda: rank_p_value(observed, curves), portion(progress, 0.75, 0.75), "Ranking"
@@ -185,7 +189,7 @@ def _in_closed_form(
     relabeler: Relabeler,
     threads: int,
     progress: Progress | None,
-) -> tuple[Curve, np.ndarray, np.ndarray] | None:
+) -> tuple[SoluteK, np.ndarray, np.ndarray] | None:
     """Return the curve, a few relabelings and the null's curves, unless the form does not fit."""
     count = closed_form.N_RELABELINGS
     curve = quickest_curve(pattern, radii, 3 * count)  # the check for drift may take more
@@ -222,7 +226,7 @@ def _too_coarse(pattern: Pattern, radii: np.ndarray) -> str | None:
     )
 
 
-def _cautions(pattern: Pattern, curve: Curve, count: int) -> list[str]:
+def _cautions(pattern: Pattern, curve: SoluteK, count: int) -> list[str]:
     cautions = [beyond_window(pattern.window, curve.radii)]
     if 1 / (count + 1) > SIGNIFICANCE:
         cautions.append(f"{count} relabelings are too few for p to reach {SIGNIFICANCE}.")

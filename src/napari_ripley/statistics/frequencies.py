@@ -112,7 +112,8 @@ class FrequencyTest(WholeOrPart):
         -------
         matplotlib Axes
         """
-        rows, ax = self._rows_of(element), axes(ax)
+        rows = self._rows_of(element)
+        ax = axes(ax)
         ax.bar(rows["count"], rows["observed"], width=0.9, color="C1", label="Observed")
         ax.plot(rows["count"], rows["expected"], ".-", color="C0", lw=1, label="Random")
         what = "Solute ions" if element == SOLUTE else f"Atoms of {literal(element)}"
@@ -274,8 +275,10 @@ def _compare(
     counts: np.ndarray, shares: np.ndarray, block: int
 ) -> tuple[pd.DataFrame, dict[str, float]]:
     """Return the distribution of one element's `counts` in the blocks, and its test."""
-    size, n_blocks = block * (len(shares) - 1) + 1, len(counts)
-    chance, observed = _sum_of(shares, block, size), np.bincount(counts, minlength=size)
+    size = block * (len(shares) - 1) + 1
+    n_blocks = len(counts)
+    chance = _sum_of(shares, block, size)
+    observed = np.bincount(counts, minlength=size)
     expected = n_blocks * chance
     seen = np.flatnonzero((observed > 0) | (expected > 1e-3))
     table = pd.DataFrame({"count": np.arange(size), "observed": observed, "expected": expected})
@@ -294,7 +297,8 @@ def _compare(
 
 
 def _class_starts(expected: np.ndarray) -> np.ndarray:
-    starts, held = [0], 0.0
+    starts = [0]
+    held = 0.0
     for count, blocks in enumerate(expected.tolist()):
         held += blocks
         if held >= _LEAST_EXPECTED:
@@ -311,7 +315,8 @@ def _null_weights(
     The concentration is taken from the ions and not from the classes, so it removes less than the
     one degree of freedom that is usually subtracted. With few classes that matters.
     """
-    classes, fewer = np.add.reduceat(chance, starts), _sum_of(shares, block - 1, len(chance))
+    classes = np.add.reduceat(chance, starts)
+    fewer = _sum_of(shares, block - 1, len(chance))
     sizes = np.flatnonzero(shares)[1:]
     # The covariances of a block's class with its number of ions of each size, and among those.
     links = np.array([np.add.reduceat(np.roll(fewer, j) - chance, starts) for j in sizes])

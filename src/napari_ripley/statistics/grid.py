@@ -24,20 +24,7 @@ _SALT = np.uint64(1)
 
 
 def grid_shapes(sides: np.ndarray, width: float, reach: float) -> tuple[np.ndarray, ...]:
-    """Size the grid for a box.
-
-    Parameters
-    ----------
-    sides : (3,) array
-        The box's sides, in nm.
-    width, reach : float
-        The greatest side of a voxel and the longest radius, in nm.
-
-    Returns
-    -------
-    shape, offsets, padded : (3,) array of int
-        The number of voxels, of offsets, and of voxels padded for the FFT, along each axis.
-    """
+    """Return the number of voxels, of offsets within reach, and of voxels padded for the FFT."""
     shape = np.ceil(sides / width).astype(np.int64)
     offsets = np.minimum(np.ceil(reach * shape / sides + _TAIL).astype(np.int64), shape)
     padded = [fft.next_fast_len(int(n), real=True) for n in shape + offsets]
@@ -49,22 +36,14 @@ class GridEstimator:
 
     The cost is that of an FFT, however many pairs there are. Uniform points give the same mean as
     an exact count.
-
-    Parameters
-    ----------
-    window : Window
-        Where the points lie.
-    radii : (m,) array
-        Increasing radii, in nm.
-    width : float
-        The greatest side of a voxel, in nm.
     """
 
     def __init__(self, window: Window, radii: np.ndarray, width: float) -> None:
         # Only in a box can the weights allow for points that are held back at the grid's faces.
         margin = 0 if isinstance(window, Box) else width / 2
         sides = window.sides + 2 * margin
-        self.radii, self.volume = radii, window.volume
+        self.radii = radii
+        self.volume = window.volume
         shape, self.offsets, self.padded = grid_shapes(sides, width, radii[-1])
         voxel = sides / shape
         self.grid = VoxelGrid.of(window.bounds[0] - margin, voxel, shape)
@@ -118,7 +97,8 @@ class GridEstimator:
         smooth = _blurred(sums)
         # The voxels and this filter each blur the pairs. A step of diffusion backwards undoes both
         # to first order, and leaves the K of uniform points as it is.
-        places, slope = np.arange(len(smooth)) + 0.5, np.gradient(smooth)
+        places = np.arange(len(smooth)) + 0.5
+        slope = np.gradient(smooth)
         smooth -= (_BLUR * _STEPS) ** 2 * (np.gradient(slope) - 2 * slope / places)
         return np.interp(self.radii / self.step, places, smooth)
 

@@ -66,26 +66,13 @@ class Metrics:
 
 
 def find_metrics(r: np.ndarray, t: np.ndarray, spacing: float) -> Metrics:
-    """Smooth T over a width that grows with its peak's radius, and locate the landmarks.
-
-    Parameters
-    ----------
-    r : (m,) array
-        Increasing radii, in nm.
-    t : (m,) array
-        T at those radii, in nm^1.5.
-    spacing : float
-        The side of the cube that holds one point on average, in nm.
-
-    Returns
-    -------
-    Metrics
-    """
+    """Smooth T over a width that grows with its peak's radius, and locate the landmarks."""
     beyond = r >= _FIRST_RADIUS * spacing
     if np.count_nonzero(beyond) < _FEWEST_RADII:
         return Metrics()
     radii = np.linspace(r[beyond][0], r[-1], np.count_nonzero(beyond))
-    curve, step = np.interp(radii, r, t), radii[1] - radii[0]
+    curve = np.interp(radii, r, t)
+    step = radii[1] - radii[0]
     rough = _peak(_smooth(curve, _FIRST_WIDTH * spacing / step))
     if rough is None:
         return Metrics()
@@ -95,7 +82,8 @@ def find_metrics(r: np.ndarray, t: np.ndarray, spacing: float) -> Metrics:
         return Metrics()
     slope = _smooth(np.gradient(smooth, step), width)
     third = _smooth(np.gradient(_smooth(np.gradient(slope, step), width), step), width)
-    steepest, kink = _first_maximum(-slope, peak), _first_maximum(third, peak)
+    steepest = _first_maximum(-slope, peak)
+    kink = _first_maximum(third, peak)
     return Metrics(
         t_max=float(smooth[peak]),
         r_max=float(radii[peak]),

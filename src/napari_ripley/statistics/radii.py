@@ -26,21 +26,12 @@ def default_radii(pattern: Pattern, threads: int, progress: Progress | None) -> 
 
     The radii grow only for clustering far beyond chance, so that on random solute they do not
     depend on the labels, and the test keeps its level.
-
-    Parameters
-    ----------
-    pattern : Pattern
-    threads : int
-    progress : callable or None
-
-    Returns
-    -------
-    (200,) array
-        Evenly spaced radii from 0, in nm.
     """
     longest = LONGEST * pattern.window.sides.min()
-    reach, relabeler = min(_FIRST_REACH * pattern.spacing, longest), Relabeler(pattern, 0)
-    waiting, pilots = portion(progress, 0, 0), _PILOTS[: 1 if pattern.n_solute > _MANY else None]
+    reach = min(_FIRST_REACH * pattern.spacing, longest)
+    relabeler = Relabeler(pattern, 0)
+    waiting = portion(progress, 0, 0)
+    pilots = _PILOTS[: 1 if pattern.n_solute > _MANY else None]
     while reach < longest:
         radii = np.linspace(0, reach, N_RADII)
         # The peak needs no exact count, which for much solute would take as long as the test.

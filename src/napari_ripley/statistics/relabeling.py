@@ -8,56 +8,40 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from napari_ripley.base.errors import InputError
 from napari_ripley.data.pattern import Pattern
+from napari_ripley.data.tally import chunks
 from napari_ripley.running.compiled import kernel
 from napari_ripley.running.parallel import Workers, run_tasks, thread_count
 from napari_ripley.running.progress import Progress
-from napari_ripley.running.stopping import checkpoint
 from napari_ripley.spatial.hashing import uniform_hashes
 from napari_ripley.spatial.voxels import VoxelGrid, group_by_voxel
 from napari_ripley.spatial.windows import scatter
-from napari_ripley.statistics.curves import Curve
+from napari_ripley.statistics.curves import SoluteK
 
 _lowest_bit: Any = trailing_zeros
 
-_CHUNK = 1 << 20
 _SECONDS_PER_TASK = 0.1
 
 
 class Relabeler:
     """Draws random solutes: anywhere, or as many in each cube of a grid as were observed.
 
-    Calling it with a relabeling's number returns the indices of that relabeling's solute. Strays
-    outside the window are never drawn.
-
-    Parameters
-    ----------
-    pattern : Pattern
-    seed : int
-        With the relabeling's number, it decides the draw.
-    neighbourhood : float, optional
-        The side of the cubes, in nm. None relabels over the whole window.
-
-    Examples
-    --------
-    >>> import numpy as np, napari_ripley as nr
-    >>> from napari_ripley.statistics.relabeling import Relabeler
-    >>> points = np.random.default_rng(0).uniform(0, 10, (500, 3))
-    >>> pattern = nr.Pattern(points, np.arange(500) < 20, nr.Box(0, 10))
-    >>> len(set(Relabeler(pattern, seed=0)(7)))
-    20
+    Calling it with a relabeling's number, which with the seed decides the draw, returns the indices
+    of that relabeling's solute. Strays outside the window are never drawn.
     """
 
     def __init__(self, pattern: Pattern, seed: int, neighbourhood: float | None = None) -> None:
-        self.seed, self.n_points = seed, len(pattern)
+        self.seed = seed
+        self.n_points = len(pattern)
         inside = pattern._inside
         self.members = np.empty(0, np.uint32)
         if neighbourhood is None and inside is None:
-            self.sizes, self.wanted = np.array([len(pattern)]), np.array([pattern.n_solute])
+            self.sizes = np.array([len(pattern)])
+            self.wanted = np.array([pattern.n_solute])
             return
-        low, sides = pattern.window.bounds[0], pattern.window.sides
+        sides = pattern.window.sides
         shape = np.maximum(np.round(sides / (neighbourhood or np.inf)), 1).astype(np.int64)
         n_blocks = int(shape.prod())
-        blocks = VoxelGrid.dividing(low, sides, shape).index(pattern.positions)
+        blocks = VoxelGrid.dividing(pattern.window.bounds[0], sides, shape).index(pattern.positions)
         if inside is not None:
             blocks[~inside] = n_blocks
         self.members, starts = group_by_voxel(blocks, n_blocks + 1)
@@ -74,29 +58,16 @@ def random_positions(pattern: Pattern, count: int, seed: int, copy: int) -> np.n
 
     The ions drawn are those whose positions have the lowest hashes. That takes a pass over all
     ions, so `Relabeler` is the faster where many draws are needed.
-
-    Parameters
-    ----------
-    pattern : Pattern
-    count : int
-        How many to draw.
-    seed, copy : int
-        Together they decide the draw.
-
-    Returns
-    -------
-    (count, 3) array
-        Positions in nm.
     """
-    rng, positions = np.random.default_rng([seed, copy]), pattern.positions
+    rng = np.random.default_rng([seed, copy])
+    positions = pattern.positions
     if not has_hosts(pattern):
         return scatter(pattern.window, count, rng).astype(positions.dtype)
     salt = np.uint64(rng.integers(2**63))
     # Six standard deviations to spare, so that one pass nearly always finds enough.
     limit = (count + 6 * count**0.5 + 20) / len(pattern)
     while True:
-        starts = range(0, len(pattern), _CHUNK)
-        parts = [_hashed_below(positions[start : start + _CHUNK], salt, limit) for start in starts]
+        parts = [_hashed_below(positions[rows], salt, limit) for rows in chunks(len(pattern))]
         points, hashes = (np.concatenate(part) for part in zip(*parts, strict=True))
         if len(hashes) >= count:
             return points.take(np.argpartition(hashes, count - 1)[:count], axis=0)
@@ -106,14 +77,12 @@ def random_positions(pattern: Pattern, count: int, seed: int, copy: int) -> np.n
 def _hashed_below(
     points: np.ndarray, salt: np.uint64, limit: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    checkpoint()
     hashes = uniform_hashes(points, salt)
     drawn = np.flatnonzero(hashes < limit)
     return points.take(drawn, axis=0), hashes[drawn]
 
 
 def has_hosts(pattern: Pattern) -> bool:
-    """Tell whether any point of the pattern is not solute."""
     return pattern.n_solute < len(pattern)
 
 
@@ -129,30 +98,13 @@ def require_both_labels(pattern: Pattern) -> None:
 
 
 def relabeled_curves(
-    curve: Curve,
+    curve: SoluteK,
     relabeler: Relabeler,
     indices: range,
     workers: Workers = None,
     progress: Progress | None = None,
 ) -> np.ndarray:
-    """Compute a curve for each of many relabelings.
-
-    Parameters
-    ----------
-    curve : Curve
-        K, or any function of the solute's indices that has `radii` and a cost in `seconds`.
-    relabeler : Relabeler
-    indices : range
-        The numbers of the relabelings.
-    workers : int, dask client or None
-        Where to compute. None uses all cores.
-    progress : callable, optional
-        Is told how many are done.
-
-    Returns
-    -------
-    (len(indices), len(curve.radii)) array of float32
-    """
+    """Return K of the relabelings with these numbers, a row each."""
     most = len(indices) / thread_count(None) / 8 + 1
     size = int(np.clip(_SECONDS_PER_TASK / curve.seconds, 1, most))
     batches = [indices[start : start + size] for start in range(0, len(indices), size)]
@@ -166,7 +118,7 @@ def relabeled_curves(
     return curves
 
 
-def _relabel(shared: tuple[Curve, Relabeler], indices: Sequence[int]) -> np.ndarray:
+def _relabel(shared: tuple[SoluteK, Relabeler], indices: Sequence[int]) -> np.ndarray:
     curve, relabeler = shared
     return np.array([curve(relabeler(index)) for index in indices], np.float32)
 
@@ -187,7 +139,8 @@ def _choose(
             count += 1
         first += sizes[block]
     # In rising order, so that reading their positions does not jump about in memory.
-    chosen, count = np.empty(len(draws), np.int64), 0
+    chosen = np.empty(len(draws), np.int64)
+    count = 0
     for word, bits in enumerate(taken):
         while bits:
             pick = 64 * word + _lowest_bit(bits)

@@ -66,7 +66,8 @@ def k_function(
     >>> (nr.k_function(points, r, nr.Box(0, 20)) / (4 / 3 * np.pi * r**3)).round(1)
     array([1., 1.])
     """
-    positions, radii = as_positions(points, "points"), as_radii(r)
+    positions = as_positions(points, "points")
+    radii = as_radii(r)
     if len(positions) < 2:
         raise InputError(f"K needs at least 2 points, and there are {len(positions)}. Give more.")
     if window is None:
@@ -107,19 +108,13 @@ def beyond_window(window: Window, radii: np.ndarray) -> str | None:
 
 
 class KEstimator:
-    """K at fixed radii in a fixed window, for any number of point sets that lie in it.
-
-    Parameters
-    ----------
-    window : Window
-    radii : (m,) array
-        Increasing radii, in nm.
-    """
+    """K at fixed radii in a fixed window, for any number of point sets that lie in it."""
 
     def __init__(self, window: Window, radii: np.ndarray) -> None:
         self.volume = window.volume
         self.sides = window.sides if isinstance(window, Box) else None
-        self.bins, self.weights = radii, np.ones(len(radii))
+        self.bins = radii
+        self.weights = np.ones(len(radii))
         if self.sides is None:
             self.bins = _refine(radii)
             inner, outer = np.r_[0, self.bins[:-1]], self.bins

@@ -63,7 +63,8 @@ def compose(
     elsewhere = departures.patchy(counts, members)
     signs = departures.layering(levels, members) * minor * ~mixed
     signs[elsewhere & (signs < 0)] = 0  # other precipitates keep their distance from the clusters
-    columns, margins = mixture.intervals(rich, poor, level, bool(signs.any() or elsewhere.any()))
+    layered = bool(signs.any() or elsewhere.any())
+    columns, margins = mixture.intervals(rich, poor, level, layered=layered)
     order = np.argsort(-columns["cluster"], kind="stable")
 
     def named(chosen: np.ndarray) -> tuple[str, ...]:
@@ -73,7 +74,9 @@ def compose(
         pd.DataFrame({"element": elements, **columns}).iloc[order].reset_index(drop=True),
         _profile(tally, counts.rings, order, radius[0]),
         margins[:, order][:, :, order],
-        *(named(chosen) for chosen in (signs != 0, mixed, elsewhere & minor)),
+        layered=named(signs != 0),
+        mixed=named(mixed),
+        elsewhere=named(elsewhere & minor),
     )
     molecular = atoms.sum(axis=1).max() > 1 and pattern._percent == IONIC
     return found, _notes(found, named(signs > 0), named(signs < 0), molecular=molecular)
@@ -83,7 +86,8 @@ class _Mixture:
     """The two phases' shares of atoms, as functions of their solute concentrations."""
 
     def __init__(self, levels: Levels, atoms: np.ndarray, totals: np.ndarray) -> None:
-        self._levels, self._atoms = levels, atoms
+        self._levels = levels
+        self._atoms = atoms
         # A solute ion counts by its chance of being a cluster's. That is near 1 at the rim too, so
         # the shares are those of whole clusters. Host ions are the clusters' only deep within.
         self._solute = levels.sample(levels.excess / levels.solute)
@@ -117,7 +121,8 @@ class _Mixture:
 
     def _one_more_ion(self, rich: float, poor: float) -> np.ndarray:
         """Return what one more ion of each kind would change, which a count of zero hides."""
-        is_solute, cluster = self._levels.is_solute, self._cluster(rich)[0]
+        is_solute = self._levels.is_solute
+        cluster = self._cluster(rich)[0]
         peers = is_solute[:, None] == is_solute
         changes = np.eye(len(peers)) - shares(peers * np.maximum(cluster, 1e-12))
         weights = []
@@ -128,17 +133,19 @@ class _Mixture:
         return self._split(moved, self.mean[0], rich, poor)
 
     def intervals(
-        self, rich: Value, poor: Value, level: float, layered: bool
+        self, rich: Value, poor: Value, level: float, *, layered: bool
     ) -> tuple[dict[str, np.ndarray], np.ndarray]:
         """Return the table's columns, and `Composition.margins`."""
-        measured, best = self.at(rich[0], poor[0]), self.best(rich[0], poor[0])
+        measured = self.at(rich[0], poor[0])
+        best = self.best(rich[0], poor[0])
         counting = np.concatenate(
             [jackknife(measured), self._one_more_ion(rich[0], poor[0]) - measured[0]]
         )
         counting *= stdtrit(max(self.n_blocks - 1, 2), (1 + level) / 2)
         # The clusters can be no poorer than the whole, nor the matrix as rich as they are.
         mean = self._levels.solute_in(self.mean[0])[0]
-        least, most = (mean + rich[0]) / 2, (max(mean, poor[0]) + rich[0]) / 2
+        least = (mean + rich[0]) / 2
+        most = (max(mean, poor[0]) + rich[0]) / 2
         ends = [
             [self.at(end if end > max(mean, poor[0]) else least, poor[0])[0] for end in rich[1:]],
             [self.at(rich[0], min(end, most))[0] for end in poor[1:]],

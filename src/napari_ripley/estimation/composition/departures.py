@@ -10,7 +10,8 @@ FALSE_ALARMS = 0.01
 """The chance that uniform clusters are called layered, over all elements and zones together."""
 
 # These were set by judgement. A large specimen would otherwise show what is too small to matter.
-_CORE, _RIMS = (0.6, 1.0), ((0.0, 0.2), (0.2, 0.5))
+_CORE = (0.6, 1.0)
+_RIMS = ((0.0, 0.2), (0.2, 0.5))
 _LEAST_LAYERING = (0.002, 0.05)
 """The least departure of a share in the rim: in itself, and relative to that share."""
 _LEAST_SCATTER = 0.12
@@ -27,13 +28,15 @@ def layering(levels: Levels, members: np.ndarray) -> np.ndarray:
     With two phases, the rim is a mixture of the core and the matrix. `members` tells which kinds
     of ion (rows) hold each element (columns).
     """
-    core, signs = levels.zone(*_CORE), np.zeros(members.shape[1])
+    core = levels.zone(*_CORE)
+    signs = np.zeros(members.shape[1])
     for rim in (levels.zone(*part) for part in _RIMS):
         freedom = min(core.n_blocks, rim.n_blocks) - 1
         if freedom < 2:
             continue
         found = shares(rim.counts)
-        solute, matrix = levels.solute_in(found), shares(rim.matrix)
+        solute = levels.solute_in(found)
+        matrix = shares(rim.matrix)
         contrast = core.counts - core.matrix
         reach = (solute - levels.solute_in(matrix)) / levels.solute_in(contrast)
         expected = (matrix + reach * contrast) @ members
@@ -55,7 +58,8 @@ def scattered(counted: SurroundingCounts, members: np.ndarray) -> np.ndarray:
     counts = counts[counts.sum(axis=1) >= 5]
     if len(counts) < 8:
         return np.zeros(members.shape[1], bool)
-    found, sizes = shares(counts) @ members, counts.sum(axis=1, keepdims=True)
+    found = shares(counts) @ members
+    sizes = counts.sum(axis=1, keepdims=True)
     beyond = (found - found.mean(axis=0)) ** 2 - found * (1 - found) / (sizes - 1)
     error = beyond.std(axis=0) / np.sqrt(len(counts))
     return beyond.mean(axis=0) > np.maximum(_CERTAIN * error, _LEAST_SCATTER**2)

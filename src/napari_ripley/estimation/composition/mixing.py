@@ -104,8 +104,10 @@ def feasible(cluster: np.ndarray, most: np.ndarray, is_solute: np.ndarray) -> np
     """Bring each share between 0 and its `most`, and keep the sums of the solute and the host."""
     result = np.empty_like(cluster)
     for part in (is_solute, ~is_solute):
-        total, limit = max(cluster[part].sum(), 0), most[part]
-        wanted, full = np.maximum(cluster[part], 1e-15), np.zeros(len(limit), bool)
+        total = max(cluster[part].sum(), 0)
+        limit = most[part]
+        wanted = np.maximum(cluster[part], 1e-15)
+        full = np.zeros(len(limit), bool)
         for _ in range(len(limit) + 1):
             rest = max(total - limit[full].sum(), 0)
             result[part] = np.where(full, limit, rest * shares(wanted * ~full))

@@ -16,7 +16,8 @@ PHASES = ("cluster", "matrix")
 COLUMNS = ["element", *(phase + end for phase in PHASES for end in ("", "_low", "_high"))]
 PROFILE_COLUMNS = ["distance", "element", "count", "fraction", "error"]
 
-_MOST_NAMED, _LEAST_NAMED = 4, 0.02
+_MOST_NAMED = 4
+_LEAST_NAMED = 0.02
 """How many elements the sentence names, and from what share. Set by judgement."""
 
 

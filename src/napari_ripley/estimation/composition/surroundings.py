@@ -53,8 +53,11 @@ class Tile:
         shape = ((high - low) / (2 * phases.voxel)).astype(int) + 1
         self.grid = VoxelGrid.of(low, phases.voxel, 2 * shape)
         self._coarse = VoxelGrid.of(low, 2 * phases.voxel, shape)
-        self.points, self.is_solute, self.phases = points, is_solute, phases
-        self.voxels, self._coarse_voxels = self.grid.index(points), self._coarse.index(points)
+        self.points = points
+        self.is_solute = is_solute
+        self.phases = phases
+        self.voxels = self.grid.index(points)
+        self._coarse_voxels = self._coarse.index(points)
         self._ions = self._count(self.voxels)
         self._excess = self._count(self.voxels[is_solute]) - np.float32(phases.poor) * self._ions
         self._ions_per_voxel = (phases.voxel / phases.spacing) ** 3
@@ -77,12 +80,15 @@ class Tile:
 
     def _companions(self) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """Return the pairs that follow closely in the file, and their weights in the kernel."""
-        share, changes = self.is_solute.mean(), np.mean(self.is_solute[1:] != self.is_solute[:-1])
+        share = self.is_solute.mean()
+        changes = np.mean(self.is_solute[1:] != self.is_solute[:-1])
         if changes < 0.7 * share * (1 - share):  # the file is sorted by species or by place
             return []
-        reach, pairs = len(_TAPS) // 2, []
+        reach = len(_TAPS) // 2
+        pairs = []
         _, ny, nz = self.grid.shape
-        rows, x = self.voxels // nz, self.voxels // (ny * nz)
+        rows = self.voxels // nz  # np.unravel_index takes three times as long
+        x = rows // ny
         layers = np.array([x, rows - x * ny, self.voxels - rows * nz], np.int16)
         for step in range(1, _COMPANIONS + 1):
             lags = layers[:, step:] - layers[:, :-step]
@@ -103,7 +109,8 @@ class Tile:
 
         Returns those ions, the number of each one's nearest centre, and its distance from it.
         """
-        side, field = 2 * self.phases.voxel, self._excess[:, :, 1 - parity :: 2]
+        side = 2 * self.phases.voxel
+        field = self._excess[:, :, 1 - parity :: 2]
         field = field[::2] + field[1::2]
         field = field[:, ::2] + field[:, 1::2]
         centres = self._peaks(field)
@@ -127,7 +134,8 @@ class Tile:
         heights = field[tuple(peaks.T)]
         # Lesser peaks are specks, or clusters that the surface cuts.
         peaks = peaks[heights > 0.35 * (heights @ heights) / max(heights.sum(), 1e-30)]
-        middle, shifts = field[tuple(peaks.T)], []
+        middle = field[tuple(peaks.T)]
+        shifts = []
         for step in np.eye(3, dtype=int):
             before, after = field[tuple((peaks - step).T)], field[tuple((peaks + step).T)]
             shifts.append((after - before) / (4 * middle - 2 * (before + after) + 1e-20))
@@ -156,7 +164,8 @@ def _nearest(centres: np.ndarray, shape: tuple[int, ...], reach: float) -> np.nd
     offsets = np.indices((2 * pad + 1,) * 3).reshape(3, -1).T - pad
     lengths = np.linalg.norm(offsets, axis=1)
     order = np.argsort(-lengths, kind="stable")
-    starts, numbers = (np.rint(centres).astype(int) + pad) @ strides, np.arange(len(centres))
+    starts = (np.rint(centres).astype(int) + pad) @ strides
+    numbers = np.arange(len(centres))
     flat = nearest.ravel()
     for shift in offsets[order[lengths[order] <= reach]] @ strides:
         flat[starts + shift] = numbers

@@ -182,7 +182,8 @@ def _one_at_each_position(
 
 
 def _in_some_cubes(pattern: Pattern, side: float, seed: int) -> np.ndarray:
-    window, positions = pattern.window, pattern.positions
+    window = pattern.window
+    positions = pattern.positions
     grid = VoxelGrid.of(window.bounds[0], side, window.sides // side + 1)
     counts = grid.count(positions).ravel()
     order = np.random.default_rng(seed).permutation(len(counts))

@@ -8,13 +8,12 @@ at that distance. Leaving out pairs by their places in the file keeps a relabeli
 import numpy as np
 from scipy.special import gammainc
 
-from napari_ripley.running.stopping import checkpoint
+from napari_ripley.data.tally import chunks
 
 LAGS = 8
 """Ions up to this far apart in the file may be of one event. Larger events are very rare."""
 _FAR_LAG = 16
 _FALSE_ALARMS = 1e-3
-_CHUNK = 1 << 20
 
 
 def pairs_of_multiple_hits(
@@ -54,13 +53,12 @@ def _lagged(
 ) -> np.ndarray:
     """Count the ordered pairs that are `lag` places apart in the file."""
     counts = np.zeros(np.prod(shape))
-    for start in range(0, len(positions) - lag, _CHUNK):
-        checkpoint()
-        part = positions[start : start + _CHUNK + lag]
-        steps = np.subtract(part[lag:], part[:-lag], dtype=float)
+    for rows in chunks(len(positions) - lag):
+        later = slice(rows.start + lag, rows.stop + lag)
+        steps = np.subtract(positions[later], positions[rows], dtype=float)
         distances = np.sqrt(np.einsum("ij,ij->i", steps, steps))
         close = np.flatnonzero(distances <= radii[-1])
         shells = np.searchsorted(radii, distances[close])
-        cells = (shells, classes[start + close], classes[start + close + lag])
+        cells = (shells, classes[rows][close], classes[later][close])
         counts += np.bincount(np.ravel_multi_index(cells, shape), minlength=len(counts))
     return counts.reshape(shape) + counts.reshape(shape).swapaxes(1, 2)

@@ -52,19 +52,20 @@ class Weights:
     @cached_property
     def _convolved(self) -> np.ndarray:
         """The weights convolved with themselves, in shells out to twice the reach, in nm³."""
-        width, edges = self.counts.width, self.counts.edges
+        edges = self.counts.edges
         step = np.pi / (4 * edges[-1])
         waves = step * (np.arange(max(_WAVES, 16 * len(edges))) + 0.5)
         phases = np.outer(waves, edges)
         balls = 4 * np.pi * (np.sin(phases) - phases * np.cos(phases)) / waves[:, None] ** 3
         spectrum = (np.diff(balls) @ self.values * waves) ** 2 * step / (2 * np.pi**2)
-        distances = width * (np.arange(2 * len(self.values)) + 0.5)
+        distances = self.counts.width * (np.arange(2 * len(self.values)) + 0.5)
         return np.sinc(np.outer(distances, waves) / np.pi) @ spectrum
 
     @property
     def _triangles(self) -> float:
         """The sum over triples of ions of the product of their three weights."""
-        counts, values = self.counts, self.values
+        counts = self.counts
+        values = self.values
         density = np.abs(values) @ counts.totals / counts.n_ions / self._volume(np.abs(values))
         return float(density * (counts.totals * values) @ self._convolved[: len(values)])
 
@@ -73,7 +74,8 @@ class Weights:
 
     def crowding(self, properties: np.ndarray, pairs: np.ndarray) -> np.ndarray:
         """By what factor each property's own `pairs` widen the scatter of its sums with others."""
-        counts, n_shells = self.counts, len(self.values)
+        counts = self.counts
+        n_shells = len(self.values)
         centred = counts.centred(properties)
         excess = np.einsum("ska,ka->sa", pairs @ centred, centred)
         overlap = self._convolved / self._volume(self.values**2)
@@ -87,7 +89,8 @@ class Weights:
 
     def scores(self, properties: np.ndarray, widening: np.ndarray | float = 1.0) -> Scores:
         """Test the sums of all pairs of `properties`, whose variance is `widening` times larger."""
-        counts, n_ions = self.counts, self.counts.n_ions
+        counts = self.counts
+        n_ions = counts.n_ions
         centred = counts.centred(properties)
         both, second, third = moments(counts.shares, centred, centred)
         own = np.outer(np.diag(both), np.diag(both))
@@ -123,7 +126,8 @@ def as_poisson(variance: np.ndarray, skew: np.ndarray) -> tuple[np.ndarray, np.n
 def tails(excess: np.ndarray, variance: np.ndarray, skew: np.ndarray) -> Scores:
     """Rare elements have few pairs, for which a normal distribution's tail is far too light."""
     step, mean = as_poisson(variance, skew)
-    count, z = mean + excess / step, excess / np.abs(step) / np.sqrt(mean)
+    count = mean + excess / step
+    z = excess / np.abs(step) / np.sqrt(mean)
     long = np.maximum(
         special.gammainc(np.maximum(count, 1e-12), mean),
         # Where pairs are many, triples make the tail that of a gamma distribution.

@@ -44,7 +44,8 @@ def draw_matrix(ax: "Axes", pairs: pd.DataFrame) -> "Axes":
 
 def draw_curve(ax: "Axes", curve: pd.DataFrame) -> "Axes":
     center, neighbour = (literal(curve[name].iloc[0][:24]) for name in ("center", "neighbour"))
-    r, label = curve["r"], f"{BAND:.0%} of relabelings"
+    r = curve["r"]
+    label = f"{BAND:.0%} of relabelings"
     ax.fill_between(r, curve["low"], curve["high"], color="0.5", alpha=0.35, lw=0, label=label)
     ax.axhline(1, color="0.5", lw=0.8)
     ax.plot(r, curve["ratio"], ".-", color="C3", label="observed")
