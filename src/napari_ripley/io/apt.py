@@ -9,7 +9,7 @@ import numpy as np
 
 from napari_ripley.base.errors import InputError
 from napari_ripley.io.records import read_fields
-from napari_ripley.io.source import Columns, ReadOptions, require_room
+from napari_ripley.io.source import Columns, Source, require_room
 from napari_ripley.io.units import folded, nanometres, to_nanometres
 from napari_ripley.running.progress import Progress, portion
 
@@ -35,28 +35,29 @@ class _Section:
     start: int
 
 
-def read_apt(path: Path, options: ReadOptions, progress: Progress | None) -> Columns:
+def read_apt(source: Source) -> Columns:
     """Read the Position and Mass sections of an APT file."""
-    options.refuse_for_binary()
-    with path.open("rb") as stream:
-        n_ions, sections = _walk(stream, path.stat().st_size)
+    source.refuse_for_binary()
+    with source.path.open("rb") as stream:
+        n_ions, sections = _walk(stream, source.size)
     if "position" not in sections:
         raise InputError(
             "It has no Position section: it is truncated, or was exported without the "
             "reconstruction. Export it again with positions."
         )
     position = sections["position"]
-    positions = _values(path, position, n_ions, 3, portion(progress, 0, 0.75))
+    positions = _values(source.path, position, n_ions, 3, portion(source.progress, 0, 0.75))
     to_nanometres(positions, nanometres(position.unit or "nm"))
-    notes = [] if position.unit else ["The positions state no unit, so nm is assumed."]
+    if not position.unit:
+        source.notes.append("The positions state no unit, so nm is assumed.")
     if "mass" not in sections:
-        notes.append("The file has no Mass section, so it cannot be ranged.")
-        return Columns(positions, notes=notes)
+        source.notes.append("The file has no Mass section, so it cannot be ranged.")
+        return Columns(positions)
     mass = sections["mass"]
     if folded(mass.unit) not in ("", "da", "amu", "u"):
         raise _damaged(f"its masses are in {mass.unit!r}, not Da")
-    masses = _values(path, mass, n_ions, 1, portion(progress, 0.75, 1))[:, 0]
-    return Columns(positions, masses, notes=notes)
+    masses = _values(source.path, mass, n_ions, 1, portion(source.progress, 0.75, 1))
+    return Columns(positions, masses[:, 0])
 
 
 def _walk(stream: BinaryIO, size: int) -> tuple[int, dict[str, _Section]]:

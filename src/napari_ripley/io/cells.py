@@ -21,7 +21,7 @@ _DRIFT = 0.02
 
 
 def place_in_cell(
-    columns: Columns, origin: np.ndarray, edges: np.ndarray, periodic: np.ndarray
+    columns: Columns, origin: np.ndarray, edges: np.ndarray, periodic: np.ndarray, notes: list[str]
 ) -> None:
     """Wrap the atoms along the periodic edges, and keep the cell unless it has no volume."""
     try:
@@ -46,7 +46,7 @@ def place_in_cell(
 
     beyond = np.abs(fractions - 0.5) - 0.5
     if moved := int(np.count_nonzero((beyond[:, periodic] > _DRIFT).any(axis=1))):
-        columns.notes.append(
+        notes.append(
             f"{moved:,} atom(s) with unwrapped coordinates were put back in the periodic cell."
         )
     if (beyond[:, periodic] > ROUNDING).any():
@@ -60,7 +60,7 @@ def place_in_cell(
         is_window = periodic.any() and not has_host
     columns.cell = replace(cell, is_window=bool(holds_all and is_window))
     if holds_all and not is_filled:
-        columns.notes.append(_note_on_empty_space(columns.cell))
+        notes.append(_note_on_empty_space(columns.cell))
 
 
 def _widest_gap(places: np.ndarray) -> tuple[float, float]:

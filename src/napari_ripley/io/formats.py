@@ -16,11 +16,10 @@ from napari_ripley.io.pos import read_epos, read_pos
 from napari_ripley.io.range_lines import Line
 from napari_ripley.io.rng import is_rng, parse_rng
 from napari_ripley.io.rrng import is_rrng, parse_rrng
-from napari_ripley.io.source import GZIP_SIGNATURE, Columns, Head, ReadOptions, first_bytes
+from napari_ripley.io.source import GZIP_SIGNATURE, Columns, Head, Source, first_bytes
 from napari_ripley.io.table import read_table
 from napari_ripley.io.text import is_text, text_blocks
 from napari_ripley.io.xyz import XYZ_SUFFIXES, is_xyz, read_xyz
-from napari_ripley.running.progress import Progress
 
 Recogniser = Callable[[Head], bool]
 
@@ -34,7 +33,7 @@ class DataFormat:
     """They decide only for a binary file that no format recognises."""
     recognises: Recogniser | None
     """Tells it by the start of a file. None for a format with no signature."""
-    read: Callable[[Path, ReadOptions, Progress | None], Columns]
+    read: Callable[[Source], Columns]
     binary: bool = False
 
 
@@ -78,8 +77,9 @@ _REFUSED: tuple[tuple[Recogniser, str], ...] = (
 )
 
 
-def read_columns(path: Path, options: ReadOptions, progress: Progress | None) -> Columns:
+def read_columns(source: Source) -> Columns:
     """Read a data file with the reader of its format."""
+    path = source.path
     data = first_bytes(path)
     suffix = path.suffix.lower()
     if suffix in RANGE_SUFFIXES:
@@ -98,9 +98,9 @@ def read_columns(path: Path, options: ReadOptions, progress: Progress | None) ->
             "It has zero bytes or control characters, so it is no text table, and its name ends "
             f"in none of {unsigned}. Export it again, or correct its extension."
         )
-    columns = found.read(path, options, progress)
+    columns = found.read(source)
     if named and not found.binary:
-        columns.notes.insert(0, f"Despite its extension {suffix}, the file is a {found.name}.")
+        source.notes.insert(0, f"Despite its extension {suffix}, the file is a {found.name}.")
     return columns
 
 

@@ -3,16 +3,15 @@
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
 
 from napari_ripley.base.errors import InputError
-from napari_ripley.io.source import Columns, choose_frame, require_room
+from napari_ripley.io.source import Columns, Source, require_room
 from napari_ripley.io.table_rows import COMMENT, Rows, TableLayout, as_columns
 from napari_ripley.io.text import text_blocks
-from napari_ripley.running.progress import Progress, portion
+from napari_ripley.running.progress import portion
 
 _SAMPLE_ROWS = 1000
 
@@ -82,16 +81,15 @@ FrameT = TypeVar("FrameT", bound=Frame)
 
 
 def find_frame(
-    path: Path,
+    source: Source,
     read_header: Callable[[Lines, FrameT | None], FrameT],
     starts_frame: Callable[[str], object],
-    wanted: int | None,
-    notes: list[str],
-    progress: Progress | None,
 ) -> FrameT:
     """Return the header of the wanted frame. `read_header` also gets that of the frame before."""
     frames: list[FrameT] = []
-    with closing(text_blocks(path, notes, portion(progress, 0, 0.3))) as blocks:
+    with closing(
+        text_blocks(source.path, source.notes, portion(source.progress, 0, 0.3))
+    ) as blocks:
         lines = Lines(blocks)
         try:
             while (text := lines.upcoming()) is not None and not starts_frame(text):
@@ -106,13 +104,14 @@ def find_frame(
         except InputError as error:
             if not frames:
                 raise
-            if wanted is None or not 0 <= wanted < len(frames):
-                whole = f"Or choose a frame before that one, from 0 to {len(frames) - 1}."
+            last = len(frames) - 1
+            if source.frame is None or not 0 <= source.frame <= last:
+                whole = f"Or choose a frame before that one, from 0 to {last}."
                 raise InputError(f"{error} {whole}") from None
-            notes.append(f"The file is damaged or truncated after its frame {len(frames) - 1}.")
+            source.notes.append(f"The file is damaged or truncated after its frame {last}.")
     if not frames:
         raise InputError("It has no whole frame, so it is truncated. Copy it again.")
-    return frames[choose_frame([frame.label for frame in frames], wanted, notes)]
+    return frames[source.choose_frame([frame.label for frame in frames])]
 
 
 def _miscounted(frame: Frame, finding: str) -> InputError:
@@ -123,11 +122,9 @@ def _miscounted(frame: Frame, finding: str) -> InputError:
 
 
 def read_atoms(
-    path: Path,
+    source: Source,
     frame: Frame,
     find_layout: Callable[[list[list[str]]], TableLayout],
-    notes: list[str],
-    progress: Progress | None,
     as_spaced: Callable[[str], str] = str,
 ) -> Columns:
     """Read a frame's rows, in the file's unit.
@@ -137,7 +134,7 @@ def read_atoms(
     if not frame.n_atoms:
         raise InputError("The frame has no atoms. Choose another.")
     require_room(frame.n_atoms, 64)
-    with closing(text_blocks(path, [], portion(progress, 0.3, 1))) as blocks:
+    with closing(text_blocks(source.path, [], portion(source.progress, 0.3, 1))) as blocks:
         lines = Lines(blocks)
         lines.skip(frame.first_row)
         first = as_spaced("".join(lines.take(min(frame.n_atoms, _SAMPLE_ROWS))))
@@ -147,7 +144,7 @@ def read_atoms(
         rows.add(first)
         for block in lines.take(max(frame.n_atoms - _SAMPLE_ROWS, 0)):
             rows.add(as_spaced(block))
-    columns = as_columns(rows.values(notes), notes)
+    columns = as_columns(rows.values(source.notes), source.notes)
     if len(columns.positions) != frame.n_atoms:
         raise _miscounted(frame, f"only {len(columns.positions):,} of its lines hold one")
     return columns

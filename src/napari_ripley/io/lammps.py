@@ -4,7 +4,6 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
@@ -13,11 +12,10 @@ from napari_ripley.data.species import listing
 from napari_ripley.io.cells import place_in_cell
 from napari_ripley.io.frames import Frame, Lines, find_frame, read_atoms
 from napari_ripley.io.range_lines import Line, at_line, to_count, to_number
-from napari_ripley.io.source import Columns, Head, ReadOptions
+from napari_ripley.io.source import Columns, Head, Source
 from napari_ripley.io.table_header import AXES, Heading, with_species
 from napari_ripley.io.table_rows import spaced_layout
 from napari_ripley.io.units import assumed_unit_note, nanometres, to_nanometres
-from napari_ripley.running.progress import Progress
 
 _ITEM = re.compile(r"^[ \t]*ITEM:\s", re.MULTILINE)
 # The unit of length of each style of the `units` command. The style lj has none.
@@ -53,34 +51,26 @@ def is_yaml_dump(head: Head) -> bool:
     return bool(_YAML.search(head.text or "", 0, 4096))
 
 
-def read_dump(path: Path, options: ReadOptions, progress: Progress | None) -> Columns:
-    notes: list[str] = []
-    frame = find_frame(path, _header, _ITEM.match, options.frame, notes, progress)
-    return _read_frame(path, frame, options, notes, progress)
+def read_dump(source: Source) -> Columns:
+    return _read_frame(source, find_frame(source, _header, _ITEM.match))
 
 
-def read_yaml_dump(path: Path, options: ReadOptions, progress: Progress | None) -> Columns:
-    notes: list[str] = []
-    frame = find_frame(path, _yaml_header, _YAML_START.match, options.frame, notes, progress)
-    return _read_frame(path, frame, options, notes, progress, as_spaced=_without_yaml)
+def read_yaml_dump(source: Source) -> Columns:
+    frame = find_frame(source, _yaml_header, _YAML_START.match)
+    return _read_frame(source, frame, as_spaced=_without_yaml)
 
 
 def _read_frame(
-    path: Path,
-    frame: _DumpFrame,
-    options: ReadOptions,
-    notes: list[str],
-    progress: Progress | None,
-    as_spaced: Callable[[str], str] = str,
+    source: Source, frame: _DumpFrame, as_spaced: Callable[[str], str] = str
 ) -> Columns:
     """Read the atoms in the file's order, and put them inside the periodic cell."""
     axes = _axes(frame.names)
     stated = _UNITS.get(frame.style or "")
-    size = nanometres(options.unit or stated or "Å")
+    size = nanometres(source.unit or stated or "Å")
     if stated and size != nanometres(stated):
         raise InputError(
             f"Its units are {frame.style}, with lengths in {stated}. Leave out the unit "
-            f"{options.unit!r}."
+            f"{source.unit!r}."
         )
     roles = dict(zip(axes, AXES, strict=True))
     headings = [Heading(name, roles.get(name)) for name in frame.names]
@@ -88,23 +78,23 @@ def _read_frame(
     def read_with(species: str | None) -> Columns:
         chosen = headings if species is None else with_species(headings, species)
         layout = partial(spaced_layout, chosen, first_row=frame.first_row)
-        return read_atoms(path, frame, layout, notes, progress, as_spaced)
+        return read_atoms(source, frame, layout, as_spaced)
 
-    if options.species_column is not None:
-        columns = read_with(options.species_column)
+    if source.species_column is not None:
+        columns = read_with(source.species_column)
     else:
-        columns = _with_best_species(read_with, frame.names, notes)
+        columns = _with_best_species(read_with, frame.names, source.notes)
     if frame.box:
-        _scale_into_cell(columns, axes, frame.box, size)
+        _scale_into_cell(columns, axes, frame.box, size, source.notes)
     elif axes != list(AXES):
         raise InputError(f"Its {listing(axes)} need the cell, but it has no ITEM: BOX BOUNDS.")
     else:
         to_nanometres(columns.positions, size)
-    if not (stated or options.unit):
+    if not (stated or source.unit):
         reason = "as in LAMMPS' metal and real units"
         if frame.style == "lj":
             reason = "though the dump is in reduced units of sigma"
-        notes.append(assumed_unit_note(columns, "Å", reason))
+        source.notes.append(assumed_unit_note(columns, "Å", reason))
     return columns
 
 
@@ -229,7 +219,9 @@ def _cell(box: list[Line]) -> tuple[np.ndarray, np.ndarray]:
     return origin, cell
 
 
-def _scale_into_cell(columns: Columns, axes: list[str], box: list[Line], size: float) -> None:
+def _scale_into_cell(
+    columns: Columns, axes: list[str], box: list[Line], size: float, notes: list[str]
+) -> None:
     with np.errstate(all="ignore"):
         origin, edges = _cell(box)
         if axes != list(AXES) and not 0 < abs(np.linalg.det(edges)) < np.inf:
@@ -239,4 +231,5 @@ def _scale_into_cell(columns: Columns, axes: list[str], box: list[Line], size: f
     for lengths in (columns.positions, origin, edges):
         to_nanometres(lengths, size)
     flags = [word for word in box[0].words if re.fullmatch("[pfsm]{2}", word)]
-    place_in_cell(columns, origin, edges, np.array(flags if len(flags) == 3 else [""] * 3) == "pp")
+    periodic = np.array(flags if len(flags) == 3 else [""] * 3) == "pp"
+    place_in_cell(columns, origin, edges, periodic, notes)

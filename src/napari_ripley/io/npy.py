@@ -2,17 +2,15 @@
 
 import math
 import warnings
-from pathlib import Path
 from tokenize import TokenError
 from typing import IO
 
 import numpy as np
 
 from napari_ripley.base.errors import InputError
-from napari_ripley.io.source import Columns, ReadOptions
+from napari_ripley.io.source import Columns, Source
 from napari_ripley.io.units import assumed_unit_note, nanometres, to_nanometres
 from napari_ripley.running.memory import require_memory
-from napari_ripley.running.progress import Progress
 
 NPY_SIGNATURE = np.lib.format.MAGIC_PREFIX
 
@@ -43,15 +41,15 @@ def read_array(stream: IO[bytes], n_bytes: int) -> np.ndarray:
     return data.view(dtype).reshape(shape, order="F" if fortran_order else "C")
 
 
-def read_npy(path: Path, options: ReadOptions, progress: Progress | None) -> Columns:
+def read_npy(source: Source) -> Columns:
     """Read a .npy file of shape (n, 3) or (n, 4)."""
-    with path.open("rb") as stream:
-        return array_columns(read_array(stream, path.stat().st_size), options)
+    with source.path.open("rb") as stream:
+        return array_columns(read_array(stream, source.size), source)
 
 
-def array_columns(array: np.ndarray, options: ReadOptions) -> Columns:
+def array_columns(array: np.ndarray, source: Source) -> Columns:
     """Take the columns of an array as x, y, z and perhaps a mass or a code."""
-    options.refuse_for_binary(fixed_unit=False)
+    source.refuse_for_binary(fixed_unit=False)
     if array.ndim != 2 or array.shape[1] not in (3, 4) or array.dtype.kind not in "iuf":
         raise InputError(
             f"The array has shape {array.shape} and type {array.dtype}. Give a row of numbers for "
@@ -59,10 +57,10 @@ def array_columns(array: np.ndarray, options: ReadOptions) -> Columns:
         )
     dtype = np.float32 if (array.dtype.kind, array.dtype.itemsize) == ("f", 4) else np.float64
     positions = array[:, :3].astype(dtype, order="C")
-    to_nanometres(positions, nanometres(options.unit or "nm"))
+    to_nanometres(positions, nanometres(source.unit or "nm"))
     columns = Columns(positions, array[:, 3].astype(dtype) if array.shape[1] == 4 else None)
     names = ("x", "y", "z", "mass")[: array.shape[1]]
-    columns.notes.append(f"The array's columns are taken as {', '.join(names)}.")
-    if not options.unit:
-        columns.notes.append(assumed_unit_note(columns, "nm"))
+    source.notes.append(f"The array's columns are taken as {', '.join(names)}.")
+    if not source.unit:
+        source.notes.append(assumed_unit_note(columns, "nm"))
     return columns

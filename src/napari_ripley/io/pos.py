@@ -1,14 +1,11 @@
 """POS and ePOS: big-endian records of x, y, z and mass-to-charge ratio, with no header."""
 
-from pathlib import Path
-
 import numpy as np
 
 from napari_ripley.base.errors import InputError
 from napari_ripley.base.files import PathLike, whole_file
 from napari_ripley.io.records import count_records, plausible, read_ions, sample_records
-from napari_ripley.io.source import Columns, ReadOptions
-from napari_ripley.running.progress import Progress
+from napari_ripley.io.source import Columns, Source
 
 _POS_FIELDS = 4
 _EPOS_FIELDS = 11
@@ -19,31 +16,31 @@ _MOST_IONS_A_PULSE = 1000
 _FEWEST_RECORDS = 8
 
 
-def read_pos(path: Path, options: ReadOptions, progress: Progress | None) -> Columns:
+def read_pos(source: Source) -> Columns:
     """Read a POS file, refusing one that is laid out as ePOS."""
-    options.refuse_for_binary()
-    multiplicity = sample_records(path, ">u4", _EPOS_FIELDS)[:, -1]
-    fits = path.stat().st_size % (4 * _EPOS_FIELDS) == 0 and len(multiplicity) >= _FEWEST_RECORDS
+    source.refuse_for_binary()
+    multiplicity = sample_records(source.path, ">u4", _EPOS_FIELDS)[:, -1]
+    fits = len(multiplicity) >= _FEWEST_RECORDS and source.size % (4 * _EPOS_FIELDS) == 0
     small = fits and multiplicity.max() < _MOST_IONS_A_PULSE
-    if small and sample_records(path, ">u4", _POS_FIELDS).any():
+    if small and sample_records(source.path, ">u4", _POS_FIELDS).any():
         raise InputError("It is laid out as an ePOS file. Rename it to end in .epos.")
-    return _read(path, _POS_FIELDS, "POS", progress)
+    return _read(source, _POS_FIELDS, "POS")
 
 
-def read_epos(path: Path, options: ReadOptions, progress: Progress | None) -> Columns:
+def read_epos(source: Source) -> Columns:
     """Read the positions and masses of an ePOS file, refusing one that is laid out as POS."""
-    options.refuse_for_binary()
-    multiplicity = sample_records(path, ">u4", _EPOS_FIELDS)[:, -1]
-    fits = path.stat().st_size % (4 * _POS_FIELDS) == 0 and len(multiplicity) >= _FEWEST_RECORDS
+    source.refuse_for_binary()
+    multiplicity = sample_records(source.path, ">u4", _EPOS_FIELDS)[:, -1]
+    fits = len(multiplicity) >= _FEWEST_RECORDS and source.size % (4 * _POS_FIELDS) == 0
     varied = len(np.unique(multiplicity[multiplicity > 2**24])) > min(len(multiplicity) / 2, 64)
-    if fits and varied and plausible(sample_records(path, ">f4", _POS_FIELDS)):
+    if fits and varied and plausible(sample_records(source.path, ">f4", _POS_FIELDS)):
         raise InputError("It is laid out as a POS file. Rename it to end in .pos.")
-    return _read(path, _EPOS_FIELDS, "ePOS", progress)
+    return _read(source, _EPOS_FIELDS, "ePOS")
 
 
-def _read(path: Path, width: int, format_name: str, progress: Progress | None) -> Columns:
-    count = count_records(path.stat().st_size, 4 * width, format_name)
-    sample = sample_records(path, ">f4", width)[:, :4]
+def _read(source: Source, width: int, format_name: str) -> Columns:
+    count = count_records(source.size, 4 * width, format_name)
+    sample = sample_records(source.path, ">f4", width)[:, :4]
     if not plausible(sample):
         if plausible(sample.byteswap()):
             raise InputError(
@@ -54,7 +51,7 @@ def _read(path: Path, width: int, format_name: str, progress: Progress | None) -
             f"Its bytes are not the coordinates of a {format_name} file, in either byte order. "
             "It is damaged or in another format: export it again."
         )
-    return read_ions(path, ">f4", width, count, progress)
+    return read_ions(source, ">f4", width, count)
 
 
 def write_pos(path: PathLike, positions: np.ndarray, values: np.ndarray) -> None:

@@ -3,8 +3,7 @@
 import warnings
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import asdict, replace
-from functools import partial
+from dataclasses import replace
 from os import PathLike as OsPath
 from pathlib import Path
 from typing import Any
@@ -22,7 +21,7 @@ from napari_ripley.io.formats import DATA_SUFFIXES as DATA_SUFFIXES
 from napari_ripley.io.formats import RANGE_SUFFIXES, parse_ranges, read_columns
 from napari_ripley.io.npy import array_columns
 from napari_ripley.io.range_lines import UNNAMED, read_lines
-from napari_ripley.io.source import Columns, ReadOptions, first_bytes, naming, sha256
+from napari_ripley.io.source import Columns, Source, first_bytes, naming, sha256
 from napari_ripley.io.table import data_frame_columns
 from napari_ripley.io.units import folded
 from napari_ripley.running.parallel import run_with_progress
@@ -139,47 +138,44 @@ def read_quietly(
     path: PathLike | np.ndarray | pd.DataFrame,
     ranges: PathLike | Iterable[Range] | None = None,
     *,
-    species_column: str | None = None,
-    unit: str | None = None,
-    frame: int | None = None,
     progress: Progress | None = None,
+    **options: Any,
 ) -> Ions:
     """`read` without the warnings, for callers that show the notes themselves."""
-    if frame is not None:
-        frame = whole_number("frame", frame, -(2**53))
-    options = ReadOptions(species_column, unit, frame)
-    return run_with_progress(partial(_read, path, ranges, options), progress, "Reading")
+    given = {name: value for name, value in options.items() if value is not None}
+    if "frame" in given:
+        given["frame"] = whole_number("frame", given["frame"], -(2**53))
+
+    def work(record: Progress) -> Ions:
+        if isinstance(path, np.ndarray | pd.DataFrame):
+            source = Source(Path(), None, **given)
+            in_memory = array_columns if isinstance(path, np.ndarray) else data_frame_columns
+            ions = _as_ions(in_memory(path, source), source.notes)
+            return ions if ranges is None else apply_ranges(ions, ranges, record)
+        file = as_path(path)
+        source = Source(file, portion(record, 0, 0.6), **given)
+        with naming(file):
+            columns = read_columns(source)
+            checksum = sha256(file, portion(record, 0.6, 0.8))
+            ions = _as_ions(
+                columns,
+                source.notes,
+                source=file.absolute(),
+                checksum=checksum,
+                _read_options=given,
+            )
+        if ranges is not None:
+            return apply_ranges(ions, ranges, portion(record, 0.8, 1))
+        if columns.mass_to_charge is None:
+            return ions
+        return _with_own_ranges(ions, file, columns.species is not None, portion(record, 0.8, 1))
+
+    return run_with_progress(work, progress, "Reading")
 
 
-def _read(
-    path: PathLike | np.ndarray | pd.DataFrame,
-    ranges: PathLike | Iterable[Range] | None,
-    options: ReadOptions,
-    progress: Progress,
-) -> Ions:
-    if isinstance(path, np.ndarray | pd.DataFrame):
-        in_memory = array_columns if isinstance(path, np.ndarray) else data_frame_columns
-        ions = _as_ions(in_memory(path, options))
-        return ions if ranges is None else apply_ranges(ions, ranges, progress)
-    path = as_path(path)
-    with naming(path):
-        columns = read_columns(path, options, portion(progress, 0, 0.6))
-        ions = _as_ions(
-            columns,
-            source=path.absolute(),
-            checksum=sha256(path, portion(progress, 0.6, 0.8)),
-            _read_options={k: v for k, v in asdict(options).items() if v is not None},
-        )
-    if ranges is not None:
-        return apply_ranges(ions, ranges, portion(progress, 0.8, 1))
-    if columns.mass_to_charge is None:
-        return ions
-    return _with_own_ranges(ions, path, columns.species is not None, portion(progress, 0.8, 1))
-
-
-def _as_ions(columns: Columns, **origin: Any) -> Ions:
+def _as_ions(columns: Columns, notes: list[str], **origin: Any) -> Ions:
     values = (columns.positions, columns.species, columns.mass_to_charge)
-    return Ions(*values, notes=tuple(columns.notes), _cell=columns.cell, **origin)
+    return Ions(*values, notes=tuple(notes), _cell=columns.cell, **origin)
 
 
 def apply_ranges(

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from napari_ripley.base.errors import InputError
-from napari_ripley.io.source import Columns, require_room
+from napari_ripley.io.source import Columns, Source, require_room
 from napari_ripley.running.progress import Progress, report
 
 _CHUNK_BYTES = 2**22
@@ -68,13 +68,12 @@ def read_fields(
                     target[start : start + step] = records[:, fields]
 
 
-def read_ions(
-    path: Path, dtype: str, width: int, count: int, progress: Progress | None, offset: int = 0
-) -> Columns:
+def read_ions(source: Source, dtype: str, width: int, count: int, offset: int = 0) -> Columns:
     """Read records that start with x, y, z and the mass-to-charge ratio."""
     require_room(count, 18)
     positions, mass = np.empty((count, 3), np.float32), np.empty(count, np.float32)
-    read_fields(path, dtype, width, offset, [(positions, slice(3)), (mass, 3)], progress)
+    targets: list = [(positions, slice(3)), (mass, 3)]
+    read_fields(source.path, dtype, width, offset, targets, source.progress)
     tail = slice(-_ZERO_RECORDS, None)
     if count >= _ZERO_RECORDS and not (positions[tail].any() or mass[tail].any()):
         raise InputError("The file ends in zeros, as a failed copy does. Copy or export it again.")

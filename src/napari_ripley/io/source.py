@@ -30,7 +30,6 @@ class Columns:
     positions: np.ndarray
     mass_to_charge: np.ndarray | None = None
     species: pd.Categorical | None = None
-    notes: list[str] = field(default_factory=list)
     cell: Cell | None = None
 
 
@@ -44,12 +43,20 @@ class Head:
 
 
 @dataclass(frozen=True)
-class ReadOptions:
-    """The options of `read` that readers need. None stands for one that was left out."""
+class Source:
+    """Data that are being read, the options of `read` or None for each, and the notes so far."""
 
+    path: Path
+    """Empty for data in memory."""
+    progress: Progress | None
     species_column: str | None = None
     unit: str | None = None
     frame: int | None = None
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def size(self) -> int:
+        return self.path.stat().st_size
 
     def refuse_frame(self) -> None:
         """Refuse any frame but the only one."""
@@ -64,23 +71,22 @@ class ReadOptions:
             raise InputError("Its format fixes its unit of length. Leave the unit out.")
         self.refuse_frame()
 
-
-def choose_frame(labels: Sequence[str], wanted: int | None, notes: list[str]) -> int:
-    """Return the index of the wanted frame, by default the last, and note it if there are more."""
-    count = len(labels)
-    if wanted is not None and not -count <= wanted < count:
-        raise InputError(
-            f"There is no frame {wanted}. It has {count:,}, counted from 0: choose one up to "
-            f"{count - 1}, or -1 for the last."
-        )
-    index = count - 1 if wanted is None else wanted % count
-    if count > 1:
-        label = f" ({labels[index]})" if labels[index] else ""
-        which = f"The last{label} is read: choose a frame from 0 to {count - 1} for another."
-        if wanted is not None:
-            which = f"Frame {index}{label}, counted from 0, is read."
-        notes.append(f"The data hold {count:,} frames. {which}")
-    return index
+    def choose_frame(self, labels: Sequence[str]) -> int:
+        """Return the index of the wanted frame, by default the last. Note it if there are more."""
+        count = len(labels)
+        if self.frame is not None and not -count <= self.frame < count:
+            raise InputError(
+                f"There is no frame {self.frame}. It has {count:,}, counted from 0: choose one up "
+                f"to {count - 1}, or -1 for the last."
+            )
+        index = count - 1 if self.frame is None else self.frame % count
+        if count > 1:
+            label = f" ({labels[index]})" if labels[index] else ""
+            which = f"The last{label} is read: choose a frame from 0 to {count - 1} for another."
+            if self.frame is not None:
+                which = f"Frame {index}{label}, counted from 0, is read."
+            self.notes.append(f"The data hold {count:,} frames. {which}")
+        return index
 
 
 @contextmanager

@@ -4,12 +4,11 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from pathlib import Path
 
 from napari_ripley.base.errors import InputError
 from napari_ripley.data.formulas import as_symbol
 from napari_ripley.data.labels import atoms_by_name
-from napari_ripley.io.source import ReadOptions
+from napari_ripley.io.source import Source
 from napari_ripley.io.table_header import (
     AXES,
     PIXELS,
@@ -53,20 +52,19 @@ class ColumnChoice:
 def interpret_columns(
     headings: Sequence[Heading],
     rows: Sample,
-    options: ReadOptions,
-    notes: list[str],
-    path: Path | None = None,
+    source: Source,
     usual_unit: tuple[str, str] | None = None,
 ) -> ColumnChoice:
     """Choose the columns. `usual_unit` is a unit to assume in place of nm, and the reason."""
+    notes = source.notes
     rows = [row + [""] * (len(headings) - len(row)) for row in rows]
     program = recognise(headings, rows)
     headings = with_roles(headings, program)
     words = [h.word for h in headings]
     if program.note:
         notes.append(program.note)
-    if options.species_column is not None:
-        headings = with_species(headings, options.species_column)
+    if source.species_column is not None:
+        headings = with_species(headings, source.species_column)
     else:
         headings = _without_identifiers(headings, rows, notes)
     places = choose_columns(headings, notes)
@@ -78,10 +76,10 @@ def interpret_columns(
     if not all(axis.unit for axis in axes) and (found := _unit_column(headings, rows, places)):
         places["unit"], stated = found
         axes = [axis._replace(unit=axis.unit or stated) for axis in axes]
-    unit = options.unit
+    unit = source.unit
     assumed = None
-    if not unit and program is PICASSO and path and axes[0].unit in PIXELS:
-        unit = picasso_pixel_size(path, notes)
+    if not unit and program is PICASSO and source.path.name and axes[0].unit in PIXELS:
+        unit = picasso_pixel_size(source.path, notes)
     if not unit and not all(axis.unit for axis in axes):
         assumed = usual_unit or ("nm", program.unit_reason)
         unit = usual_unit[0] if usual_unit else None

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from napari_ripley.base.errors import InputError
 from napari_ripley.data.species import listing
-from napari_ripley.io.source import ReadOptions
+from napari_ripley.io.source import Source
 from napari_ripley.io.table_columns import (
     ColumnChoice,
     interpret_columns,
@@ -34,9 +34,7 @@ _DELIMITERS = (";", "\t", ",", "|", " ")
 _LONGEST_LINE = 100_000
 
 
-def find_layout(
-    text: str, path: Path, options: ReadOptions, notes: list[str]
-) -> tuple[TableLayout, ColumnChoice]:
+def find_layout(text: str, source: Source) -> tuple[TableLayout, ColumnChoice]:
     """Return where the values are and what they stand for, from the start of a file's text."""
     lines = [line[:_LONGEST_LINE] for line in text.split("\n", SAMPLE_LINES)[:SAMPLE_LINES]]
     splits = {d: [_cells(line, d) for line in lines] for d in _DELIMITERS}
@@ -47,7 +45,7 @@ def find_layout(
         header_row, names = _numbered_header(cells, delimiter)
     data = [i for i in range(header_row + 1, len(lines)) if _is_row(cells[i])]
     if names and not data:
-        choose_columns([heading(name) for name in names], notes)
+        choose_columns([heading(name) for name in names], source.notes)
     if not data:
         raise InputError(
             "It has no rows of three or more numbers, so it is empty or no table of points. "
@@ -58,15 +56,15 @@ def find_layout(
         raise InputError(f"It has over {MOST_COLUMNS:,} columns. Put one point on each line.")
     rows = [cells[i] for i in data if len(cells[i]) == width]
     if names_axes(names):
-        first_row, headings = _named_headings(names, cells, header_row, rows, notes)
+        first_row, headings = _named_headings(names, cells, header_row, rows, source.notes)
     else:
         first_row = header_row + 1 if names else _first_bare_row(cells, width)
-        headings = unnamed_headings(names, rows, notes)
+        headings = unnamed_headings(names, rows, source.notes)
     widest = max(len(_cells(lines[i], delimiter, keep_blanks=True)) for i in data)
     if widest < len(headings):
         raise header_mismatch(names, widest, data[0] + 1)
-    usual_unit = _usual_unit("\n".join(lines[:first_row]), path, [] if names else headings)
-    choice = interpret_columns(headings, rows, options, notes, path, usual_unit)
+    usual_unit = _usual_unit("\n".join(lines[:first_row]), source.path, [] if names else headings)
+    choice = interpret_columns(headings, rows, source, usual_unit)
     numeric = [p for role, p in choice.places.items() if role in (*AXES, "mass") and p < width]
     # People leave off a last cell of text, but a row without its last number has lost one.
     complete = width == len(headings) and all(is_number(row[-1]) for row in rows)

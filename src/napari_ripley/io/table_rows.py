@@ -235,7 +235,7 @@ class Rows:
 def as_columns(values: dict[str, Any], notes: list[str]) -> Columns:
     """Return what `Rows.values` gave as columns, with the species in their proper spelling."""
     species = _species(values["species"], notes) if "species" in values else None
-    return Columns(values["positions"], values.get("mass"), species, notes)
+    return Columns(values["positions"], values.get("mass"), species)
 
 
 def _plain_formula(name: str) -> str:

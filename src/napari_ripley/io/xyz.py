@@ -2,14 +2,13 @@
 
 import re
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
 from napari_ripley.base.errors import InputError
 from napari_ripley.io.cells import place_in_cell
 from napari_ripley.io.frames import Frame, Lines, find_frame, read_atoms
-from napari_ripley.io.source import Columns, Head, ReadOptions
+from napari_ripley.io.source import Columns, Head, Source
 from napari_ripley.io.table_columns import is_index
 from napari_ripley.io.table_header import AXES, Heading, choose_columns, heading, with_species
 from napari_ripley.io.table_numbers import is_number, whole_before_fractions
@@ -23,7 +22,6 @@ from napari_ripley.io.units import (
     to_nanometres,
     unit_in_remark,
 )
-from napari_ripley.running.progress import Progress
 
 XYZ_SUFFIXES = (".xyz", ".extxyz")
 
@@ -72,35 +70,34 @@ def _first_number(words: list[str]) -> int:
     return max(labels, default=0) + 1
 
 
-def read_xyz(path: Path, options: ReadOptions, progress: Progress | None) -> Columns:
+def read_xyz(source: Source) -> Columns:
     """Read one frame. Lengths are in Å unless its comment or the options give another unit."""
-    notes: list[str] = []
-    frame = find_frame(path, _header, _COUNT.match, options.frame, notes, progress)
+    frame = find_frame(source, _header, _COUNT.match)
 
     def layout(sample: list[list[str]]) -> TableLayout:
-        declared = _properties(frame.comment, options, notes)
-        headings = declared or _plain_headings(frame.comment, sample, notes)
-        if options.species_column is not None:
-            headings = with_species(headings, options.species_column)
+        declared = _properties(frame.comment, source)
+        headings = declared or _plain_headings(frame.comment, sample, source.notes)
+        if source.species_column is not None:
+            headings = with_species(headings, source.species_column)
         return spaced_layout(headings, sample, frame.first_row, ragged=not declared)
 
-    columns = read_atoms(path, frame, layout, notes, progress)
+    columns = read_atoms(source, frame, layout)
     remarked = unit_in_remark(frame.comment) or _hinted_unit(frame.comment, columns.positions)
-    size = nanometres(options.unit or remarked or "Å")
+    size = nanometres(source.unit or remarked or "Å")
     to_nanometres(columns.positions, size)
     if len(edges := _numbers(frame.comment, "Lattice")) == 9:
         origin = _numbers(frame.comment, "Origin")
         origin = origin if len(origin) == 3 else np.zeros(3)
         to_nanometres(edges, size)
         to_nanometres(origin, size)
-        place_in_cell(columns, origin, edges.reshape(3, 3), _periodic(frame.comment))
+        place_in_cell(columns, origin, edges.reshape(3, 3), _periodic(frame.comment), source.notes)
     elif re.search(r'\bLattice *= *"', frame.comment):
-        notes.append("Its Lattice is not nine numbers, so it is read with no periodic cell.")
-    if not options.unit:
+        source.notes.append("Its Lattice is not nine numbers, so it is read with no periodic cell.")
+    if not source.unit:
         reason = "as the comment line says" if remarked else XYZ_CONVENTION
         if not remarked and re.search(r"\b(nm|nanomet\w+)\b", frame.comment, re.IGNORECASE):
             reason += ": the comment line mentions nm, but not for the coordinates"
-        notes.append(assumed_unit_note(columns, remarked or "Å", reason))
+        source.notes.append(assumed_unit_note(columns, remarked or "Å", reason))
     return columns
 
 
@@ -144,7 +141,7 @@ def _numbers(comment: str, key: str) -> np.ndarray:
         return np.empty(0)
 
 
-def _properties(comment: str, options: ReadOptions, notes: list[str]) -> list[Heading]:
+def _properties(comment: str, source: Source) -> list[Heading]:
     """Return the columns that extended XYZ declares, or none for plain XYZ."""
     if (text := _value(comment, "Properties")) is None:
         return []
@@ -162,10 +159,10 @@ def _properties(comment: str, options: ReadOptions, notes: list[str]) -> list[He
     single = {name.lower(): name for name, _, n in fields if n == 1}
     labels = [single[name] for name in _SPECIES if name in single]
     labels += [name for name, kind, n in fields if (kind, n) == ("S", 1)]
-    if not labels or options.species_column is not None:
+    if not labels or source.species_column is not None:
         return headings
     if labels[0].lower() != "species":
-        notes.append(f"The species are read from the property {labels[0]!r}.")
+        source.notes.append(f"The species are read from the property {labels[0]!r}.")
     return with_species(headings, labels[0])
 
 
