@@ -4,7 +4,10 @@ import numpy as np
 
 from napari_ripley.running.stopping import checkpoint
 from napari_ripley.spatial.shapes import Shapes
+from napari_ripley.spatial.tiling import TiledWindow
 from napari_ripley.spatial.windows import Window
+
+Surface = Window | TiledWindow
 
 # These two were tuned on slices, rods and needles such as those of benchmarks/windows.py.
 _THIN = 0.77
@@ -20,7 +23,7 @@ _SOFTNESS = 0.15
 _CHUNK = 1000
 
 
-def is_thin(window: Window, shapes: Shapes) -> bool:
+def is_thin(window: Surface, shapes: Shapes) -> bool:
     """Tell whether one plane is too poor a model of the surface that cuts a typical cluster.
 
     It is not, if the window's own surface is too blurred to support a better model.
@@ -29,13 +32,13 @@ def is_thin(window: Window, shapes: Shapes) -> bool:
     return window.resolution <= radius / 4 and cuts_most_spheres(window, radius)
 
 
-def cuts_most_spheres(window: Window, radius: float) -> bool:
+def cuts_most_spheres(window: Surface, radius: float) -> bool:
     """Tell whether the window is only a few of these radii thick."""
     return bool(window.mean_overlap(np.array([radius]))[0] < _THIN * window.volume)
 
 
 def fit_cut_spheres(
-    window: Window, shapes: Shapes, chosen: np.ndarray
+    window: Surface, shapes: Shapes, chosen: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Find the spheres whose parts in the window have the `chosen` clusters' centres and sizes.
 
@@ -62,7 +65,7 @@ def fit_cut_spheres(
 
 
 def _fit(
-    window: Window, centroids: np.ndarray, gyrations: np.ndarray, largest: np.ndarray
+    window: Surface, centroids: np.ndarray, gyrations: np.ndarray, largest: np.ndarray
 ) -> np.ndarray:
     ball = _unit_ball()
     centres, radii = centroids.copy(), np.sqrt(5 / 3) * gyrations
@@ -106,5 +109,4 @@ def _unit_ball() -> np.ndarray:
 
 
 def _median_by_size(values: np.ndarray, sizes: np.ndarray) -> float:
-    order = np.argsort(values)
-    return float(values[order[np.searchsorted(np.cumsum(sizes[order]), sizes.sum() / 2)]])
+    return float(np.quantile(values, 0.5, weights=sizes, method="inverted_cdf"))

@@ -129,17 +129,15 @@ class Ions:
             has_codes = species is not None and not ranges
         elif species is not None and not ranges and self._range_notes is None:
             added = notes_on_names(atoms_by_name(list(species.categories)))
-        clean = {
-            "positions": positions,
-            "mass_to_charge": mass,
-            "species": species,
-            "ranges": ranges,
-            "notes": (*self.notes, *added),
-            "_range_notes": (*(self._range_notes or ()), *added),
-            "_has_codes": has_codes,
-        }
-        for name, value in clean.items():
-            object.__setattr__(self, name, value)
+        vars(self).update(
+            positions=positions,
+            mass_to_charge=mass,
+            species=species,
+            ranges=ranges,
+            notes=(*self.notes, *added),
+            _range_notes=(*(self._range_notes or ()), *added),
+            _has_codes=has_codes,
+        )
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -180,18 +178,10 @@ class Ions:
         (['Ti', 'O'], [3, 3])
         """
         species = pd.Categorical([]) if self.species is None else self.species
-        counts = count_species(species)
-        if atoms:
-            names = list(species.categories)
-            found = split_ions(counts, names, [self._atoms[name] for name in names])
-            columns = zip(("element", "count", "fraction", "error"), found, strict=True)
-            return pd.DataFrame(dict(columns)).fillna(0)
-        total = max(counts.sum(), 1)
-        fraction = counts / total
-        error = np.sqrt(fraction * (1 - fraction) / total)
-        return pd.DataFrame(
-            {"species": species.categories, "count": counts, "fraction": fraction, "error": error}
-        )
+        parts = [self._atoms[name] if atoms else () for name in species.categories]
+        found = split_ions(count_species(species), species.categories, parts)
+        columns = ("element" if atoms else "species", "count", "fraction", "error")
+        return pd.DataFrame(dict(zip(columns, found, strict=True))).fillna(0)
 
     def with_ranges(self, ranges: Iterable[Range], *, progress: Progress | None = None) -> Ions:
         """Return the same ions, with the species that `ranges` give them.

@@ -149,7 +149,7 @@ class Pattern:
         return members(self.window, self.positions)
 
     @cached_property
-    def _surface(self) -> Window:
+    def _surface(self) -> Window | TiledWindow:
         """The window as it cuts objects, which periodic faces do not."""
         return self.window if self._cell is None else TiledWindow(self.window, self._cell)
 

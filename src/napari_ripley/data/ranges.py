@@ -69,16 +69,14 @@ class Range:
             )
         if self.color is not None and not re.fullmatch("#[0-9A-Fa-f]{6}", str(self.color)):
             raise InputError(f'The colour of {name} is {self.color!r}. Write it as "#RRGGBB".')
-        clean = {
-            "low": low,
-            "high": high,
-            "name": name,
-            "atoms": ion_atoms(name) if self.atoms is None else _as_atoms(self.atoms),
-            "volume": None if self.volume is None else number("volume", self.volume, 0),
-            "color": self.color and self.color.upper(),
-        }
-        for field, value in clean.items():
-            object.__setattr__(self, field, value)
+        vars(self).update(
+            low=low,
+            high=high,
+            name=name,
+            atoms=ion_atoms(name) if self.atoms is None else _as_atoms(self.atoms),
+            volume=None if self.volume is None else number("volume", self.volume, 0),
+            color=self.color and self.color.upper(),
+        )
 
 
 def _as_atoms(atoms: Any) -> Atoms:

@@ -12,7 +12,7 @@ from scipy.interpolate import PchipInterpolator
 
 from napari_ripley.base.errors import InputError
 from napari_ripley.base.stored import stored
-from napari_ripley.spatial.holes import _VOLUME_POINTS, HoledWindow, _spread
+from napari_ripley.spatial.holes import _OVERLAP_POINTS, _VOLUME_POINTS, HoledWindow, _spread
 from napari_ripley.spatial.regions import Box, Cylinder, Sphere
 from napari_ripley.spatial.slab import Slab
 from napari_ripley.spatial.windows import Window
@@ -21,8 +21,7 @@ Solid = Box | Cylinder | Sphere
 """The regions that end on every side, and so can be windows."""
 Region = Solid | Slab
 
-# Set by judgement, and checked against closed forms: they hold the overlap to about 1%.
-_OVERLAP_POINTS = 1 << 15
+# Set by judgement, and checked against closed forms: it holds the overlap to about 1%.
 _OVERLAP_DISTANCES = 44
 # Set by judgement: a sliver that so many points miss holds under 0.01% of the volume.
 _PROBE_POINTS = 1 << 16

@@ -1,5 +1,6 @@
 """How well a cloud fills its convex hull, whatever its shape, its density and its clumps."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -89,7 +90,10 @@ def measure_filling(sample: np.ndarray) -> Filling:
         sample, sites = np.vstack([sample, background]), np.vstack([sites, background])
         hull = ConvexWindow(sample)
         distances = _neighbours(sites)[0]
-    inner = hull if len(sites) == len(sample) else _hull_or(sites, hull)
+    inner = hull
+    if len(sites) != len(sample):
+        with suppress(ValueError):  # the clumps lie in one plane
+            inner = ConvexWindow(sites)
     n_corners = min(len(inner.corners), len(sites) - 1)
     volume = max(
         inner.volume * len(sites) / max(len(sites) - n_corners, len(sites) / 4), hull.volume
@@ -122,13 +126,6 @@ def measure_filling(sample: np.ndarray) -> Filling:
 
 def _stray_limit(distances: np.ndarray) -> float:
     return _STRAY_REACH * float(np.quantile(distances[:, -1], 0.98))
-
-
-def _hull_or(points: np.ndarray, otherwise: ConvexWindow) -> ConvexWindow:
-    try:
-        return ConvexWindow(points)
-    except ValueError:  # the clumps lie in one plane
-        return otherwise
 
 
 def _neighbours(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

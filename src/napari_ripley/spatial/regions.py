@@ -1,7 +1,7 @@
 """Boxes, cylinders and spheres: regions to crop to, and windows of known shape."""
 
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -49,6 +49,7 @@ class Box(Window):
     _strays: int = field(default=0, repr=False, compare=False)
     _doubt: str = field(default="", repr=False, compare=False)
     correction: ClassVar[str] = "translation"
+    _name = "box"
 
     def __init__(self, low: ArrayLike, high: ArrayLike, _strays: int = 0, _doubt: str = "") -> None:
         vars(self).update(low=as_triple("low", low), high=as_triple("high", high))
@@ -82,9 +83,6 @@ class Box(Window):
         shifts = distances[:, None, None] * np.abs(directions())
         return np.maximum(self.sides - shifts, 0).prod(axis=2).mean(axis=1)
 
-    def _shape(self) -> dict[str, Any]:
-        return {"shape": "box", "low": list(self.low), "high": list(self.high)}
-
 
 @stored("Sphere", "center", "radius", doubt="_doubt")
 @dataclass(frozen=True, init=False)
@@ -108,6 +106,7 @@ class Sphere(Window):
     center: Triple
     radius: float
     _doubt: str = field(default="", repr=False, compare=False)
+    _name = "sphere"
 
     def __init__(self, center: ArrayLike, radius: float, _doubt: str = "") -> None:
         vars(self).update(
@@ -131,9 +130,6 @@ class Sphere(Window):
     def mean_overlap(self, distances: np.ndarray) -> np.ndarray:
         shift = np.minimum(distances / (2 * self.radius), 1)
         return self.volume * (1 - shift) ** 2 * (1 + shift / 2)
-
-    def _shape(self) -> dict[str, Any]:
-        return {"shape": "sphere", "center": list(self.center), "radius": self.radius}
 
 
 @stored("Cylinder", "center", "radius", "height", "axis", doubt="_doubt")
@@ -164,6 +160,7 @@ class Cylinder(Window):
     height: float
     axis: Triple
     _doubt: str = field(default="", repr=False, compare=False)
+    _name = "cylinder"
 
     def __init__(
         self,
@@ -211,12 +208,3 @@ class Cylinder(Window):
         across = np.minimum(np.outer(distances, np.sqrt(1 - cosine**2)) / (2 * self.radius), 1)
         lens = 2 * self.radius**2 * (np.arccos(across) - across * np.sqrt(1 - across**2))
         return (lens * np.maximum(self.height - np.outer(distances, cosine), 0)).mean(axis=1)
-
-    def _shape(self) -> dict[str, Any]:
-        return {
-            "shape": "cylinder",
-            "center": list(self.center),
-            "radius": self.radius,
-            "height": self.height,
-            "axis": list(self.axis),
-        }

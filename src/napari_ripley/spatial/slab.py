@@ -38,6 +38,7 @@ class Slab(PartOfSpace):
     center: Triple
     normal: Triple
     thickness: float
+    _name = "slab"
 
     def __init__(self, center: ArrayLike, normal: ArrayLike, thickness: float) -> None:
         vars(self).update(
@@ -71,14 +72,6 @@ class Slab(PartOfSpace):
 
     def _contains(self, points: np.ndarray) -> np.ndarray:
         return self._depth(points) >= -ROUNDING * self.thickness
-
-    def _shape(self) -> dict[str, Any]:
-        return {
-            "shape": "slab",
-            "center": list(self.center),
-            "normal": list(self.normal),
-            "thickness": self.thickness,
-        }
 
     def to_dict(self) -> dict[str, Any]:
         """Return the shape and its dimensions in nm, fit for JSON."""

@@ -1,25 +1,25 @@
 """A window in a periodic cell, which has no surface where it runs on into its own image."""
 
-from typing import Any
-
 import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
 from napari_ripley.spatial.cell import Cell, with_images
 from napari_ripley.spatial.cuts import Outside, corners
-from napari_ripley.spatial.windows import Window, directions, scatter
+from napari_ripley.spatial.windows import PartOfSpace, Window, directions, scatter
 
 _PROBES = 1 << 17
 """They only tell true surfaces from periodic faces. The depth under a true one stays exact."""
 
 
-class TiledWindow(Window):
+class TiledWindow(PartOfSpace):
     """A window of any shape with its images, for the depth under the surfaces that remain."""
 
     def __init__(self, window: Window, cell: Cell) -> None:
         self._window = window
         self._cell = cell
+        self.volume = window.volume
+        self.resolution = window.resolution
         probes, self._probe_step = _probe_grid(window, cell)
         flat = probes.reshape(-1, 3)
         images, rows = with_images(cell.wrapped(flat), self._probe_step, cell)
@@ -31,23 +31,8 @@ class TiledWindow(Window):
         # The last entry is for a query that finds no probe.
         self._probe_depths = np.append(window.depth(beyond)[rows], 0)
 
-    @property
-    def volume(self) -> float:
-        return self._window.volume
-
-    @property
-    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._window.bounds
-
-    @property
-    def resolution(self) -> float:
-        return self._window.resolution
-
-    def describe(self) -> str:
-        return self._window.describe()
-
-    def _shape(self) -> dict[str, Any]:
-        return self._window._shape()
+    def _contains(self, points: np.ndarray) -> np.ndarray:
+        return self._depth(points) >= 0
 
     def _depth(self, points: np.ndarray) -> np.ndarray:
         points = self._cell.wrapped(points)
@@ -66,7 +51,7 @@ class TiledWindow(Window):
     def mean_overlap(self, distances: np.ndarray) -> np.ndarray:
         shifts = np.vstack([directions(), -directions()])
         points = scatter(self._window, len(shifts), np.random.default_rng(0))
-        shares = [np.mean(self.depth(points + length * shifts) >= 0) for length in distances]
+        shares = [np.mean(self.contains(points + length * shifts)) for length in distances]
         return self.volume * np.array(shares)
 
 

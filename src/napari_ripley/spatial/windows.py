@@ -3,12 +3,14 @@
 import copy
 import warnings
 from abc import ABC, abstractmethod
+from dataclasses import fields
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_ripley.base.errors import InputError
+from napari_ripley.base.results import plain
 from napari_ripley.running.stopping import checkpoint
 
 _CHUNK = 1 << 18
@@ -19,6 +21,13 @@ ROUNDING = 1e-6
 
 class PartOfSpace(ABC):
     """Subclasses give the depth and the membership of a chunk of points in double precision."""
+
+    _name: ClassVar[str]
+
+    def _shape(self: Any) -> dict[str, Any]:
+        """Its entries in `to_dict`: by default its `_name` and its public fields."""
+        names = [field.name for field in fields(self) if not field.name.startswith("_")]
+        return {"shape": self._name} | {name: plain(getattr(self, name)) for name in names}
 
     @abstractmethod
     def _depth(self, points: np.ndarray) -> np.ndarray: ...
@@ -116,9 +125,6 @@ class Window(PartOfSpace):
         (m,) array
             Volumes in nm³.
         """
-
-    @abstractmethod
-    def _shape(self) -> dict[str, Any]: ...
 
     def _contains(self, points: np.ndarray) -> np.ndarray:
         depth = self._depth(points)
