@@ -6,11 +6,11 @@ import numpy as np
 
 from napari_ripley.clustering.census import Census, take_census
 from napari_ripley.clustering.hosts import label_hosts
+from napari_ripley.clustering.job import Job
 from napari_ripley.clustering.linking import keep_sizes
 from napari_ripley.clustering.parameters import Parameters
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.running.progress import Progress
-from napari_ripley.spatial.tree import Tree
 from napari_ripley.statistics.relabeling import has_hosts
 
 
@@ -22,19 +22,15 @@ class Assignment(NamedTuple):
 
 
 def assign(
-    pattern: Pattern,
-    solute: Tree,
-    linked: np.ndarray,
-    parameters: Parameters,
-    threads: int,
-    progress: Progress | None = None,
+    job: Job, linked: np.ndarray, parameters: Parameters, progress: Progress | None = None
 ) -> Assignment:
+    pattern = job.pattern
     kept = keep_sizes(linked, parameters.n_min, parameters.n_max)
-    members = solute.points[kept > 0]
+    members = job.solute.points[kept > 0]
     member_labels = kept[kept > 0]
-    labels = label_hosts(pattern, members, member_labels, parameters, threads, progress)
+    labels = label_hosts(job, members, member_labels, parameters, progress)
     in_given_order = np.empty_like(kept)
-    in_given_order[solute.source] = kept
+    in_given_order[job.solute.source] = kept
     labels[pattern.is_solute] = in_given_order
     if pattern._cell is not None:
         members = pattern._cell.unwrapped(members, member_labels, parameters.d_max)

@@ -7,7 +7,6 @@ import numpy as np
 from napari_ripley.clustering.cut_spheres import fit_cut_spheres, is_thin
 from napari_ripley.clustering.lobes import split_lobes
 from napari_ripley.data.pattern import Pattern
-from napari_ripley.spatial.queries import in_chunks
 from napari_ripley.spatial.shapes import measure
 from napari_ripley.statistics.relabeling import has_hosts
 
@@ -44,12 +43,7 @@ def take_census(
         lobes, owners = split_lobes(members, labels, n_min)
     window = pattern._surface
     shapes = measure(members, lobes)
-    depths = np.empty(len(members), np.float32)
-
-    def measure_depths(rows: slice) -> None:
-        depths[rows] = window.depth(members[rows])
-
-    in_chunks(measure_depths, len(members), 1, size=1 << 19)
+    depths = window.depth(members).astype(np.float32)
     n = len(owners) + 1
     on_edge = np.bincount(lobes[depths <= d_max], minlength=n)[1:] > 0
     mean_depth = np.bincount(lobes, depths, n)[1:] / shapes.sizes

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _SUMMARIES = [name for name in COMPARED if name != "radius_blur"]
+_SETTINGS = [name for name in Parameters._fields if name != "n_max"]
 _COUNTED = ("count_radius", "density_ratio")
 _ROWS_SHOWN = 30
 _SOURCES = [
@@ -135,17 +136,7 @@ class Clusters(Result):
         "sizes": "size_distribution",
     }
     _columns: ClassVar[Mapping[str, str]] = {
-        f"msa_{name}": name
-        for name in (
-            "d_max",
-            "n_min",
-            "order",
-            "envelope",
-            "erosion",
-            "n_clusters",
-            *_SUMMARIES,
-            *_COUNTED,
-        )
+        f"msa_{name}": name for name in (*_SETTINGS, "n_clusters", *_SUMMARIES, *_COUNTED)
     }
 
     def __post_init__(self) -> None:

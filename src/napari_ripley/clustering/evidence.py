@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from napari_ripley.clustering.graph import build_graph
+from napari_ripley.clustering.job import Job
 from napari_ripley.clustering.linking import cluster_sizes
 from napari_ripley.clustering.relabeling import relabeled, relabeled_sizes
 from napari_ripley.clustering.tuning.choice import Choice
-from napari_ripley.data.pattern import Pattern
 from napari_ripley.running.progress import Progress
 from napari_ripley.spatial.tree import Tree
 
@@ -17,15 +17,11 @@ _NEIGHBOURS_FOUND = 400_000
 _BINS = 60
 
 
-def size_distribution(
-    pattern: Pattern, choice: Choice, seed: int, threads: int, progress: Progress | None
-) -> pd.DataFrame:
+def size_distribution(job: Job, choice: Choice, progress: Progress | None) -> pd.DataFrame:
     """Count the clusters of each size, before n_min and n_max. Copies are averaged."""
     d_max, order = choice.parameters.d_max, choice.parameters.order
-    copies = _copies(pattern.n_solute)
-    chance = relabeled_sizes(
-        pattern, pattern.n_solute, d_max, order, seed, copies, threads, progress
-    )
+    copies = _copies(job.pattern.n_solute)
+    chance = relabeled_sizes(job, job.pattern.n_solute, d_max, order, copies, progress)
     counts = {"observed": np.bincount(cluster_sizes(choice.linked)), "relabeled": chance / copies}
     if choice.matrix_sizes is not None:
         counts["relabeled_matrix"] = choice.matrix_sizes
@@ -34,20 +30,14 @@ def size_distribution(
     return pd.DataFrame({"n_solute": sizes, **columns})
 
 
-def neighbour_distances(
-    pattern: Pattern, solute: Tree, order: int, seed: int, threads: int
-) -> pd.DataFrame:
+def neighbour_distances(job: Job, order: int) -> pd.DataFrame:
     """Return the share of the solute ions whose k-th solute neighbour lies in each bin."""
-    if order >= pattern.n_solute:
+    count = job.pattern.n_solute
+    if order >= count:
         return pd.DataFrame({"distance": [], "observed": [], "relabeled": []})
-    copies = _copies(pattern.n_solute * order)
-    observed = _kth_distances(solute, order, threads)
-    chance = np.concatenate(
-        [
-            _kth_distances(relabeled(pattern, pattern.n_solute, seed, copy), order, threads)
-            for copy in range(copies)
-        ]
-    )
+    observed = _kth_distances(job.solute, order, job.threads)
+    copies = (relabeled(job.pattern, count, job.seed, k) for k in range(_copies(count * order)))
+    chance = np.concatenate([_kth_distances(copy, order, job.threads) for copy in copies])
     top = max(np.quantile(observed, 0.995), np.quantile(chance, 0.995)) or 1.0
     edges = np.linspace(0, 1.05 * top, _BINS + 1)
     return pd.DataFrame(

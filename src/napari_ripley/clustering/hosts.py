@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import ndimage
 
+from napari_ripley.clustering.job import Job
 from napari_ripley.clustering.parameters import Parameters
-from napari_ripley.data.pattern import Pattern
 from napari_ripley.running.progress import Progress, portion
 from napari_ripley.spatial.cell import with_images
 from napari_ripley.spatial.queries import any_within, in_chunks, nearest, squared_limit
@@ -18,14 +18,14 @@ _VOXELS_IN_REACH = 2
 
 
 def label_hosts(
-    pattern: Pattern,
+    job: Job,
     members: np.ndarray,
     member_labels: np.ndarray,
     parameters: Parameters,
-    threads: int,
-    progress: Progress | None = None,
+    progress: Progress | None,
 ) -> np.ndarray:
     """Return a label for every ion: its cluster for the host ions in one, otherwise 0."""
+    pattern = job.pattern
     positions = pattern.positions
     labels = np.zeros(len(positions), np.int32)
     if parameters.envelope == 0 or not len(members) or not has_hosts(pattern):
@@ -47,7 +47,7 @@ def label_hosts(
 
     step = "Enveloping host ions"
     shell = np.concatenate(
-        in_chunks(envelop, len(positions), threads, portion(progress, 0, 0.7), step, size=_CHUNK)
+        in_chunks(envelop, len(labels), job.threads, portion(progress, 0, 0.7), step, size=_CHUNK)
     )
     if parameters.erosion == 0 or not len(shell):
         return labels
@@ -57,7 +57,7 @@ def label_hosts(
         hosts = rows.start + np.flatnonzero(labels[rows])
         labels[hosts[any_within(outside, positions[hosts], squared_limit(parameters.erosion))]] = 0
 
-    in_chunks(erode, len(positions), threads, portion(progress, 0.7, 1), "Eroding the envelope")
+    in_chunks(erode, len(labels), job.threads, portion(progress, 0.7, 1), "Eroding the envelope")
     return labels
 
 

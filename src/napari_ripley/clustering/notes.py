@@ -5,9 +5,8 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from napari_ripley.base.wording import Remark
-from napari_ripley.clustering import counting
+from napari_ripley.clustering.clusters import Clusters
 from napari_ripley.clustering.cut_spheres import cuts_most_spheres
-from napari_ripley.clustering.parameters import Parameters
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.statistics.relabeling import has_hosts
 
@@ -17,17 +16,18 @@ _FEW = 10
 _SAME_RADIUS = 0.005  # relative: about what three digits show
 
 
-def write_notes(
-    pattern: Pattern, parameters: Parameters, table: pd.DataFrame, sizes: pd.DataFrame
-) -> tuple[str, ...]:
+def write_notes(clusters: Clusters) -> tuple[str, ...]:
     """Return the pattern's notes, and the cautions that these clusters call for."""
+    pattern = clusters.pattern
+    table = clusters.table
+    sizes = clusters.size_distribution
     notes = list(pattern.notes)
     if not has_hosts(pattern):
         notes.append(
             "There are no host ions, so concentrations cannot be measured, and points spread "
             "evenly over the window stand in for relabeled copies."
         )
-    n_min, n_max = parameters.n_min, parameters.n_max or np.inf
+    n_min, n_max = clusters.n_min, clusters.n_max or np.inf
     if too_large := sizes["observed"][sizes["n_solute"] > n_max].sum():
         notes.append(f"Clusters larger than n_max count as matrix: {too_large:,} of them.")
     if table.empty:
@@ -42,13 +42,13 @@ def write_notes(
         )
     if pattern._cell is not None:
         notes.append(Remark("Clusters are joined across the cell's periodic faces."))
-    notes += _doubts(pattern, max(n_min, parameters.order + 1), table)
-    return (*notes, *_magnification(table), *_why_radii_differ(table))
+    notes += _doubts(pattern, max(n_min, clusters.order + 1), table)
+    return (*notes, *_magnification(clusters), *_why_radii_differ(clusters))
 
 
-def _magnification(table: pd.DataFrame) -> list[str]:
-    ratio = counting.density_ratio(table)
-    radius = counting.count_radius(table)
+def _magnification(clusters: Clusters) -> list[str]:
+    ratio = clusters.density_ratio
+    radius = clusters.count_radius
     if ratio is None or radius is None or 1 / _UNEVEN < ratio < _UNEVEN:
         return []
     which, off = ("denser", "small") if ratio > 1 else ("thinner", "large")
@@ -59,23 +59,21 @@ def _magnification(table: pd.DataFrame) -> list[str]:
     ]
 
 
-def _why_radii_differ(table: pd.DataFrame) -> list[str]:
+def _why_radii_differ(clusters: Clusters) -> list[str]:
     """Explain summaries that are not the plain means of the table's radius column."""
-    radius = table["radius"]
-    volume = table["volume_inside"]
-    count = table["n_lobes_inside"]
-    if not volume.sum():
+    if clusters.weighted_radius is None:
         return []
-    weighted = np.average(table["corrected_radius"], weights=volume)
-    compared = {"weighted": (weighted, np.average(radius, weights=radius**3))}
-    if count.sum():
-        compared["mean"] = (table["mean_lobe_radius"] * count).sum() / count.sum(), radius.mean()
+    table = clusters.table
+    radius = table["radius"]
+    compared = {"weighted": (clusters.weighted_radius, np.average(radius, weights=radius**3))}
+    if clusters.mean_radius is not None:
+        compared["mean"] = clusters.mean_radius, radius.mean()
     differences = [
         f"the {name} radius is {summary:.3g} where the table's radius column gives {plain:.3g}"
         for name, (summary, plain) in compared.items()
         if abs(summary - plain) > _SAME_RADIUS * plain and f"{summary:.3g}" != f"{plain:.3g}"
     ]
-    if not count.sum():
+    if clusters.mean_radius is None:
         differences.append("there is no mean radius, as no cluster is at least half inside")
     if not differences:
         return []

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from napari_ripley.clustering.job import Job
 from napari_ripley.clustering.linking import cluster_sizes, link
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.running.parallel import run_tasks
@@ -16,27 +17,20 @@ def relabeled(pattern: Pattern, count: int, seed: int, copy: int) -> Tree:
 
 
 def relabeled_sizes(
-    pattern: Pattern,
-    count: int,
-    d_max: float,
-    order: int,
-    seed: int,
-    copies: int,
-    threads: int,
-    progress: Progress | None = None,
+    job: Job, count: int, d_max: float, order: int, copies: int, progress: Progress | None = None
 ) -> np.ndarray:
     """Count the clusters of each size in all random copies together, each of `count` solute."""
 
     def tally(_: None, copy: int) -> np.ndarray:
-        labels = link(relabeled(pattern, count, seed, copy), d_max, order, cell=pattern._cell)
-        return np.bincount(cluster_sizes(labels))
+        tree = relabeled(job.pattern, count, job.seed, copy)
+        return np.bincount(cluster_sizes(link(tree, d_max, order, cell=job.pattern._cell)))
 
     total = np.zeros(1, np.int64)
     for counts in run_tasks(
         tally,
         None,
         range(copies),
-        workers=min(threads, 1 + 4_000_000 // count),  # each copy in progress takes memory
+        workers=min(job.threads, 1 + 4_000_000 // count),  # each copy in progress takes memory
         progress=progress,
         step="Clustering relabeled copies",
     ):

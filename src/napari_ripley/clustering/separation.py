@@ -1,9 +1,12 @@
 """The maximum separation algorithm."""
 
+from dataclasses import replace
+
 from napari_ripley.base.checks import number, read_only, whole_number
 from napari_ripley.clustering.assignment import assign, summarize
 from napari_ripley.clustering.clusters import Clusters
 from napari_ripley.clustering.evidence import neighbour_distances, size_distribution
+from napari_ripley.clustering.job import Job
 from napari_ripley.clustering.notes import write_notes
 from napari_ripley.clustering.parameters import check_parameters
 from napari_ripley.clustering.table import size_histogram, tabulate
@@ -12,7 +15,6 @@ from napari_ripley.data.pattern import Pattern, require_pattern
 from napari_ripley.running.memory import require_memory
 from napari_ripley.running.parallel import Workers, run_with_progress, thread_count
 from napari_ripley.running.progress import Progress, portion, report
-from napari_ripley.spatial.tree import build_tree
 
 
 def msa(
@@ -112,18 +114,16 @@ def msa(
     )
 
     def work(record: Progress) -> Clusters:
-        solute = build_tree(pattern.positions[pattern.is_solute])
+        job = Job(pattern, seed, threads)
         report(record, 0.02, "Linking the solute")
-        choice = choose(pattern, solute, given, seed, threads, portion(record, 0.02, 0.45))
+        choice = choose(job, given, portion(record, 0.02, 0.45))
         parameters = choice.parameters
-        sizes = size_distribution(pattern, choice, seed, threads, portion(record, 0.45, 0.52))
-        distances = neighbour_distances(pattern, solute, parameters.order, seed, threads)
-        assignment = assign(
-            pattern, solute, choice.linked, parameters, threads, portion(record, 0.55, 0.95)
-        )
+        sizes = size_distribution(job, choice, portion(record, 0.45, 0.52))
+        distances = neighbour_distances(job, parameters.order)
+        assignment = assign(job, choice.linked, parameters, portion(record, 0.55, 0.95))
         report(record, 0.95, "Measuring clusters")
         table, matrix = tabulate(pattern, assignment, detection_efficiency)
-        return Clusters(
+        clusters = Clusters(
             pattern=pattern,
             labels=read_only(assignment.labels),
             table=table,
@@ -136,7 +136,8 @@ def msa(
             size_histogram=size_histogram(table),
             neighbour_distances=distances,
             size_distribution=sizes,
-            notes=write_notes(pattern, parameters, table, sizes),
+            notes=pattern.notes,
         )
+        return replace(clusters, notes=write_notes(clusters))
 
     return run_with_progress(work, progress, "Sorting the solute")

@@ -18,6 +18,7 @@ from napari_ripley.clustering import plots
 from napari_ripley.clustering.assignment import assign, summarize
 from napari_ripley.clustering.clusters import Clusters
 from napari_ripley.clustering.graph import BYTES_PER_EDGE, Graph, build_graph
+from napari_ripley.clustering.job import Job
 from napari_ripley.clustering.linking import keep_sizes, link
 from napari_ripley.clustering.parameters import GivenParameters, check_parameters, rounded, settle
 from napari_ripley.clustering.tuning.choice import choose_linking
@@ -231,18 +232,19 @@ def msa_sweep(
     threads = thread_count(workers)
 
     def work(record: Progress) -> Sweep:
-        solute = build_tree(pattern.positions[pattern.is_solute])
+        job = Job(pattern, seed=0, threads=threads)
         distances = given
         if distances is None:
             fixed = request._replace(order=order)
-            found = search(pattern, solute, fixed, 0, threads, portion(record, 0, 0.1))
-            center = choose_linking(pattern, fixed, found, 0, threads)[0]
+            found = search(job, fixed, portion(record, 0, 0.1))
+            center = choose_linking(job, fixed, found)[0]
             distances = [rounded(center * factor) for factor in _D_MAX_FACTORS]
         link_at: Callable[[float, int], np.ndarray]
         if pattern._cell is None:
-            link_at = _graph_within(solute, distances[-1], threads, portion(record, 0.1, 0.15)).link
+            graph = _graph_within(job.solute, distances[-1], threads, portion(record, 0.1, 0.15))
+            link_at = graph.link
         else:
-            link_at = partial(link, solute, threads=threads, cell=pattern._cell)
+            link_at = partial(link, job.solute, threads=threads, cell=pattern._cell)
         rows: list[dict[str, Any]] = []
         for distance in distances:
             linked = link_at(distance, order)
@@ -251,7 +253,7 @@ def msa_sweep(
                 report(record, 0.15 + 0.85 * done, f"Sweeping: d_max {distance:g}, n_min {size}")
                 n_clusters = int(keep_sizes(linked, size, request.n_max).max())
                 parameters = settle(request, distance, size, order)
-                row = summarize(pattern, assign(pattern, solute, linked, parameters, threads))
+                row = summarize(pattern, assign(job, linked, parameters))
                 rows.append({"d_max": distance, "n_min": size, "n_clusters": n_clusters, **row})
         table = pd.DataFrame(rows).astype(dict.fromkeys(list(rows[0])[3:], float))
         return Sweep(

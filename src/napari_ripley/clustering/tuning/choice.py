@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_ripley.base.errors import InputError
+from napari_ripley.clustering.job import Job
 from napari_ripley.clustering.linking import cluster_sizes, link
 from napari_ripley.clustering.parameters import GivenParameters, Parameters, rounded, settle
 from napari_ripley.clustering.relabeling import at_least, relabeled_sizes
@@ -12,7 +13,6 @@ from napari_ripley.clustering.tuning.host_choice import choose_host_distances
 from napari_ripley.clustering.tuning.search import SearchResult, search
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.running.progress import Progress, portion, report
-from napari_ripley.spatial.tree import Tree
 from napari_ripley.statistics.relabeling import has_hosts
 
 # Set by judgement. docs/msa.md gives the false alarms on random solute.
@@ -32,29 +32,21 @@ class Choice(NamedTuple):
     """A copy's clusters of each size at the matrix's concentration, if n_min came from them."""
 
 
-def choose(
-    pattern: Pattern,
-    solute: Tree,
-    given: GivenParameters,
-    seed: int,
-    threads: int,
-    progress: Progress | None,
-) -> Choice:
+def choose(job: Job, given: GivenParameters, progress: Progress | None) -> Choice:
     """Settle every parameter, and link the solute with them."""
+    pattern = job.pattern
     found = None
     if given.d_max is None or given.n_min is None:
-        found = search(pattern, solute, given, seed, threads, portion(progress, 0, 0.6))
-    d_max, order, reasons = choose_linking(pattern, given, found, seed, threads)
-    linked = link(solute, d_max, order, threads, pattern._cell)
+        found = search(job, given, portion(progress, 0, 0.6))
+    d_max, order, reasons = choose_linking(job, given, found)
+    linked = link(job.solute, d_max, order, job.threads, pattern._cell)
 
     n_min = given.n_min
     matrix_sizes = None
     if n_min is None:
         count = pattern.n_solute if found is None else _matrix_solute(pattern, found)
         copies = int(np.clip(_SOLUTE_IN_COPIES // count, 2, 40))
-        chance = relabeled_sizes(
-            pattern, count, d_max, order, seed, copies, threads, portion(progress, 0.6, 0.85)
-        )
+        chance = relabeled_sizes(job, count, d_max, order, copies, portion(progress, 0.6, 0.85))
         n_min, reasons["n_min"] = _choose_n_min(cluster_sizes(linked), chance, copies, found)
         if given.n_max and given.n_max < n_min:
             raise InputError(
@@ -70,21 +62,21 @@ def choose(
         plain = parameters, "Equal to d_max, for want of host ions or of clusters to fit."
         fitted = None
         if found is not None and has_hosts(pattern):
-            fitted = choose_host_distances(found, parameters, given, threads)
+            fitted = choose_host_distances(found, parameters, given, job.threads)
         parameters, reason = fitted or plain
         reasons |= dict.fromkeys(still_open, reason)
     return Choice(parameters, reasons, linked, matrix_sizes)
 
 
 def choose_linking(
-    pattern: Pattern, given: GivenParameters, found: SearchResult | None, seed: int, threads: int
+    job: Job, given: GivenParameters, found: SearchResult | None
 ) -> tuple[float, int, dict[str, str]]:
     """Return d_max, the order, and the reasons for those that were open."""
     order = given.order or 1
     if given.d_max is not None:
         return given.d_max, order, {}
     if found is None:
-        d_max, reason = _plain_d_max(pattern, given.n_min, order, seed, threads)
+        d_max, reason = _plain_d_max(job, given.n_min, order)
         reasons = {"d_max": reason, "order": "No order gave significant clusters; 1 is the usual."}
     else:
         fit, d_max, order = found.best
@@ -100,22 +92,19 @@ def choose_linking(
     return d_max, order, reasons
 
 
-def _plain_d_max(
-    pattern: Pattern, n_min: int | None, order: int, seed: int, threads: int
-) -> tuple[float, str]:
+def _plain_d_max(job: Job, n_min: int | None, order: int) -> tuple[float, str]:
+    count = job.pattern.n_solute
     neighbours = (order + 1) / 2
-    d_max = rounded(
-        (neighbours * pattern.window.volume / pattern.n_solute * 0.75 / np.pi) ** (1 / 3)
-    )
+    d_max = rounded((neighbours * job.pattern.window.volume / count * 0.75 / np.pi) ** (1 / 3))
     opening = "No setting gave clusters that fit significantly better than random relabeling."
     if n_min is None or n_min == 1:
         return d_max, (
             f"{opening} At this distance, the mean number of neighbours of random solute is "
             f"{neighbours:g}."
         )
-    copies = int(np.clip(_SOLUTE_IN_COPIES // 4 // pattern.n_solute, 1, 10))
+    copies = int(np.clip(_SOLUTE_IN_COPIES // 4 // count, 1, 10))
     for _ in range(12):
-        chance = relabeled_sizes(pattern, pattern.n_solute, d_max, order, seed, copies, threads)
+        chance = relabeled_sizes(job, count, d_max, order, copies)
         d_max = rounded(d_max * 0.85)  # one step more, to be clear of what the copies missed
         if not chance[n_min:].any():
             break

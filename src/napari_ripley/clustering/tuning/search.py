@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_ripley.clustering.graph import BYTES_PER_EDGE, build_graph
+from napari_ripley.clustering.job import Job
 from napari_ripley.clustering.linking import link
 from napari_ripley.clustering.parameters import GivenParameters, rounded
 from napari_ripley.clustering.tuning.fit import NO_FIT, Fit, fit_clusters
@@ -15,7 +16,6 @@ from napari_ripley.clustering.tuning.sample import TuningSample, densest_spot, m
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.running.memory import require_memory
 from napari_ripley.running.progress import Progress, report
-from napari_ripley.spatial.tree import Tree
 from napari_ripley.statistics.relabeling import has_hosts
 
 _ORDERS = (8, 1, 4, 16, 32)  # the first is tried at all distances, and guides the others
@@ -45,23 +45,16 @@ class SearchResult(NamedTuple):
     n_tried: int
 
 
-def search(
-    pattern: Pattern,
-    solute: Tree,
-    given: GivenParameters,
-    seed: int,
-    threads: int,
-    progress: Progress | None,
-) -> SearchResult | None:
+def search(job: Job, given: GivenParameters, progress: Progress | None) -> SearchResult | None:
     """Return the best parameters, or None if no clusters fit better than chance would allow."""
     # The middle is typical of a large specimen; the densest spot is where a rare cluster would be.
     for find_center in (middle, densest_spot):
         report(progress, 0, _STEP_NAME)
-        sample = take_sample(pattern, find_center(solute), seed)
+        sample = take_sample(job.pattern, find_center(job.solute), job.seed)
         if given.d_max is None:
-            trials = _try_many(sample, given, threads, progress)
+            trials = _try_many(sample, given, job.threads, progress)
         else:
-            labels = link(sample.solute, given.d_max, given.order or 1, threads)
+            labels = link(sample.solute, given.d_max, given.order or 1, job.threads)
             fit = fit_clusters(sample, labels, given.n_min, given.n_max)
             trials = [Trial(fit, given.d_max, given.order or 1)]
         significant = [
@@ -71,8 +64,7 @@ def search(
             and trial.fit.inside > _LEAST_CONTRAST * trial.fit.outside
         ]
         if significant:
-            best = _best(significant, pattern, sample)
-            return SearchResult(sample, best, len(trials))
+            return SearchResult(sample, _best(significant, job.pattern, sample), len(trials))
         if sample.share == 1:
             break
     return None
