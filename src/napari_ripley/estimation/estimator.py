@@ -28,11 +28,8 @@ from napari_ripley.running.progress import Progress, portion, report
 from napari_ripley.surveying.known import features_of
 from napari_ripley.surveying.wording import describe_features
 
-_APPLY = {
-    paper.FEATURE_SET: paper.apply_paper,
-    **dict.fromkeys(general.FEATURE_SETS, general.apply_general),
-}
-"""How to apply a model, by its feature set. No entry is ever removed."""
+_FEATURE_SETS = (paper.FEATURE_SET, *general.FEATURE_SETS)
+"""No entry is ever removed."""
 
 
 def estimate(
@@ -114,7 +111,7 @@ def estimate(
     threads = thread_count(workers)
     trained = load_model(model)
     feature_set = trained.record["feature_set"]
-    require_known("feature set", [feature_set], _APPLY)
+    require_known("feature set", [feature_set], _FEATURE_SETS)
     known = {prefix + name for prefix in ("", *PREFIXES) for name in QUANTITIES}
     require_known("quantity", trained.record["outputs"], known)
     if pattern.n_solute == len(pattern):
@@ -122,9 +119,11 @@ def estimate(
         remedy = "Load the host ions too, or find the clusters with the MSA."
         output = outside_model(Refusal(cause, remedy))
     else:
-        output = _APPLY[feature_set](
-            trained, pattern, level, seed, workers, portion(progress, 0, 0.5)
-        )
+        applying = portion(progress, 0, 0.5)
+        if feature_set == paper.FEATURE_SET:
+            output = paper.apply_paper(trained, pattern, level, seed, workers, applying)
+        else:
+            output = general.apply_general(trained, pattern, level, applying)
         output = _unless_features(output, pattern, threads, portion(progress, 0.5, 0.8))
     composition, remarks = run_with_progress(
         partial(compose, pattern, output.values, level), portion(progress, 0.8, 1), STEP

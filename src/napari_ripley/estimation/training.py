@@ -16,6 +16,7 @@ from napari_ripley.estimation.model_file import KINDS, Model, save_model
 from napari_ripley.estimation.paper.fit import fit_paper
 from napari_ripley.estimation.paper.regressors import REGRESSORS
 from napari_ripley.estimation.paper.training_set import paper_rows
+from napari_ripley.estimation.parts import TrainingSet
 from napari_ripley.estimation.ranges import checked_ranges
 from napari_ripley.running.memory import require_memory
 from napari_ripley.running.parallel import Workers, thread_count
@@ -123,15 +124,14 @@ def train(
         "Lower n_patterns or workers.",
     )
     folder = path.with_name(f"{path.name}.parts") if parts is None else as_path(parts)
-    simulating, fitting = portion(progress, 0, 0.9), portion(progress, 0.9, 1)
+    wanted = TrainingSet(kind, count, spans, seed, folder, workers, portion(progress, 0, 0.9))
+    fitting = portion(progress, 0.9, 1)
     # The workers already fill the cores, and BLAS threads would change the order of sums.
     with threadpool_limits(1, user_api="blas"):
         if kind == "general":
-            rows = general_rows(count, spans, seed, folder, workers, simulating)
-            arrays, findings = fit_general(rows, seed, workers, fitting)
+            arrays, findings = fit_general(general_rows(wanted), seed, workers, fitting)
         else:
-            rows = paper_rows(count, spans, seed, folder, workers, simulating)
-            arrays, findings = fit_paper(rows, regressor, seed, workers, fitting)
+            arrays, findings = fit_paper(paper_rows(wanted), regressor, seed, workers, fitting)
     record = {
         "kind": kind,
         "n_patterns": count,

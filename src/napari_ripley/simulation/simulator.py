@@ -262,19 +262,18 @@ def simulate(
     >>> list(steel.features["kind"]), list(steel.pattern.species.categories)
     (['line', 'cap'], ['Fe', 'Ni', 'Si', 'O'])
     """
-    population = _checked_population(
-        Population(
-            positive("mean_radius", mean_radius),
-            number("cluster_concentration", cluster_concentration, 0, 1, ends="(]"),
-            number("background_concentration", background_concentration, 0, 1, ends="[)"),
-            number("radius_blur", radius_blur, 0, 0.6),
-            number("position_blur", position_blur, 0, 1),
-            number("solute_fraction", solute_fraction, 0, 1, ends="()"),
-            one_of("placement", placement, PLACEMENTS),
-            one_of("radius_distribution", radius_distribution, RADIUS_DISTRIBUTIONS),
-            number("aspect_ratio", aspect_ratio, 0.05, 20),
-        )
+    population = Population(
+        positive("mean_radius", mean_radius),
+        number("cluster_concentration", cluster_concentration, 0, 1, ends="(]"),
+        number("background_concentration", background_concentration, 0, 1, ends="[)"),
+        number("radius_blur", radius_blur, 0, 0.6),
+        number("position_blur", position_blur, 0, 1),
+        number("solute_fraction", solute_fraction, 0, 1, ends="()"),
+        one_of("placement", placement, PLACEMENTS),
+        one_of("radius_distribution", radius_distribution, RADIUS_DISTRIBUTIONS),
+        number("aspect_ratio", aspect_ratio, 0.05, 20),
     )
+    _check_population(population)
     noise = [number("position_noise", sd, 0) for sd in as_triple("position_noise", position_noise)]
     if np.ndim(position_noise) == 0:
         noise[2] *= DEPTH_NOISE_SHARE
@@ -332,7 +331,7 @@ class _Specimen:
         return x & y & z
 
 
-def _checked_population(population: Population) -> Population:
+def _check_population(population: Population) -> None:
     low, high = population.background_concentration, population.cluster_concentration
     overall = population.solute_fraction
     if not (low <= overall < high or low == overall == high):
@@ -345,7 +344,6 @@ def _checked_population(population: Population) -> Population:
             f"The clusters would fill {population.volume_fraction:.0%} of the volume, and over "
             f"{_FULLEST:.0%} do not fit. Raise cluster_concentration or lower solute_fraction."
         )
-    return population
 
 
 def _build(population: Population, specimen: _Specimen, arguments: dict[str, Any]) -> Simulation:

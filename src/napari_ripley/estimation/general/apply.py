@@ -30,7 +30,7 @@ from napari_ripley.estimation.model_output import (
     shape_of,
 )
 from napari_ripley.running.memory import require_memory, select_rows
-from napari_ripley.running.parallel import Workers, run_cancellable
+from napari_ripley.running.parallel import run_cancellable
 from napari_ripley.running.progress import Progress
 
 FEATURE_SETS = {each.name: each for each in (GENERAL_1, GENERAL_2)}
@@ -45,12 +45,7 @@ _RAREST_TAIL = 0.001
 
 
 def apply_general(
-    model: Model,
-    pattern: Pattern,
-    level: float,
-    seed: int,
-    workers: Workers,
-    progress: Progress | None,
+    model: Model, pattern: Pattern, level: float, progress: Progress | None
 ) -> ModelOutput:
     """Measure the model's descriptors, on one thread and with no random numbers, and apply it."""
     if len(pattern) < _FEWEST_IONS or pattern.n_solute < _FEWEST_SOLUTE:

@@ -1,14 +1,13 @@
 """The paper's training set: the five metrics of patterns in a 60-cube of packed spheres."""
 
 from dataclasses import astuple, dataclass
-from pathlib import Path
 
 import numpy as np
 
 from napari_ripley.base.errors import InputError
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.estimation.paper.apply import RADII, SIDE, SPACING
-from napari_ripley.estimation.parts import gather_parts
+from napari_ripley.estimation.parts import TrainingSet, gather_parts
 from napari_ripley.estimation.ranges import Ranges
 from napari_ripley.running.parallel import Workers
 from napari_ripley.running.progress import Progress, portion
@@ -87,25 +86,15 @@ def draw_population(ranges: Ranges, rng: np.random.Generator) -> Population:
     )
 
 
-def paper_rows(
-    n_patterns: int,
-    ranges: Ranges,
-    seed: int,
-    folder: Path,
-    workers: Workers = None,
-    progress: Progress | None = None,
-) -> np.ndarray:
+def paper_rows(wanted: TrainingSet) -> np.ndarray:
     """Return rows of the number of the parameter set, the three targets and the five metrics."""
-    fraction = ranges["solute_fraction"][0]
-    rows = gather_parts(
-        _make_part,
-        lambda: (make_cube(fraction, seed, workers, portion(progress, 0, 0)), ranges, seed),
-        -(-n_patterns // (REPEATS * _SETS_PER_PART)),
-        folder=folder,
-        recipe={"kind": "paper", "revision": _REVISION, "ranges": ranges, "seed": seed},
-        workers=workers,
-        progress=progress,
-    )[:n_patterns]
+
+    def prepare() -> tuple[Cube, Ranges, int]:
+        fraction = wanted.ranges["solute_fraction"][0]
+        cube = make_cube(fraction, wanted.seed, wanted.workers, portion(wanted.progress, 0, 0))
+        return cube, wanted.ranges, wanted.seed
+
+    rows = gather_parts(wanted, _make_part, prepare, REPEATS * _SETS_PER_PART, _REVISION)
     return rows[np.isfinite(rows).all(axis=1)]
 
 

@@ -1,7 +1,6 @@
 """The general model's training set: descriptors of random specimens, beside the truth."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -23,10 +22,8 @@ from napari_ripley.estimation.general.training.priors import (
     draw_family,
     like_the_paper,
 )
-from napari_ripley.estimation.parts import gather_parts
+from napari_ripley.estimation.parts import TrainingSet, gather_parts
 from napari_ripley.estimation.ranges import DEFAULT_RANGES, Ranges
-from napari_ripley.running.parallel import Workers
-from napari_ripley.running.progress import Progress
 from napari_ripley.running.stopping import checkpoint
 from napari_ripley.simulation import placement
 from napari_ripley.simulation.population import POPULATION_VALUES, Population
@@ -65,25 +62,11 @@ Raise it when the rows would come out differently, so that old parts are not res
 """
 
 
-def general_rows(
-    n_patterns: int,
-    ranges: Ranges,
-    seed: int,
-    folder: Path,
-    workers: Workers = None,
-    progress: Progress | None = None,
-) -> np.ndarray:
+def general_rows(wanted: TrainingSet) -> np.ndarray:
     """Return a row for each pattern: the columns of `TRUTH`, then the descriptors."""
-    require_drawable(ranges)
-    return gather_parts(
-        _make_part,
-        lambda: (ranges, seed),
-        -(-n_patterns // _PER_HOST),
-        folder=folder,
-        recipe={"kind": "general", "revision": _REVISION, "ranges": ranges, "seed": seed},
-        workers=workers,
-        progress=progress,
-    )[:n_patterns]
+    require_drawable(wanted.ranges)
+    shared = (wanted.ranges, wanted.seed)
+    return gather_parts(wanted, _make_part, lambda: shared, _PER_HOST, _REVISION)
 
 
 def _make_part(shared: tuple[Ranges, int], part: int) -> np.ndarray:
