@@ -21,6 +21,7 @@ def _exclusion(shape: str) -> Any:
 
 
 def analyze(
+    context: typer.Context,
     files: Annotated[
         list[str],
         typer.Argument(metavar="FILE...", help="POS, ePOS, APT, ATO, NPY, LAMMPS, XYZ or tables."),
@@ -69,8 +70,8 @@ def analyze(
         bool,
         option("", "Set boundaries and other features aside.", "--survey/--no-survey"),
     ] = True,
-    relabelings: Annotated[
-        int | None, option("N", "For the envelope.  [default: 199 or closed form]")
+    n_relabelings: Annotated[
+        int | None, option("N", "For the envelope.  [default: 199 or closed form]", "--relabelings")
     ] = None,
     neighbourhood: Annotated[
         float | None, option("NM", "Relabel within cubes of this side, to allow for drift.")
@@ -125,10 +126,8 @@ def analyze(
         raise InputError("--save needs a folder to save in. Add --out DIR.")
     files = expand_wildcards(files)
     refuse_loose_solutes(files, solute or [])
-    regions = steps(
-        crops=[box, cylinder, sphere, slab],
-        exclusions=[exclude_box, exclude_cylinder, exclude_sphere, exclude_slab],
-    )
+    given = context.params  # the options above, by their names
+    regions = steps(given)
     surface = {"level": iso_level, "voxel": voxel, "delocalization": None}
     if delocalization is not None:
         sides: Any = numbers("--delocalization", delocalization, "X,Y,Z", 1, 3)
@@ -137,35 +136,23 @@ def analyze(
     failed = False
     with connected(workers, scheduler) as pool, progress_bar() as progress:
         from napari_ripley.analysis.extras import Extras
+        from napari_ripley.analysis.steps import Options
         from napari_ripley.report.batch import BatchSettings, run_batch
 
         settings = BatchSettings(
             reading={
+                **{name: given[name] for name in ("species_column", "unit", "frame")},
                 "ranges": _absolute(ranges),
-                "species_column": species_column,
-                "unit": unit,
-                "frame": frame,
             },
             regions=regions,
             analysing={
+                **{name: given[name] for name in Options._fields if name in given},
                 "solute": ",".join(solute) if solute else None,
                 "include_unranged": include_unranged,
                 "window": None if window is None else stated_window(window),
                 "survey": survey,
-                "seed": seed,
-                "n_relabelings": relabelings,
-                "neighbourhood": neighbourhood,
-                "exact": exact,
                 "model": str(_absolute(Path(model))) if model.endswith(".npz") else model,
-                "level": level,
-                "detection_efficiency": detection_efficiency,
                 "check": out is not None if check is None else check,
-                "d_max": d_max,
-                "n_min": n_min,
-                "n_max": n_max,
-                "order": order,
-                "envelope": envelope,
-                "erosion": erosion,
             },
             extras=Extras(
                 surface=surface if has_surface else None,
@@ -198,7 +185,7 @@ def _announce(outcome: "Outcome", *, as_json: bool) -> None:
     if not outcome.values:
         return
     for note in outcome.data_notes:
-        complain(f"note: {outcome.file}: {note}")
+        _note(f"{outcome.file}: {note}")
     if as_json:
         print(json.dumps(outcome.values, allow_nan=False), flush=True)
     else:

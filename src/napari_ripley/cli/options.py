@@ -80,12 +80,8 @@ def connected(threads: int | None, scheduler: str | None) -> Iterator["Workers"]
             "that `dask scheduler` runs there, or leave --scheduler out."
         ) from None
     # The client would bury our error under tracebacks of its attempts to reconnect.
-    logging.getLogger("distributed.client").addFilter(_has_no_traceback)
+    logging.getLogger("distributed.client").addFilter(lambda record: not record.exc_info)
     with client:
         if not client.nthreads():
             complain("The scheduler has no workers yet. Waiting for one; Ctrl-C stops.")
         yield client
-
-
-def _has_no_traceback(record: logging.LogRecord) -> bool:
-    return not record.exc_info

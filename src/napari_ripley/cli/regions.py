@@ -1,6 +1,6 @@
 """Regions as they are typed on the command line."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import Any
 
 from napari_ripley.base.errors import InputError
@@ -15,11 +15,18 @@ FORMS = _WINDOW_FORMS | {"slab": "X,Y,Z,NX,NY,NZ,THICKNESS"}
 _COUNTS = {"box": (6,), "cylinder": (5, 8), "sphere": (4,), "slab": (7,)}
 
 
-def steps(crops: Sequence[list[str] | None], exclusions: Sequence[list[str] | None]) -> list[Any]:
-    """Return what `Ions.crop` takes, from the texts given for each shape of `FORMS`."""
+def steps(options: Mapping[str, Any]) -> list[Any]:
+    """Return what `Ions.crop` takes, from the options for each shape: crops, then exclusions."""
     from napari_ripley.spatial.cuts import Outside
 
-    return [*_regions("--", crops), *map(Outside, _regions("--exclude-", exclusions))]
+    def regions(prefix: str) -> list[Any]:
+        return [
+            _region(shape, text, f"--{prefix}{shape}".replace("_", "-"))
+            for shape in FORMS
+            for text in options[prefix + shape] or ()
+        ]
+
+    return [*regions(""), *map(Outside, regions("exclude_"))]
 
 
 def stated_window(text: str) -> Any:
@@ -40,11 +47,6 @@ def profiled(text: str) -> Any:
         forms = " or ".join(f"{name}:{FORMS[name]}" for name in ("cylinder", "slab"))
         raise InputError(f"--profile takes features, {forms}, not {text!r}.")
     return _region(shape, values, f"--profile {shape}")
-
-
-def _regions(prefix: str, given: Sequence[list[str] | None]) -> list[Any]:
-    shapes = zip(FORMS, given, strict=True)
-    return [_region(shape, text, prefix + shape) for shape, texts in shapes for text in texts or ()]
 
 
 def _region(shape: str, text: str, option: str) -> Any:

@@ -9,8 +9,6 @@ from typing import TYPE_CHECKING
 from napari_ripley.running.progress import Progress, as_shown
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from napari_ripley.report.batch import Outcome
 
 _LOG_SECONDS = 10
@@ -35,9 +33,12 @@ def show_outcome(outcome: "Outcome") -> None:
     say(f"  Window: {outcome.window}")
     for finding in outcome.findings:
         say(f"  {finding}")
-    if outcome.comparison is not None and len(outcome.comparison):
+    if (table := outcome.comparison) is not None and len(table):
         say()
-        _show_table(outcome.comparison)
+        rows = [list(table.columns), *table.to_numpy().tolist()]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        for row in rows:
+            say("  " + "   ".join(map(str.ljust, row, widths)).rstrip())
     say()
     for lead, notes in zip(("Note", "Method"), outcome.notes, strict=True):
         for note in notes:
@@ -45,13 +46,6 @@ def show_outcome(outcome: "Outcome") -> None:
                 say(f"  {lead}: {note}")
     if outcome.report is not None:
         say(f"  Report: {outcome.report}")
-
-
-def _show_table(table: "pd.DataFrame") -> None:
-    rows = [list(table.columns), *table.to_numpy().tolist()]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        say("  " + "   ".join(map(str.ljust, row, widths)).rstrip())
 
 
 @contextmanager

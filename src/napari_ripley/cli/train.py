@@ -14,6 +14,7 @@ def _range(text: str) -> Any:
 
 
 def train(
+    context: typer.Context,
     out: Annotated[Path, typer.Argument(metavar="OUT.npz", help="The model file to write.")],
     kind: Annotated[str, option("NAME", '"general" or "paper".')] = "general",
     patterns: Annotated[
@@ -40,16 +41,11 @@ def train(
     Ranges that are left out keep those of the shipped model, and one number fixes a value. If
     the run is stopped, the same command resumes it.
     """
+    from napari_ripley.estimation.ranges import DEFAULT_RANGES
+
     ranges = {}
-    for name, text in {
-        "mean_radius": mean_radius,
-        "cluster_concentration": cluster_concentration,
-        "background_concentration": background_concentration,
-        "solute_fraction": solute_fraction,
-        "radius_blur": radius_blur,
-        "position_blur": position_blur,
-    }.items():
-        if text is not None:
+    for name in DEFAULT_RANGES["general"]:
+        if (text := context.params.get(name)) is not None:
             ends = numbers(f"--{name.replace('_', '-')}", text, "LOW,HIGH", 1, 2)
             ranges[name] = (ends[0], ends[-1])
     with connected(workers, scheduler) as pool, progress_bar() as progress:

@@ -153,31 +153,19 @@ def _analyze_file(
     )
     analysis, notes, errors = with_extras(analysis, settings.extras, portion(progress, end, end))
     report = None
-    if settings.out is not None:
-        report = _write(analysis, settings, job, errors, portion(progress, end, 1))
+    if (out := settings.out) is not None:
+        writing = portion(progress, end, 1)
+        # A file that cannot be written must not cost the result, nor the other file.
+        try:
+            report = write_report(analysis, out, job.name, portion(writing, 0, 0.8))
+        except (InputError, OSError) as error:
+            errors.append(str(error))
+        try:
+            if settings.save:
+                analysis.save(out / f"{job.name}{SUFFIX}", progress=portion(writing, 0.8, 1))
+        except InputError as error:
+            errors.append(str(error))
     outcome = Outcome.of(job.file, analysis, report)
     return replace(
         outcome, data_notes=(*outcome.data_notes, *notes), error=" ".join(errors) or None
     )
-
-
-def _write(
-    analysis: Analysis,
-    settings: BatchSettings,
-    job: _FileJob,
-    errors: list[str],
-    progress: Progress | None,
-) -> Path | None:
-    assert settings.out is not None
-    # A file that cannot be written must not cost the result, nor the other file.
-    report = None
-    try:
-        report = write_report(analysis, settings.out, job.name, portion(progress, 0, 0.8))
-    except (InputError, OSError) as error:
-        errors.append(str(error))
-    if settings.save:
-        try:
-            analysis.save(settings.out / f"{job.name}{SUFFIX}", progress=portion(progress, 0.8, 1))
-        except InputError as error:
-            errors.append(str(error))
-    return report
