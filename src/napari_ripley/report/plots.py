@@ -4,19 +4,17 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib import colormaps, rcParams, style
+from matplotlib.axes import Axes
 
-from napari_ripley.base.errors import InputError
-from napari_ripley.base.plots import axes, literal
+from napari_ripley.base.plots import literal
 from napari_ripley.data.colours import GREY, colours_of
 from napari_ripley.data.ions import Ions
 from napari_ripley.data.pattern import Pattern
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 STYLE_LOCK = threading.Lock()
 """Held while drawing. matplotlib's style is global, and a report must not catch a dark one."""
@@ -31,8 +29,6 @@ _MOST_DRAWN = 40_000
 @contextmanager
 def print_style(*styles: Any) -> Iterator[None]:
     """Draw in matplotlib's own style with these added, whatever the theme and the user's."""
-    from matplotlib import style
-
     with STYLE_LOCK, style.context(["default", *styles]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
@@ -41,8 +37,7 @@ def print_style(*styles: Any) -> Iterator[None]:
 def spectrum_table(ions: Ions) -> pd.DataFrame:
     """Count ions in bins of ``mass_to_charge``, over all ranges and all but the rarest masses."""
     mass = ions.mass_to_charge
-    if mass is None:
-        raise InputError("These ions have no mass-to-charge values, so they have no spectrum.")
+    assert mass is not None
     sample = mass[:: len(mass) // _SAMPLE + 1].astype(float)
     sample = sample[np.abs(sample) < 1e12]
     ends = [0.0, *(np.quantile(sample, [0.001, 0.999]) if len(sample) else ())]
@@ -60,14 +55,8 @@ def ranged_span(ions: Ions) -> tuple[float, float]:
     return -np.inf, max((1.15 * abs(item.high) + 5 for item in ions.ranges), default=np.inf)
 
 
-def plot_spectrum(
-    ions: Ions, ax: "Axes | None" = None, table: pd.DataFrame | None = None
-) -> "Axes":
-    """Draw the spectrum on a log scale, with the ranges shaded. `table` saves counting again."""
-    from matplotlib import rcParams
-
-    ax = axes(ax)
-    table = spectrum_table(ions) if table is None else table
+def plot_spectrum(ions: Ions, table: pd.DataFrame, ax: Axes) -> None:
+    """Draw all or a part of the `spectrum_table` on a log scale, with the ranges shaded."""
     mass, counts = table["mass_to_charge"].to_numpy(), table["count"].to_numpy()
     ax.plot(mass, np.maximum(counts, 0.5), drawstyle="steps-mid", lw=0.5, c=rcParams["text.color"])
     colours = colours_of(ions)
@@ -95,13 +84,10 @@ def plot_spectrum(
             )
     ax.set(yscale="log", ylim=(0.8, 12 * max(counts.max(), 1)), xlim=(mass[0], mass[-1]))
     ax.set(xlabel="Mass-to-charge ratio (Da)", ylabel="Ions")
-    return ax
 
 
-def plot_projection(pattern: Pattern, labels: np.ndarray | None, across: str, ax: "Axes") -> None:
+def plot_projection(pattern: Pattern, labels: np.ndarray | None, across: str, ax: Axes) -> None:
     """Draw the solute along one axis, with each cluster in a colour. `across` is like "xz"."""
-    from matplotlib import colormaps
-
     columns = ["xyz".index(axis) for axis in across]
     solute = np.flatnonzero(pattern.is_solute)
     found = np.zeros(len(solute), int) if labels is None else labels[solute]

@@ -10,12 +10,7 @@ from napari_ripley.data.atom_maps import subsample
 from napari_ripley.data.colours import palette
 from napari_ripley.spatial.voxels import VoxelGrid
 from napari_ripley.viewer.dataset import Dataset, LayerData, tag_of
-from napari_ripley.viewer.layers import (
-    layer_options,
-    most_points,
-    points_layer,
-    solute_size,
-)
+from napari_ripley.viewer.layers import layer_options, most_points, points_layer, solute_size
 
 _MOST_VOXELS = 4_000_000
 _MOST_IONS_VOXELISED = 4_000_000

@@ -42,7 +42,8 @@ def analyse() -> None:
     """Run the analyses on the current dataset."""
     viewer = napari.current_viewer()
     open_docks(session_of(viewer))
-    open_dock(viewer, "Analyse").run()
+    dock = open_dock(viewer, "Analyse")
+    dock.attempt(dock.run)
 
 
 def _make_room(viewer: napari.Viewer) -> None:

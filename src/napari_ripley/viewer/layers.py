@@ -33,33 +33,21 @@ def solute_look(behind_clusters: bool) -> dict[str, Any]:
 
 
 def layer_options(
-    dataset: Dataset, role: str, title: str, clusters: Any = None, legend: Any = ()
+    dataset: Dataset, role: str, title: str, clusters: Any = None, legend: Any = (), **look: Any
 ) -> dict[str, Any]:
-    return {
-        "name": f"{title} · {dataset.name}",
-        "metadata": {METADATA_KEY: Tag(dataset, role, clusters, dict(legend))},
-        **dataset.placement,
-    }
+    metadata = {METADATA_KEY: Tag(dataset, role, clusters, dict(legend))}
+    return {"name": f"{title} · {dataset.name}", "metadata": metadata, **dataset.placement, **look}
 
 
 def points_layer(
-    dataset: Dataset,
-    role: str,
-    positions: np.ndarray,
-    out_of: int,
-    *,
-    clusters: Any = None,
-    legend: Any = (),
-    title: str = "",
-    **options: Any,
+    dataset: Dataset, role: str, positions: np.ndarray, out_of: int, title: str = "", **options: Any
 ) -> LayerData:
     """Return a Points layer, whose name says so if `positions` are a subsample."""
     share = f"{100 * len(positions) / max(out_of, 1):.3g}"
     title = (title or role) + f" ({share}% subsample)" * (len(positions) != out_of)
     # A point of a pixel or two is all border, whatever the border's width.
     look = {"border_color": options["face_color"], "border_width": 0, "antialiasing": 0, "ndim": 3}
-    named = layer_options(dataset, role, title, clusters, legend)
-    return positions, {**named, **look, **options}, "points"
+    return positions, layer_options(dataset, role, title, **look | options), "points"
 
 
 def ions_layer(dataset: Dataset) -> LayerData:

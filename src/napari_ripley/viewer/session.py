@@ -89,13 +89,9 @@ class Session:
 
     def put(self, layers: Iterable[LayerData]) -> list[Layer]:
         """Add layers, each in place of the one that had its role. The current dataset stays."""
-        added = []
-        for data, options, kind in layers:
-            layer = Layer.create(data, options, kind)
-            tag = tag_of(layer)
-            assert tag is not None
-            self._insert(layer, tag)
-            added.append(layer)
+        added = [Layer.create(*each) for each in layers]
+        for layer in added:
+            self._insert(layer)
         return added
 
     def remove(self, dataset: Dataset, roles: Iterable[str] | None = None) -> None:
@@ -227,7 +223,8 @@ class Session:
             return tag
         return None
 
-    def _insert(self, layer: Layer, tag: Tag) -> None:
+    def _insert(self, layer: Layer) -> None:
+        tag: Any = tag_of(layer)
         layers = self.viewer.layers
         selected = list(layers.selection)
         in_background = self.current not in (None, tag.dataset) and tag.dataset in self.datasets()
@@ -267,13 +264,9 @@ class Session:
 
     def _select(self, dataset: Dataset) -> None:
         layers = self.viewer.layers
-        if (
-            layers.selection.active is None
-            or self._dataset_of(layers.selection.active) is not dataset
-        ):
-            own = [layer for layer in layers if self._dataset_of(layer) is dataset]
-            if own:
-                layers.selection.active = own[-1]
+        own = [layer for layer in layers if self._dataset_of(layer) is dataset]
+        if own and layers.selection.active not in own:
+            layers.selection.active = own[-1]
 
     def _follow_selection(self, _: Any = None) -> None:
         if self._editing:

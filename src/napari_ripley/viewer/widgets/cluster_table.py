@@ -8,7 +8,7 @@ from napari_ripley.clustering.headings import MAIN_COLUMNS, heading, readable
 from napari_ripley.spatial.cuts import Outside
 from napari_ripley.spatial.enclosing import enclosing_region
 from napari_ripley.viewer.cluster_layers import cluster_layers, colour_clusters, highlight_layer
-from napari_ripley.viewer.widgets.controls import Column, Form, Menu, row, tick_box
+from napari_ripley.viewer.widgets.controls import Column, Form, Menu, row, set_quietly, tick_box
 from napari_ripley.viewer.widgets.panel import Panel
 from napari_ripley.viewer.widgets.remaking import remake, restart
 from napari_ripley.viewer.widgets.table import Table
@@ -18,7 +18,6 @@ from napari_ripley.viewer.writer import export_clusters
 class ClusterTable(Column):
     def __init__(self, panel: Panel) -> None:
         self._panel = panel
-        self._clusters: Any = None
         self._table = Table(
             "clusters",
             "Click a heading to sort, and a row to go to its cluster.",
@@ -34,62 +33,53 @@ class ClusterTable(Column):
         self._all = tick_box(
             "all_columns", "All columns", "Add the axes, the corrections and each species' share."
         )
-        export = panel.button(
-            "export_clusters",
-            "Export…",
-            "Save the table as CSV, or the clustered ions as an indexed POS with its RRNG.",
-            self._export,
-        )
-        self._exclude = panel.button(
-            "exclude_cluster",
-            "Exclude this cluster",
-            "Leave out all ions in a sphere or a cylinder round the selected cluster. The Load "
-            "tab lists the step. Undoing it there brings the results back.",
-            self._on_exclude,
+        export = panel.button("export_clusters", "Export…", self._export)
+        exclude = panel.button(
+            "exclude_cluster", "Exclude this cluster", self._exclude, self._missing
         )
         super().__init__(
             self._table,
             row(self._hide_edge, self._all),
             Form(self._colour),
-            row(self._exclude, export),
+            row(exclude, export),
         )
-        self._table.selection_changed.connect(self._offer_exclusion)
+        self._table.selection_changed.connect(panel.enable_buttons)
         self._table.selection_changed.connect(self._go_to_cluster)
         self._colour.changed.connect(self._on_colour)
         self._hide_edge.changed.connect(self._on_hide_edge)
-        self._all.changed.connect(self._refill)
+        self._all.changed.connect(self.fill)
 
-    def fill(self, clusters: Any) -> None:
-        self._clusters = clusters
+    @property
+    def _clusters(self) -> Any:
+        return self._panel.study.results["clusters"]
+
+    def fill(self) -> None:
         dataset = self._panel.dataset
-        table = clusters.table
-        percent = clusters.pattern._percent
+        table = self._clusters.table
+        percent = self._clusters.pattern._percent
         columns = dict.fromkeys([*MAIN_COLUMNS, *(table.columns if self._all.value else ())])
         offered = [name for name in {**columns, dataset.colour_clusters_by: None} if name in table]
         self._colour.offer(
             ((heading(name, percent), name) for name in offered), dataset.colour_clusters_by
         )
-        with self._hide_edge.changed.blocked():
-            self._hide_edge.value = dataset.hide_edge_clusters
+        set_quietly(self._hide_edge, dataset.hide_edge_clusters)
         shown = table[~(table["on_edge"] & dataset.hide_edge_clusters)]
         self._table.fill(readable(shown, percent, columns))
         if self._colour.value != "cluster":
             self._on_colour()
-        self._offer_exclusion()
 
-    def _refill(self) -> None:
-        self.fill(self._clusters)
-
-    def _offer_exclusion(self) -> None:
+    def _missing(self) -> str | None:
         if self._panel.study.ions is None:
-            self._exclude.needs(
+            return (
                 "Only ions from a file or a Points layer can be excluded. These points came as a "
                 "finished pattern, as a simulation's do."
             )
-        else:
-            self._exclude.needs("Select a cluster." if self._table.selected is None else None)
+        return "Select a cluster." if self._table.selected is None else None
 
-    def _on_exclude(self) -> None:
+    def _exclude(self) -> None:
+        """Leave out all ions in a sphere or a cylinder round the selected cluster. The Load tab
+        lists the step. Undoing it there brings the results back.
+        """
         panel = self._panel
         clusters = self._clusters
         ions = panel.study.ions
@@ -112,11 +102,11 @@ class ClusterTable(Column):
         session.remove(dataset, {"highlight"})
         volume = session.layer(dataset, "cluster volume")
         session.put(cluster_layers(dataset))[0].visible = volume is not None and volume.visible
-        self.fill(self._clusters)
+        self.fill()
 
     def _on_colour(self) -> None:
         column = self._panel.dataset.colour_clusters_by = self._colour.value
-        layer = self._panel.session.layer(self._panel.dataset, "clusters")
+        layer = self._panel.layer("clusters")
         if layer is not None and len(layer.data):
             colour_clusters(layer, self._clusters, column)
 
@@ -126,7 +116,7 @@ class ClusterTable(Column):
             return
         ring = highlight_layer(session.current, int(self._clusters.table["cluster"][index]))
         session.put([ring])
-        if (points := session.layer(session.current, "clusters")) is not None:
+        if (points := self._panel.layer("clusters")) is not None:
             points.visible = True
         center = ring[0][0]
         viewer = session.viewer
@@ -135,11 +125,7 @@ class ClusterTable(Column):
         viewer.scene.camera.center = tuple(shown)
 
     def _export(self) -> None:
-        clusters = self._clusters
+        """Save the table as CSV, or the clustered ions as an indexed POS with its RRNG."""
         kinds = {".csv": "Cluster table", ".pos": "Cluster-indexed POS with RRNG"}
-        self._panel.export(
-            "Export the clusters",
-            kinds,
-            lambda path, **_: export_clusters(clusters, path),
-            ending="-clusters",
-        )
+        write = partial(export_clusters, self._clusters)
+        self._panel.export("Export the clusters", kinds, lambda path, **_: write(path), "-clusters")

@@ -1,5 +1,7 @@
 """The composition table, whose tick boxes choose the solute."""
 
+from itertools import product
+
 import pandas as pd
 from psygnal import Signal
 from qtpy.QtCore import Qt
@@ -10,6 +12,7 @@ from napari_ripley.data.ions import Ions
 from napari_ripley.viewer.widgets.tick_table import TickTable
 
 ALL = "all"
+_RIGHT = Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
 
 
 class CompositionBox(TickTable):
@@ -20,12 +23,12 @@ class CompositionBox(TickTable):
             "Tick the species to analyse. An element also ticks the molecular ions that contain "
             "it. The error is one standard deviation, in percentage points."
         )
-        super().__init__("composition", tooltip, rows=10, spare=0)
+        super().__init__("composition", tooltip, rows=10)
         self._ions: Ions | None = None
         self._species: list[str] = []
-        self._table.setSelectionMode(QAbstractItemView.SelectionMode.NoSelection)
-        self._table.cellPressed.connect(self._on_press)
-        self._table.cellClicked.connect(self._on_click)
+        self.view.setSelectionMode(QAbstractItemView.SelectionMode.NoSelection)
+        self.view.cellPressed.connect(self._on_press)
+        self.view.cellClicked.connect(self._on_click)
         self._is_handled = False
 
     def show_ions(self, ions: Ions) -> None:
@@ -39,16 +42,12 @@ class CompositionBox(TickTable):
         self._ions = ions
         self._species = [name for name, *_ in rows]
         cells = pd.DataFrame(rows, columns=["Solute", "Ions", "% of ions", "± counting error"])
-        self.fill(cells, list(map(colours_of(ions).get, self._species)))
+        self.fill(cells, list(map(colours_of(ions).get, self._species)), wide=False)
+        for index, column in product(range(len(rows)), range(1, len(cells.columns))):
+            self.view.item(index, column).setTextAlignment(_RIGHT)
 
     def show_solute(self, solute: tuple[str, ...]) -> None:
         self.tick([name in solute for name in self._species])
-
-    def _new_item(self, column: int) -> QTableWidgetItem:
-        item = QTableWidgetItem()
-        if column:
-            item.setTextAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
-        return item
 
     def _on_tick(self, box: QTableWidgetItem) -> None:
         self._is_handled = True

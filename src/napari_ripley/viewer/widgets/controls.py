@@ -2,6 +2,7 @@
 
 import html
 from collections.abc import Callable, Iterable
+from itertools import chain, repeat
 from typing import Any, TypeVar
 
 from magicgui import widgets
@@ -80,6 +81,11 @@ def seed_box() -> Any:
     return number("seed", "Seed", tooltip, 0, (0, 2**31 - 1))
 
 
+def set_quietly(control: Any, value: Any) -> None:
+    with control.changed.blocked():
+        control.value = value
+
+
 def set_within_limits(box: Any, value: float) -> None:
     box.value = min(max(value, box.min), box.max)
 
@@ -102,18 +108,8 @@ def tick_box(name: str, label: str, tooltip: str) -> widgets.CheckBox:
     return described(widgets.CheckBox(text=label), name, label, tooltip)
 
 
-class Button(widgets.PushButton):
-    """A button that says what it needs whenever it is disabled."""
-
-    def __init__(self, name: str, text: str, tooltip: str, on_click: Callable[[], None]) -> None:
-        super().__init__(text=text)
-        described(self, name, text, tooltip)
-        self._purpose = tooltip
-        self.clicked.connect(on_click)
-
-    def needs(self, missing: str | None) -> None:
-        self.enabled = missing is None
-        self.tooltip = as_tooltip(missing or self._purpose)
+def push_button(name: str, text: str, tooltip: str) -> widgets.PushButton:
+    return described(widgets.PushButton(text=text), name, text, tooltip)
 
 
 class OptionalNumber(widgets.LineEdit):
@@ -267,6 +263,13 @@ def reveal(control: widgets.Widget, shown: bool) -> None:
         control.visible = shown
 
 
+def label_buttons(buttons: list[Any], texts: list[str]) -> None:
+    """Show as many of the buttons as there are texts."""
+    for button, text in zip(buttons, chain(texts, repeat("")), strict=False):
+        reveal(button, bool(text))
+        button.text = text
+
+
 def bullets(notes: Iterable[str]) -> list[str]:
     return [f"• {note}" for note in notes]
 
@@ -279,7 +282,7 @@ class Fold(Column):
         self._title = title
         self._content = Column(*controls)
         self._content.margins = (10, 0, 0, 4)
-        self.header = described(widgets.PushButton(), name, title, tooltip)
+        self.header = push_button(name, title, tooltip)
         self.header.native.setCheckable(True)
         self.header.native.setStyleSheet("text-align: left; background: transparent")
         self.header.changed.connect(self._update)
@@ -308,6 +311,7 @@ class Notes(Column):
 
     def __init__(self, name: str = "notes") -> None:
         self._warnings = Text(name)
+        self._warnings.mark("#d99a1c")
         self._remarks = Text(f"{name}_on_method")
         self._fold = Fold(f"{name}_fold", "", "How the result was worked out.", self._remarks)
         super().__init__(self._warnings, self._fold)
@@ -316,7 +320,6 @@ class Notes(Column):
     def say(self, notes: Iterable[str]) -> None:
         warnings, remarks = warnings_and_remarks(notes)
         self._warnings.say(*bullets(warnings))
-        self._warnings.mark("#d99a1c")
         self._remarks.say(*bullets(remarks))
         self._fold.retitle(f"Notes on the method ({len(remarks)})")
         reveal(self._fold, bool(remarks))

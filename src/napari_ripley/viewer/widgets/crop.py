@@ -26,26 +26,20 @@ class CropEditor(RegionEditor):
     def __init__(self, panel: Panel, apply: Callable[[Sequence[Step]], None]) -> None:
         self._apply = apply
         self._steps = Table("steps", "The crops and exclusions so far, with lengths in nm.", rows=3)
-        self._crop = panel.button(
-            "crop", "Crop", "Keep only the ions in the region.", self._on_crop
-        )
-        self._exclude = panel.button(
-            "exclude", "Exclude", "Leave out the ions in the region.", self._on_exclude
-        )
-        self._undo = panel.button(
-            "undo_crop", "Undo", "Take back the selected step, or else the last.", self._on_undo
-        )
+        crop = panel.button("crop", "Crop", self._crop, panel.waiting)
+        exclude = panel.button("exclude", "Exclude", self._exclude, panel.waiting)
+        undo = panel.button("undo_crop", "Undo", self._undo, self._missing_step, panel.waiting)
         super().__init__(
             panel,
             RegionForm(),
-            row(self._crop, self._exclude, self._undo),
+            row(crop, exclude, undo),
             self._steps,
             role="region",
             title=_TITLE,
             tooltip="Keep or leave out a box, a cylinder, a sphere or a slab. A needle needs no "
             "crop: its shape is inferred.",
         )
-        self._steps.selection_changed.connect(self.refresh)
+        self._steps.selection_changed.connect(panel.enable_buttons)
 
     def fit(self, ions: Ions, is_other_dataset: bool) -> None:
         self.place(ions.positions, is_other_dataset)
@@ -54,20 +48,13 @@ class CropEditor(RegionEditor):
         self._steps.fill(table if rows else None)
         self.retitle(f"{_TITLE} ({counted(len(rows), 'step')} so far)" if rows else _TITLE)
 
-    def refresh(self) -> None:
-        """Enable the buttons that can be used."""
-        dataset = self._panel.session.current
-        busy = self._panel.waiting()
-        fixed = len(dataset.uncropped.regions) if dataset and dataset.uncropped else 0
-        self._on_view()
-        self._crop.needs(busy)
-        self._exclude.needs(busy)
+    def _missing_step(self) -> str | None:
         if not self._regions():
-            self._undo.needs("There is no crop or exclusion to undo.")
-        elif self._step_to_undo() < fixed:
-            self._undo.needs("The data came with this step taken. Open their file to start afresh.")
-        else:
-            self._undo.needs(busy)
+            return "There is no crop or exclusion to undo."
+        uncropped = self._panel.dataset.uncropped
+        if uncropped and self._step_to_undo() < len(uncropped.regions):
+            return "The data came with this step taken. Open their file to start afresh."
+        return None
 
     def _regions(self) -> tuple[Step, ...]:
         ions = self._panel.study.ions
@@ -77,13 +64,16 @@ class CropEditor(RegionEditor):
         selected = self._steps.selected
         return len(self._regions()) - 1 if selected is None else int(selected)
 
-    def _on_crop(self) -> None:
+    def _crop(self) -> None:
+        """Keep only the ions in the region."""
         self._apply([*self._regions(), self._form.region()])
 
-    def _on_exclude(self) -> None:
+    def _exclude(self) -> None:
+        """Leave out the ions in the region."""
         self._apply([*self._regions(), Outside(self._form.region())])
 
-    def _on_undo(self) -> None:
+    def _undo(self) -> None:
+        """Take back the selected step, or else the last."""
         undone = self._step_to_undo()
         self._apply([step for index, step in enumerate(self._regions()) if index != undone])
 

@@ -33,18 +33,12 @@ def ask_target(
     return path
 
 
-def ask_to_replace(parent: widgets.Widget, report: Path) -> bool | None:
-    """Return whether to replace a report, or to keep both."""
-    text = f"{report.name} is an earlier report on these data."
-    return _ask(parent, "Replace the report?", text, drastic="Replace it", mild="Keep both")
-
-
 def ask_to_discard(parent: widgets.Widget, consequence: str) -> bool | None:
     text = f"{consequence}\n\nTo keep them, cancel, and press Save… while they are in view."
-    return _ask(parent, "Discard the results?", text, drastic="Discard the results")
+    return ask(parent, "Discard the results?", text, drastic="Discard the results")
 
 
-def _ask(
+def ask(
     parent: widgets.Widget, title: str, text: str, *, drastic: str, mild: str | None = None
 ) -> bool | None:
     """Return whether the drastic answer was chosen, which Enter never does."""
@@ -60,8 +54,3 @@ def _ask(
     box.exec()
     box.deleteLater()
     return answers.get(box.clickedButton())
-
-
-def ask_folder(parent: widgets.Widget, title: str) -> Path | None:
-    name = QFileDialog.getExistingDirectory(parent.native, title)
-    return Path(name) if name else None

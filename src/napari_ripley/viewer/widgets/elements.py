@@ -6,19 +6,18 @@ from typing import Any
 import pandas as pd
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QColor
-from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableWidgetItem
+from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableWidget, QTableWidgetItem
 
 from napari_ripley.analysis.choice import choose_solute, take_group
 from napari_ripley.base.wording import figure, joined, length
 from napari_ripley.statistics.correlations import Correlations, correlations, p_text
 from napari_ripley.statistics.elements.groups import Group
 from napari_ripley.statistics.elements.plots import cell_colours, cell_text
-from napari_ripley.viewer.widgets.controls import Button, Holder, Text, reveal
+from napari_ripley.viewer.widgets.controls import Text, label_buttons, reveal
 from napari_ripley.viewer.widgets.plot_box import PlotBox
 from napari_ripley.viewer.widgets.remaking import restart, start_choosing
 from napari_ripley.viewer.widgets.result_panel import ResultPanel
-from napari_ripley.viewer.widgets.table import fit_rows
-from napari_ripley.viewer.widgets.tick_table import tick_table
+from napari_ripley.viewer.widgets.table import TableBox
 
 _MOST_OFFERED = 4
 _MOST_FITTED = 11
@@ -33,27 +32,24 @@ class ElementsWidget(ResultPanel):
     CHOOSES_SOLUTE = True
 
     def __init__(self, napari_viewer: Any) -> None:
-        super().__init__(
-            napari_viewer,
-            "Test all pairs",
-            "Count the pairs of all elements. With no solute ticked, this also sets features aside "
-            "and ticks the strongest group. Analyse does that by itself.",
-        )
-        self._offers: list[Button] = [
+        super().__init__(napari_viewer, "Test all pairs")
+        self._offers = [
             self.button(
-                f"group_{place + 1}", "", "Make this group the solute.", partial(self._take, place)
+                f"group_{place + 1}", "", partial(self._take, place), partial(self._missing, place)
             )
             for place in range(_MOST_OFFERED)
         ]
         self._legend = Text("legend")
-        self._matrix = tick_table("pairs", "Click a pair to plot its radial distribution.")
-        self._matrix.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectItems)
-        self._matrix.verticalHeader().show()
-        self._matrix.horizontalHeader().setStretchLastSection(False)
-        self._matrix.horizontalHeader().setMinimumSectionSize(20)
-        self._matrix.setStyleSheet("QTableView::item { padding: 0 } QTableView { font-size: 8pt }")
-        self._matrix.currentCellChanged.connect(self._on_cell)
-        self._matrix_box = Holder(self._matrix)
+        matrix: Any = QTableWidget()
+        self._matrix = TableBox(
+            matrix, "pairs", "Click a pair to plot its radial distribution.", rows=_MOST_FITTED
+        )
+        matrix.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectItems)
+        matrix.verticalHeader().show()
+        matrix.horizontalHeader().setStretchLastSection(False)
+        matrix.horizontalHeader().setMinimumSectionSize(20)
+        matrix.setStyleSheet("QTableView::item { padding: 0 } QTableView { font-size: 8pt }")
+        matrix.currentCellChanged.connect(self._on_cell)
         self._plots = PlotBox(
             self, "Above the band, the pair is more common than by chance.", height=200
         )
@@ -64,28 +60,20 @@ class ElementsWidget(ResultPanel):
             self._finding,
             *self._offers,
             self._legend,
-            self._matrix_box,
+            self._matrix,
             self._plots,
             self._notes,
         )
 
-    @property
-    def _found(self) -> Any:
-        return self.study.results.get("correlations")
-
     def refresh(self) -> None:
         super().refresh()
-        found = self._found
-        groups = found._groups if found else ()
-        for place, button in enumerate(self._offers):
-            reveal(button, place < len(groups))
-            if place < len(groups):
-                self._offer(button, groups[place])
-        if not self.is_new("correlations", found):
-            return
-        reveal(self._matrix_box, found is not None)
-        self._finding.say(found and f"{found._finding()}.")
-        self._notes.say(found.notes if found else ())
+        groups = self.found._groups if self.found else ()
+        label_buttons(self._offers, list(map(self._offer_text, groups)))
+
+    def show_results(self, changed: list[str]) -> None:
+        super().show_results(changed)
+        found = self.found
+        reveal(self._matrix, found is not None)
         self._legend.say(
             found
             and f"Pairs within {length(found.pairs['r'].iloc[0])} nm, over those at random. Grey "
@@ -95,18 +83,21 @@ class ElementsWidget(ResultPanel):
         if found is not None:
             self._fill(found)
 
-    def _offer(self, button: Button, group: Group) -> None:
-        study = self.study
+    def _offer_text(self, group: Group) -> str:
         names = joined([name[:12] for name in group.elements]).replace("&", "&&")
-        if study.ions is None:
-            button.text = names
-            button.needs("These data come with their solute marked.")
-        elif set(self._species_of(group)) == set(study.solute):
-            button.text = f"The solute is {names}"
-            button.needs("This group is ticked in Load.")
-        else:
-            button.text = f"Take {names} as the solute"
-            button.needs(self.waiting())
+        if self.study.ions is None:
+            return names
+        return f"The solute is {names}" if self._is_solute(group) else f"Take {names} as the solute"
+
+    def _missing(self, place: int) -> str | None:
+        if self.study.ions is None:
+            return "These data come with their solute marked."
+        groups = self.found._groups if self.found else ()
+        is_taken = place < len(groups) and self._is_solute(groups[place])
+        return "This group is ticked in Load." if is_taken else self.waiting()
+
+    def _is_solute(self, group: Group) -> bool:
+        return set(self._species_of(group)) == set(self.study.solute)
 
     def _species_of(self, group: Group) -> tuple[str, ...]:
         assert self.study.ions is not None
@@ -114,7 +105,7 @@ class ElementsWidget(ResultPanel):
 
     def _fill(self, found: Correlations) -> None:
         names = found._elements
-        matrix = self._matrix
+        matrix = self._matrix.view
         matrix.blockSignals(True)
         matrix.clear()
         matrix.setRowCount(len(names))
@@ -130,12 +121,12 @@ class ElementsWidget(ResultPanel):
         matrix.horizontalHeader().setSectionResizeMode(
             modes.Stretch if fits else modes.ResizeToContents
         )
-        fit_rows(matrix, _MOST_FITTED, spare=0 if fits else 16)
+        self._matrix.fit_rows(wide=not fits)
         first = found.groups[0] if found.groups else names[:2][-1:]
         matrix.setCurrentCell(names.index(first[0]), names.index(first[-1]))
 
     def _on_cell(self, row: int, column: int, *_: int) -> None:
-        if (found := self._found) is None or min(row, column) < 0:
+        if (found := self.found) is None or min(row, column) < 0:
             return
         center, neighbour = found._elements[row], found._elements[column]
         title = f"{neighbour} around {center}"
@@ -143,15 +134,19 @@ class ElementsWidget(ResultPanel):
         self._plots.offer(plots, title)
 
     def run(self) -> None:
+        """Count the pairs of all elements. With no solute ticked, this also sets features aside
+        and ticks the strongest group. Analyse does that by itself.
+        """
         self.session.reread_layer()
         if self.study.needs_choice:
             start_choosing(self, "Counting pairs", choose_solute)
             return
-        chose = self._found is not None and self._found._chose_solute
-        self.compute("Counting pairs", partial(correlations, chose_solute=chose))
+        chose = self.found is not None and self.found._chose_solute
+        self.compute("Counting pairs", correlations, chose_solute=chose)
 
     def _take(self, place: int) -> None:
-        group = self._found._groups[place]
+        """Make this group the solute."""
+        group = self.found._groups[place]
         earlier = self.dataset.recall(self.study.with_solute(self._species_of(group)))
         if earlier.results:
             restart(self, self.dataset, earlier)

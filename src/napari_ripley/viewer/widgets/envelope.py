@@ -29,9 +29,7 @@ class EnvelopeWidget(ResultPanel):
     SHOWS = ("envelope",)
 
     def __init__(self, napari_viewer: Any) -> None:
-        super().__init__(
-            napari_viewer, "Test for clustering", "Compare K with that of random relabelings."
-        )
+        super().__init__(napari_viewer, "Test for clustering")
         count = OptionalNumber(
             "n_relabelings",
             "Relabelings",
@@ -73,11 +71,8 @@ class EnvelopeWidget(ResultPanel):
             self._notes,
         )
 
-    def refresh(self) -> None:
-        super().refresh()
-        result = self.study.results.get("envelope")
-        if not self.is_new("envelope", result):
-            return
+    def show_results(self, changed: list[str]) -> None:
+        result = self.found
         self._finding.say(result and f"The solute {result._predicate()}.")
         self._plots.offer(self.plots())
         self._metrics.fill(None)
@@ -92,4 +87,5 @@ class EnvelopeWidget(ResultPanel):
         self._notes.say([*result.notes, Remark(method)])
 
     def run(self) -> None:
+        """Compare K with that of random relabelings."""
         self.measure("Counting pairs", envelope)

@@ -42,17 +42,15 @@ class EstimateWidget(ResultPanel):
     SHOWS = ("estimate", "model_check")
 
     def __init__(self, napari_viewer: Any) -> None:
-        super().__init__(napari_viewer, "Estimate", "Estimate the clusters' size and composition.")
+        super().__init__(napari_viewer, "Estimate")
         self._model = Menu(
             "model",
             "Model",
             "The general model suits any alloy. The paper's knows only 5.11% solute.",
             _SHIPPED,
         )
-        browse = self.button(
-            "model_file", "Model from a file…", "Use a model that you trained.", self._browse
-        )
-        self._level = number(
+        browse = self.button("model_file", "Model from a file…", self._browse)
+        level = number(
             "level",
             "Interval level",
             "The intervals' level, 0 to 1.",
@@ -60,21 +58,14 @@ class EstimateWidget(ResultPanel):
             (0.01, 0.999),
             decimals=3,
         )
-        self._twins = OptionalNumber(
+        twins = OptionalNumber(
             "n_twins", "Twins", "How many twins the model check simulates.", empty="199", whole=True
         )
         self._seed = seed_box()
-        self._check = self.button(
-            "check_model",
-            "Check the model",
-            "Simulate twins at the estimated values on these ions, and compare their T(r) with the "
-            "data's.",
-            self._check_model,
-        )
-        self._twin = self.button(
-            "show_twin", "Show a twin", "Put one simulated twin beside the data.", self._make_twin
-        )
-        self._verdict = Text("verdict", bold=True)
+        needs = (self.missing, self._missing_clusters)
+        check = self.button("check_model", "Check the model", self._check_model, *needs)
+        twin = self.button("show_twin", "Show a twin", self._make_twin, *needs)
+        self._finding = Text("verdict", bold=True)
         self._checked = Text("check_verdict", bold=True)
         self._values = Table("values", "The population that the specimen samples.", rows=40)
         self._composition = Table(
@@ -84,39 +75,34 @@ class EstimateWidget(ResultPanel):
         self._plots = PlotBox(
             self, "If the model fits, the observed T stays within the twins' bands."
         )
-        self._training = Training(self, self._use_model)
         self.lay_out(
             Text("purpose", "How large are the clusters, and how rich in solute?"),
             Settings(
                 self.session,
-                [self._level, efficiency_box(), self._twins, self._seed, self._model],
+                [level, efficiency_box(), twins, self._seed, self._model],
                 browse,
             ),
-            row(self._run, self._check, self._twin),
+            row(self._run, check, twin),
             self._hint,
-            self._verdict,
+            self._finding,
             self._checked,
             self._values,
             self._composition,
             self._ratio,
             self._notes,
             self._plots,
-            self._training,
+            Training(self, self._use_model),
         )
 
-    def refresh(self) -> None:
-        super().refresh()
-        result: Any = self.study.results.get("estimate")
+    def _missing_clusters(self) -> str | None:
+        is_clustered = self.found is not None and self.found.verdict == "clustered"
+        return None if is_clustered else 'Needs the verdict "clustered".'
+
+    def show_results(self, changed: list[str]) -> None:
+        result = self.found
         check = self.study.results.get("model_check")
-        clustered = result is not None and result.verdict == "clustered"
-        for button in (self._check, self._twin):
-            button.needs(
-                self.missing() or (None if clustered else 'Needs the verdict "clustered".')
-            )
-        self._training.refresh()
-        if not self.is_new("estimate", result) | self.is_new("check", check):
-            return
-        self._verdict.say(result and result._headline())
+        clustered = not self._missing_clusters()
+        self._finding.say(result and result._headline())
         self._checked.say(check and f"{check._finding()}. {check._meaning()}")
         self._checked.mark("#30a46c" if check and check.p_value > SIGNIFICANCE else "#e5484d")
         notes = [note for each in (result, check) if each is not None for note in each.notes]
@@ -131,31 +117,34 @@ class EstimateWidget(ResultPanel):
         self._plots.offer(plots, next(reversed(plots), None))
 
     def run(self) -> None:
+        """Estimate the clusters' size and composition."""
         self.measure("Estimating", estimate)
 
     def _check_model(self) -> None:
+        """Simulate twins at the estimated values on these ions, and compare their T(r) with the
+        data's.
+        """
         arguments = given(self.session, ("n_twins", "seed", "exact"))
-        self._follow_up("Simulating twins", check_model, arguments, present)
+        self._follow_up("Simulating twins", check_model, present, **arguments)
 
     def _make_twin(self) -> None:
-        seed = self._seed.value
-        self._follow_up("Simulating a twin", Estimate.twin, {"seed": seed}, present_twin)
+        """Put one simulated twin beside the data."""
+        self._follow_up("Simulating a twin", Estimate.twin, present_twin, seed=self._seed.value)
 
     def _follow_up(
-        self, step: str, function: Callable[..., Any], arguments: dict[str, Any], show: Any
+        self, step: str, function: Callable[..., Any], show: Any, **arguments: Any
     ) -> None:
         """Run a function of the estimate, and show its result unless another estimate has come."""
-        result = self.study.results["estimate"]
+        result = self.found
 
         def deliver(dataset: Dataset, outcome: Any) -> None:
             if dataset.study.results.get("estimate") is result:
                 show(self.session, dataset, outcome)
 
-        self.compute(
-            step, lambda _, progress: function(result, **arguments, progress=progress), deliver
-        )
+        self.compute(step, function, result, deliver, **arguments)
 
     def _browse(self) -> None:
+        """Use a model that you trained."""
         if (path := ask_file(self, "Choose a model", "Model", [".npz"])) is not None:
             self._use_model(path)
 

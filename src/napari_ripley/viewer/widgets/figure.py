@@ -24,6 +24,7 @@ from napari_ripley.viewer.widgets.controls import (
     later,
     number,
     row,
+    set_quietly,
     slider,
     text_box,
 )
@@ -95,20 +96,10 @@ class FigureWidget(Panel):
             "Those of the atom maps, in their order.",
             "the eight commonest, or such as Mn, Ni, Si",
         )
-        self._exports = [
-            self.button(
-                "export_view",
-                "Export view…",
-                "Save the canvas with a scale bar and a legend.",
-                self._export_view,
-            ),
-            self.button(
-                "export_maps",
-                "Export atom maps…",
-                "Save a map of each element, side by side.",
-                self._export_maps,
-            ),
-        ]
+        view = self.button("export_view", "Export view…", self._export_view, self.missing_data)
+        maps = self.button(
+            "export_maps", "Export atom maps…", self._export_maps, self._missing_maps
+        )
         self._view = Form(self._shown_element, self._axis, self._thickness, self._position)
         self._resampling = later(self.native, self._draw_element)
         self._shown_element.changed.connect(self._draw_element)
@@ -119,7 +110,7 @@ class FigureWidget(Panel):
             self._view,
             self._where,
             Form(self._width, self._height, self._dpi, self._background, self._elements),
-            row(*self._exports),
+            row(view, maps),
         )
 
     def refresh(self) -> None:
@@ -132,11 +123,8 @@ class FigureWidget(Panel):
             if source is not None:
                 sample = source.positions[subsample(len(source), 100_000)]
                 self._ends = np.quantile(sample, [0.0005, 0.9995], axis=0)
-        missing = self.missing_data() if dataset is None else None
         self._view.enabled = dataset is not None
-        self._exports[0].needs(missing)
-        self._exports[1].needs(missing or (None if self._maps else "These ions have no species."))
-        has_map = dataset is not None and self.session.layer(dataset, "atom map") is not None
+        has_map = self.layer("atom map") is not None
         names = self._maps.elements if self._maps else []
         options = [("the results", _RESULTS), *((f"{name} alone", name) for name in names)]
         if not self._sampling.busy:
@@ -144,18 +132,19 @@ class FigureWidget(Panel):
         if self.is_new("dataset", dataset):
             self._show_slab(dataset and dataset.slab)
 
+    def missing_data(self) -> str | None:
+        return None if self.session.current else super().missing_data()  # it needs no solute
+
+    def _missing_maps(self) -> str | None:
+        return self.missing_data() or (None if self._maps else "These ions have no species.")
+
     def _show_slab(self, slab: Any) -> None:
-        with (
-            self._axis.changed.blocked(),
-            self._thickness.changed.blocked(),
-            self._position.changed.blocked(),
-        ):
-            self._axis.value = axis = _WHOLE if slab is None else int(np.argmax(slab.normal))
-            if slab is not None:
-                self._thickness.value = slab.thickness
-                self._position.value = round(
-                    np.interp(slab.center[axis], self._ends[:, axis], (0, _STEPS))
-                )
+        axis = _WHOLE if slab is None else int(np.argmax(slab.normal))
+        set_quietly(self._axis, axis)
+        if slab is not None:
+            place = np.interp(slab.center[axis], self._ends[:, axis], (0, _STEPS))
+            set_quietly(self._thickness, slab.thickness)
+            set_quietly(self._position, round(place))
         self._describe(slab)
 
     def _describe(self, slab: Slab | None) -> None:
@@ -198,19 +187,21 @@ class FigureWidget(Panel):
         return sizes | {"dpi": self._dpi.value, "background": self._background.value}
 
     def _export_view(self) -> None:
+        """Save the canvas with a scale bar and a legend."""
         scene = scene_of(self.viewer)
         settings = self._page()
 
         def write(path: Path, progress: Progress) -> Path:
             return write_scene(scene, checked_page(path, **settings), progress)
 
-        self.export("Export the view", KINDS, write, ending="-view")
+        self.export("Export the view", KINDS, write, "-view")
 
     def _export_maps(self) -> None:
+        """Save a map of each element, side by side."""
         settings = self._page()
         if typed := self._elements.value.strip():
             settings["elements"] = self._maps.checked(typed)
         if self.dataset.slab is not None:
             settings |= {"region": self.dataset.slab, "along": "xyz"[self._axis.value]}
         write = partial(save_atom_maps, self.study.source, **settings)
-        self.export("Export atom maps", KINDS, write, ending="-maps")
+        self.export("Export atom maps", KINDS, write, "-maps")

@@ -20,6 +20,7 @@ from napari_ripley.viewer.widgets.controls import (
     OptionalNumber,
     Text,
     efficiency_box,
+    label_buttons,
     reveal,
     row,
 )
@@ -44,42 +45,24 @@ class InterfacesWidget(ResultPanel):
     SHOWS = ("isosurface", "proxigram", "profile", "frequency_test")
 
     def __init__(self, napari_viewer: Any) -> None:
-        super().__init__(
-            napari_viewer, "Isosurface", "Find the surface, at a level chosen from the data."
-        )
+        super().__init__(napari_viewer, "Isosurface")
         self._latest = ""
         self._part = Menu(
             "part", "In", "The ions of the isosurface, a region's profile and the test."
         )
         self._element = Menu("element", "Of", "What the isosurface follows.")
-        ivas = self.button(
-            "ivas", "IVAS's grid", "Voxels of 1 nm, delocalised by 3, 3 and 1.5 nm.", self._use_ivas
-        )
+        ivas = self.button("ivas", "IVAS's grid", self._use_ivas)
         self._settings = Settings(self.session, _setting_boxes(), ivas)
-        self._blocks = self.button(
-            "frequency_test",
-            "Frequency test",
-            "Compare blocks of ions with the binomial distribution.",
-            self._test,
-        )
-        self._along = self.button(
-            "profile", "Profile", "Measure along the region's direction.", self._profile
-        )
         self._surface = SurfaceBox(self)
         self._features = [
-            self.button(
-                f"across_{place + 1}",
-                "",
-                "Measure across this feature, following its curve. Or click it in the canvas.",
-                partial(self._across, place),
-            )
+            self.button(f"across_{place + 1}", "", partial(self._across, place), self.missing)
             for place in range(_MOST_OFFERED)
         ]
         self._form = RegionForm((Cylinder, Slab))
         self._region = RegionEditor(
             self,
             self._form,
-            self._along,
+            self.button("profile", "Profile", self._profile, self.missing),
             role="profile region",
             title="Profile along a cylinder or a slab",
             tooltip="Place a region with the mouse, and measure along it.",
@@ -98,7 +81,7 @@ class InterfacesWidget(ResultPanel):
             self._surface,
             row(*self._features),
             self._region,
-            self._blocks,
+            self.button("frequency_test", "Frequency test", self._test, self.missing),
             self._finding,
             self._plots,
             self._caption,
@@ -112,15 +95,9 @@ class InterfacesWidget(ResultPanel):
         return self.data_heading()  # the part is chosen here
 
     def refresh(self) -> None:
-        super().refresh()
         study = self.study
-        features = [f"{kind} {number}" for number, kind in followed(self).items()]
-        for button in (self._blocks, self._along, *self._features):
-            button.needs(self.missing())
-        for place, button in enumerate(self._features):
-            reveal(button, place < len(features))
-            if place < len(features):
-                button.text = f"Profile: {features[place]}"
+        features = [f"Profile: {kind} {number}" for number, kind in followed(self).items()]
+        label_buttons(self._features, features)
         is_other = self.is_new("dataset", self.session.current)
         if self.is_new("pattern", study.pattern) | is_other:
             self._offer(is_other)
@@ -128,19 +105,21 @@ class InterfacesWidget(ResultPanel):
         if study.part_name is not None:
             parts.append((study.part_name, "part"))
         self._part.offer(parts, self._part.value)
-        self._surface.show_surface(study.results.get("isosurface"))
-        if new := [kind for kind in self.SHOWS if self.is_new(kind, study.results.get(kind))]:
-            self._latest = next((kind for kind in new[::-1] if kind in study.results), "")
-            latest = study.results[self._latest]._plots(study.results) if self._latest else {}
-            self._plots.offer(self.plots(), next(iter(latest), None))
-            self._describe(by_plot=bool(latest) or not self._latest)
-            if self._latest not in ("", "isosurface"):
-                self.scroll_to(self._plots)
+        self._surface.show_surface(self.found)
+        super().refresh()
+
+    def show_results(self, changed: list[str]) -> None:
+        results = self.study.results
+        self._latest = next((kind for kind in changed[::-1] if kind in results), "")
+        latest = results[self._latest]._plots(results) if self._latest else {}
+        self._plots.offer(self.plots(), next(iter(latest), None))
+        self._describe(by_plot=bool(latest) or not self._latest)
+        if self._latest not in ("", "isosurface"):
+            self.scroll_to(self._plots)
 
     def _offer(self, is_other_dataset: bool) -> None:
         pattern = self.study.pattern
-        has_names = pattern is not None and pattern.species is not None
-        elements = AtomMaps(pattern).elements if pattern is not None and has_names else []
+        elements = [] if pattern is None or pattern.species is None else AtomMaps(pattern).elements
         self._element.offer([("solute", _SOLUTE), *zip(elements, elements, strict=True)], _SOLUTE)
         reveal(self._region, pattern is not None)
         if pattern is None:
@@ -170,16 +149,11 @@ class InterfacesWidget(ResultPanel):
         self._notes.say([*result.notes, *reason] if result else ())
 
     def _on_part(self, step: str, function: Callable[..., Any], **arguments: Any) -> None:
-        study = self.study
-        is_whole = self._part.value == "whole"
-        self.compute(
-            step,
-            lambda part, progress: function(
-                study.build_pattern() if is_whole else part, **arguments, progress=progress
-            ),
-        )
+        whole = self.study.pattern if self._part.value == "whole" else None
+        self.compute(step, function, whole, **arguments)
 
     def run(self) -> None:
+        """Find the surface, at a level chosen from the data."""
         values = given(self.session, _IVAS)
         across = values.get("smoothing_xy", values.get("smoothing_z"))
         self._on_part(
@@ -191,16 +165,20 @@ class InterfacesWidget(ResultPanel):
         )
 
     def _use_ivas(self) -> None:
+        """Voxels of 1 nm, delocalised by 3, 3 and 1.5 nm."""
         for name, value in _IVAS.items():
             self._settings.controls[name].set_number(value)
 
     def _test(self) -> None:
+        """Compare blocks of ions with the binomial distribution."""
         self._on_part("Counting blocks", frequency_test, **given(self.session, ["block"]))
 
     def _profile(self) -> None:
+        """Measure along the region's direction."""
         self._on_part("Measuring distances", profile, region=self._form.region(), **bins(self))
 
     def _across(self, place: int) -> None:
+        """Measure across this feature, following its curve. Or click it in the canvas."""
         profile_feature(self, list(followed(self))[place])
 
     def _on_press(self, viewer: Any, event: Any) -> Iterator[None]:

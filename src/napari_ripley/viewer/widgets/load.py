@@ -31,6 +31,7 @@ from napari_ripley.viewer.widgets.controls import (
     advanced,
     reveal,
     row,
+    set_quietly,
     text_box,
     tick_box,
 )
@@ -62,15 +63,8 @@ class LoadWidget(Panel):
             "path", "File", "The data file. Type or paste its path, and press Enter.", "data file"
         )
         self._path.native.returnPressed.connect(self._on_enter)
-        self._open = self.button(
-            "open",
-            "Open…",
-            "Open a data file. A range file of the same name beside it is found by itself.",
-            self._browse,
-        )
-        self._range_file = self.button(
-            "range_file", "Range file…", "Apply an RRNG, RNG or ENV file.", self._browse_ranges
-        )
+        browse = self.button("open", "Open…", self._browse, self._waiting)
+        ranges = self.button("range_file", "Range file…", self._browse_ranges, self._missing_masses)
         self._feature = Menu(
             "feature",
             "Species from",
@@ -123,11 +117,9 @@ class LoadWidget(Panel):
         self._frame = OptionalNumber(
             "frame", "Frame", "Of a file with several, counted from 0.", empty="last", whole=True
         )
-        self._reread = self.button(
-            "reread", "Read again", "Read the file with these settings.", self._open_typed
-        )
+        reread = self.button("reread", "Read again", self._open_typed, self._waiting)
         self.lay_out(
-            row(self._path, self._open, self._range_file),
+            row(self._path, browse, ranges),
             self._feature_row,
             self._notes,
             self._ranging,
@@ -137,7 +129,7 @@ class LoadWidget(Panel):
             self._by_element,
             self._crop,
             self._window_row,
-            advanced(self._unranged, self._column, self._unit, self._frame, self._reread),
+            advanced(self._unranged, self._column, self._unit, self._frame, reread),
         )
 
     def open(self, path: PathLike) -> None:
@@ -173,10 +165,7 @@ class LoadWidget(Panel):
         study = self.study
         ions = study.ions
         has_masses = ions is not None and ions.mass_to_charge is not None
-        busy = None if self._marking else self.waiting()
-        self._open.needs(busy)
-        self._reread.needs(busy)
-        self._range_file.needs(busy or (None if has_masses else "Open data with masses first."))
+        busy = self._waiting()
         self._composition.enabled = busy is None
         self._unranged.enabled = busy is None and ions is not None
         reveal(self._composition, ions is not None)
@@ -192,13 +181,18 @@ class LoadWidget(Panel):
         if self.is_new("ions", ions):
             self._show_ions(ions, is_other)
         self._composition.show_solute(study.solute)
-        with self._unranged.changed.blocked():
-            self._unranged.value = study.include_unranged
+        set_quietly(self._unranged, study.include_unranged)
         self._offer_windows(busy)
-        self._ranges.refresh()
-        self._crop.refresh()
+        self._crop.redraw_soon()
         self._show_notes()
         self._hint.say(self._next_step())
+
+    def _waiting(self) -> str | None:
+        return None if self._marking else self.waiting()
+
+    def _missing_masses(self) -> str | None:
+        has_masses = self.study.ions is not None and self.study.ions.mass_to_charge is not None
+        return self._waiting() or (None if has_masses else "Open data with masses first.")
 
     def _offer_windows(self, busy: str | None) -> None:
         study = self.study
@@ -255,6 +249,7 @@ class LoadWidget(Panel):
         self._crop.fit(ions, is_other_dataset)
 
     def _browse(self) -> None:
+        """Open a data file. A range file of the same name beside it is found by itself."""
         path = ask_file(self, "Open data", "Point clouds", [*DATA_SUFFIXES, SUFFIX])
         if path is not None:
             self.open(path)
@@ -263,12 +258,14 @@ class LoadWidget(Panel):
         self.attempt(self._open_typed)
 
     def _open_typed(self) -> None:
+        """Read the file with these settings."""
         text = self._path.value.strip().strip('"')
         if not text:
             raise InputError("No file is named. Type a path, or press Open.")
         self.open(text)
 
     def _browse_ranges(self) -> None:
+        """Apply an RRNG, RNG or ENV file."""
         if (path := ask_file(self, "Choose ranges", "Range files", RANGE_SUFFIXES)) is not None:
             self._set_ranges(path)
 

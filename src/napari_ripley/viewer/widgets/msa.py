@@ -1,7 +1,6 @@
 """The MSA widget."""
 
 from collections.abc import Iterator
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -43,19 +42,9 @@ class MsaWidget(ResultPanel):
     SHOWS = ("clusters", "sweep")
 
     def __init__(self, napari_viewer: Any) -> None:
-        tooltip = "Run the MSA. Parameters left empty under Advanced are chosen from the data."
-        super().__init__(napari_viewer, "Find clusters", tooltip)
+        super().__init__(napari_viewer, "Find clusters")
         self._parameters = {box.name: box for box in _parameter_boxes()}
-        reset = self.button(
-            "automatic", "Back to automatic", "Empty these fields.", partial(self._set, {})
-        )
-        self._advanced = Settings(self.session, [*self._parameters.values(), seed_box()], reset)
-        self._sweep = self.button(
-            "sweep",
-            "Sweep parameters",
-            "Plot how this result depends on d_max and N_min, beside the estimate if there is one.",
-            self._run_sweep,
-        )
+        reset = self.button("automatic", "Back to automatic", self._reset)
         self._used = Text("parameters")
         self._table = ClusterTable(self)
         self._plots = PlotBox(self, "In a sweep, click a point to apply its parameters.")
@@ -75,10 +64,12 @@ class MsaWidget(ResultPanel):
             self._matrix,
             self._reasons,
         )
+        settings = [*self._parameters.values(), efficiency_box(), seed_box()]
+        sweep = self.button("sweep", "Sweep parameters", self._run_sweep, self.missing)
         self.lay_out(
             Text("purpose", "Where is each cluster, by maximum separation?"),
-            self._advanced,
-            row(self._run, self._sweep),
+            Settings(self.session, settings, reset),
+            row(self._run, sweep),
             self._hint,
             self._finding,
             self._used,
@@ -89,8 +80,7 @@ class MsaWidget(ResultPanel):
         )
 
     def refresh(self) -> None:
-        super().refresh()
-        self._sweep.needs(self.missing())
+        self._hint.say(self.missing_data())
         results = self.study.results
         new = [name for name in (*self.SHOWS, "estimate") if self.is_new(name, results.get(name))]
         if "clusters" in new:
@@ -112,22 +102,27 @@ class MsaWidget(ResultPanel):
             f"d_max {clusters.d_max:.3g}, L {clusters.envelope:.3g}, E {clusters.erosion:.3g} nm; "
             f"N_min {clusters.n_min}; order {clusters.order}"
         )
-        self._table.fill(clusters)
+        self._table.fill()
         self._summary.fill(_summary(clusters))
         self._composition.fill(shown(clusters.composition))
         self._matrix.fill(shown_ions(clusters.matrix_composition, ("Matrix", "Ions", IONIC)))
         self._reasons.say(*bullets(dict.fromkeys(clusters.reasons.values())))
         self._notes.say(clusters.notes)
 
+    def _reset(self) -> None:
+        """Empty these fields."""
+        self._set({})
+
     def _set(self, arguments: dict[str, Any]) -> None:
         for name, box in self._parameters.items():
-            if name != "detection_efficiency":
-                box.set_number(arguments.get(name))
+            box.set_number(arguments.get(name))
 
     def run(self) -> None:
+        """Run the MSA. Parameters left empty under Advanced are chosen from the data."""
         self.measure("Finding clusters", msa)
 
     def _run_sweep(self) -> None:
+        """Plot how this result depends on d_max and N_min, beside the estimate if there is one."""
         arguments = options_of(self.session, self.study, msa).of(msa)
         known = self.study.results.get("clusters")
 
@@ -172,7 +167,6 @@ def _parameter_boxes() -> list[OptionalNumber]:
         OptionalNumber(
             "n_max", "N_max", "The most solute ions in a cluster.", empty="no limit", whole=True
         ),
-        efficiency_box(),
     ]
 
 

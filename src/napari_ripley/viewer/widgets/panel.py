@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -17,12 +18,19 @@ from napari_ripley.viewer.dataset import Dataset, Study
 from napari_ripley.viewer.display import present
 from napari_ripley.viewer.jobs import Work
 from napari_ripley.viewer.session import session_of
-from napari_ripley.viewer.widgets.controls import Button, Column, Text, later, row
+from napari_ripley.viewer.widgets.controls import Column, Text, as_tooltip, later, push_button, row
 from napari_ripley.viewer.widgets.dialogs import ask_target
 from napari_ripley.viewer.widgets.progress import JobBar
 
+Need = Callable[[], str | None]
+"""Says what must happen before a button can be used, if anything."""
+
 _NO_STUDY = Study()
 _NARROW_TABS = "QTabBar::tab { padding: 4px 2px; margin: 0 } QTabBar { font-size: 8pt }"
+
+
+def tooltip_of(action: Callable[[], None]) -> str:
+    return " ".join((getattr(action, "func", action).__doc__ or "").split())
 
 
 class Panel(Container):
@@ -32,12 +40,14 @@ class Panel(Container):
     AREA: ClassVar[str] = "right"
     SHOWS: ClassVar[tuple[str, ...]] = ()
     """The kinds of result that it has the plots and numbers of."""
+    CHOOSES_SOLUTE: ClassVar[bool] = False
 
     def __init__(self, viewer: Any) -> None:
         super().__init__(labels=False)
         self.session = session_of(viewer)
         self.viewer = self.session.viewer
         self._bars: list[JobBar] = []
+        self._buttons: list[tuple[Any, str, tuple[Need, ...]]] = []
         self.jobs = self.add_job_bar()
         self._saving = self.add_job_bar()  # of its own, so that saving does not stop an analysis
         self._heading = Text("dataset", bold=True)
@@ -57,9 +67,9 @@ class Panel(Container):
 
     def lay_out(self, *controls: Widget, toolbar: Sequence[Widget] = ()) -> None:
         """Put `controls` in a scrolling column. A wide dock has a `toolbar` in its top line."""
-        self._body = Column(*controls)
-        self._body.native.layout().addStretch(1)
-        self._body.margins = (0, 0, 4, 0)
+        body = Column(*controls)
+        body.native.layout().addStretch(1)
+        body.margins = (0, 0, 4, 0)
         scroll = self._scroll = QScrollArea()
         self._in_view: Any = None
         self._scrolling = later(self.native, self._scroll_down)
@@ -67,7 +77,7 @@ class Panel(Container):
         scroll.setFrameShape(QFrame.Shape.NoFrame)
         scroll.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         scroll.setStyleSheet("QScrollArea { background: transparent }")
-        scroll.setWidget(self._body.native)
+        scroll.setWidget(body.native)
         self.margins = (6, 4, 2, 4)
         if toolbar:
             # Jobs and messages share the line, so that the dock's height does not jump.
@@ -79,8 +89,6 @@ class Panel(Container):
             self.extend([self._heading, self._message, *self._bars])
         self.native.layout().insertWidget(1, scroll, 1)
         self.native.setMinimumWidth(400)
-        self._docking = later(self.native, self.join_tabs)
-        self._raising = later(self.native, self._raise)
         self.native_parent_changed.connect(self._on_docked)
         self.session.changed.connect(self._on_change)
         self._on_change()
@@ -106,6 +114,10 @@ class Panel(Container):
         assert self.session.current is not None
         return self.session.current
 
+    def layer(self, role: str) -> Any:
+        """Return one of the current dataset's layers, if it has it."""
+        return self.session.current and self.session.layer(self.session.current, role)
+
     def is_new(self, name: str, value: Any) -> bool:
         """Whether `value` differs from the one last drawn under `name`, which it now becomes."""
         known = name in self._shown and self._shown[name] is value
@@ -116,19 +128,32 @@ class Panel(Container):
         """Say so if a job must end before another can start."""
         return "Wait for the running job, or cancel it." if self.jobs.busy else None
 
-    def missing(self, *, can_choose: bool = False) -> str | None:
-        """Say what must happen before an analysis can start, which `can_choose` its solute."""
-        return self.waiting() or self.missing_data(can_choose=can_choose)
+    def missing(self) -> str | None:
+        """Say what must happen before an analysis can start."""
+        return self.waiting() or self.missing_data()
 
-    def missing_data(self, *, can_choose: bool = False) -> str | None:
+    def missing_data(self) -> str | None:
         if self.session.current is None:
             return "Open a file in Load, or make data in Simulate."
-        is_ready = self.study.has_solute or (can_choose and self.study.needs_choice)
+        is_ready = self.study.has_solute or (self.CHOOSES_SOLUTE and self.study.needs_choice)
         return None if is_ready else "Tick a solute in Load."
 
-    def button(self, name: str, text: str, tooltip: str, action: Callable[[], None]) -> Button:
-        """Return a button whose errors become messages."""
-        return Button(name, text, tooltip, lambda: self.attempt(action))
+    def button(self, name: str, text: str, action: Callable[[], None], *needs: Need) -> Any:
+        """Return a button whose errors become messages.
+
+        Its tooltip is the action's docstring, or while it is disabled the first of its `needs`.
+        """
+        purpose = tooltip_of(action)
+        button = push_button(name, text, purpose)
+        button.clicked.connect(lambda: self.attempt(action))
+        self._buttons.append((button, purpose, needs))
+        return button
+
+    def enable_buttons(self) -> None:
+        for button, purpose, needs in self._buttons:
+            missing = next(filter(None, (need() for need in needs)), None)
+            button.enabled = missing is None
+            button.tooltip = as_tooltip(missing or purpose)
 
     def attempt(self, action: Callable[[], None]) -> None:
         self.say("")
@@ -159,27 +184,27 @@ class Panel(Container):
     def compute(
         self,
         step: str,
-        work: Callable[..., Any],
+        function: Callable[..., Any],
+        subject: Any = None,
         on_result: Callable[[Dataset, Any], object] | None = None,
+        **arguments: Any,
     ) -> None:
-        """Run ``work(pattern, progress=...)``, and show the result with the dataset it is of."""
+        """Run a function of `subject`, or else of the pattern, and show it with its dataset."""
         self.session.reread_layer()
         dataset = self.session.current
         study = self.study
         if dataset is None or not study.has_solute:
             raise InputError(self.missing_data())
-        deliver = on_result or (lambda dataset, result: present(self.session, dataset, result))
-        self.start(
-            step,
-            lambda progress: work(
-                study.analysed_pattern(portion(progress, 0, 0)), progress=progress
-            ),
-            lambda result: deliver(dataset, result),
-        )
+
+        def work(progress: Progress) -> Any:
+            part = study.analysed_pattern(portion(progress, 0, 0))
+            return function(part if subject is None else subject, **arguments, progress=progress)
+
+        self.start(step, work, partial(on_result or partial(present, self.session), dataset))
         self.job_subject = dataset, study
 
     def export(
-        self, title: str, kinds: dict[str, str], work: Callable[..., Any], *, ending: str = ""
+        self, title: str, kinds: dict[str, str], work: Callable[..., Any], ending: str = ""
     ) -> None:
         """Ask for a file of one of `kinds`, and run ``work(path, progress=...)`` to write it.
 
@@ -193,12 +218,11 @@ class Panel(Container):
 
     def write(self, work: Callable[[Progress], Path | list[Path]]) -> None:
         """Write files in a job, and say where they went."""
+        self._saving.start("Saving", work, self._confirm)
 
-        def confirm(written: Path | list[Path]) -> None:
-            paths = written if isinstance(written, list) else [written]
-            self.say(f"Saved {' and '.join(map(str, paths))}")
-
-        self._saving.start("Saving", work, confirm)
+    def _confirm(self, written: Path | list[Path]) -> None:
+        paths = written if isinstance(written, list) else [written]
+        self.say(f"Saved {' and '.join(map(str, paths))}")
 
     def join_tabs(self) -> None:
         """Share a place with our other docks. napari would stack them, too short to use."""
@@ -224,7 +248,7 @@ class Panel(Container):
         dock = self.native.parent()
         dock.show()
         dock.raise_()
-        self._raising.start(0)  # again, since tabs that were just made come to the front later
+        later(self.native, self._raise).start(0)  # again, as new tabs come to the front later
 
     def _raise(self) -> None:
         if (dock := self.native.parent()) is not None:
@@ -237,7 +261,7 @@ class Panel(Container):
         if self.native.parent() is None:
             self.jobs.cancel()  # the dock was closed
         else:
-            self._docking.start(0)
+            later(self.native, self.join_tabs).start(0)
 
     def _on_job_ended(self, error: Exception | None) -> None:
         if not self.jobs.busy:
@@ -260,6 +284,7 @@ class Panel(Container):
             self.say("")
         self._heading.say(self.heading())
         self.refresh()
+        self.enable_buttons()
 
     def heading(self) -> str:
         part = self.study.part_name

@@ -1,5 +1,7 @@
 """A canvas with a choice of plots and an Export button."""
 
+from functools import partial
+
 from napari_ripley.base.plots import Plot
 from napari_ripley.viewer.widgets.controls import Column, Menu, Text, as_tooltip, reveal, row
 from napari_ripley.viewer.widgets.panel import Panel
@@ -16,14 +18,9 @@ class PlotBox(Column):
         self.canvas.setToolTip(as_tooltip(tooltip))
         self.choice = Menu("plot", "Plot", "Which plot to show.")
         self.choice.changed.connect(self._redraw)
-        self._export = panel.button(
-            "export_plot",
-            "Export plot…",
-            "Save this plot as PNG, SVG or PDF, in black on white, or its numbers as CSV.",
-            self._ask_and_export,
-        )
+        export = panel.button("export_plot", "Export plot…", self._export)
         self._caption = Text("caption")
-        self._line = row(self.choice, self._caption, self._export, stretch=(1, 1))
+        self._line = row(self.choice, self._caption, export, stretch=(1, 1))
         self.append(self._line)
         self.native.layout().addWidget(self.canvas)
 
@@ -39,11 +36,11 @@ class PlotBox(Column):
     def _redraw(self) -> None:
         self.canvas.set_plot(self._plots.get(self.choice.value))
 
-    def _ask_and_export(self) -> None:
-        plot = self._plots[self.choice.value]
+    def _export(self) -> None:
+        """Save this plot as PNG, SVG or PDF, in black on white, or its numbers as CSV."""
+        title = self.choice.value
+        kinds = {**PICTURES, ".csv": "The plotted numbers"}
+        write = partial(export_plot, self._plots[title])
         self._panel.export(
-            "Export the plot",
-            {**PICTURES, ".csv": "The plotted numbers"},
-            lambda path, **_: export_plot(plot, path),
-            ending=f"-{self.choice.value.lower()}",
+            "Export the plot", kinds, lambda path, **_: write(path), f"-{title.lower()}"
         )

@@ -16,19 +16,13 @@ def bins(panel: Panel) -> dict[str, Any]:
 
 
 def profile_feature(panel: Panel, number: int) -> None:
-    survey = panel.study.results["survey"]
-    arguments = bins(panel)
-
     def show(dataset: Dataset, found: Any) -> None:
         present(panel.session, dataset, found)
         if panel.session.has_window:
             open_dock(panel.viewer, "Interfaces")
 
-    panel.compute(
-        "Following the feature",
-        lambda _, progress: profile(survey, number, **arguments, progress=progress),
-        show,
-    )
+    survey = panel.study.results["survey"]
+    panel.compute("Following the feature", profile, survey, show, region=number, **bins(panel))
 
 
 def followed(panel: Panel) -> dict[int, str]:
@@ -40,8 +34,7 @@ def followed(panel: Panel) -> dict[int, str]:
 
 def profile_on_click(panel: Panel, event: Any) -> Iterator[None]:
     """Handle a press in the canvas: if it is a click on a boundary or a line, profile that."""
-    dataset = panel.session.current
-    layer = dataset and panel.session.layer(dataset, "features")
+    layer = panel.layer("features")
     if not (layer and layer.visible and event.button == 1 and not event.modifiers):
         return
     ray = {"view_direction": event.view_direction, "dims_displayed": event.dims_displayed}

@@ -13,7 +13,7 @@ from qtpy.QtWidgets import QApplication, QProgressBar, QProgressDialog
 from napari_ripley.base.errors import Cancelled
 from napari_ripley.running.progress import as_shown
 from napari_ripley.viewer.jobs import Job, Work
-from napari_ripley.viewer.widgets.controls import Button, Column, row
+from napari_ripley.viewer.widgets.controls import Column, push_button, row
 
 _POLL_SECONDS = 0.05
 _QUIET_SECONDS = 0.5
@@ -30,7 +30,9 @@ class JobBar(Column):
         self._job: Job | None = None
         self._on_result: Callable[[Any], object] | None = None
         self._bar = QProgressBar()
-        line = row(Button("cancel", "Cancel", "Stop this job. Earlier results stay.", self.cancel))
+        cancel = push_button("cancel", "Cancel", "Stop this job. Earlier results stay.")
+        cancel.clicked.connect(self.cancel)
+        line = row(cancel)
         line.native.layout().insertWidget(0, self._bar, 1)
         self.append(line)
         self._timer = QTimer(self.native)

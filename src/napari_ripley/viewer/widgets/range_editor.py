@@ -40,23 +40,18 @@ class RangeEditor(Fold):
         self._species.native.setFixedWidth(80)
         self._species.native.returnPressed.connect(self._on_enter)
         self._guess = Text("suggestions")
-        self._add = panel.button("add_range", "Add", "Add this range.", self._on_add)
-        self._change = panel.button(
-            "change_range", "Change", "Give the selected range these values.", self._on_change
-        )
-        self._remove = panel.button(
-            "remove_range", "Remove", "Remove the selected range.", self._on_remove
-        )
-        self._save = panel.button(
-            "save_ranges", "Save RRNG…", "Save the ranges as an RRNG file.", self._on_save
-        )
+        needs = (panel.waiting, self._missing_selection)
+        add = panel.button("add_range", "Add", self._on_add, panel.waiting)
+        change = panel.button("change_range", "Change", self._on_change, *needs)
+        remove = panel.button("remove_range", "Remove", self._on_remove, *needs)
+        save = panel.button("save_ranges", "Save RRNG…", self._on_save, self._missing_ranges)
         super().__init__(
             "edit_ranges",
             "Edit ranges",
             "Add or change ranges, and save them as RRNG.",
             row(self._species, self._low, self._high),
             self._guess,
-            row(self._add, self._change, self._remove, self._save),
+            row(add, change, remove, save),
             self._table,
         )
         self._table.selection_changed.connect(self._on_selection)
@@ -79,20 +74,18 @@ class RangeEditor(Fold):
         self._species.native.selectAll()
         self._species.native.setFocus()
 
-    def refresh(self) -> None:
-        busy = self._panel.waiting()
-        unselected = "Select a range in the list." if self._table.selected is None else None
-        self._add.needs(busy)
-        self._change.needs(busy or unselected)
-        self._remove.needs(busy or unselected)
-        self._save.needs(None if self._ranges else "Add a range first.")
+    def _missing_selection(self) -> str | None:
+        return "Select a range in the list." if self._table.selected is None else None
+
+    def _missing_ranges(self) -> str | None:
+        return None if self._ranges else "Add a range first."
 
     def _on_selection(self) -> None:
         if self._table.selected is not None:
             chosen = self._ranges[self._table.selected]
             self._species.value = chosen.name
             self._low.value, self._high.value = chosen.low, chosen.high
-        self.refresh()
+        self._panel.enable_buttons()
 
     def _typed(self) -> Range:
         return Range(self._low.value, self._high.value, self._species.value)
@@ -102,11 +95,13 @@ class RangeEditor(Fold):
             self._panel.attempt(self._on_add if self._table.selected is None else self._on_change)
 
     def _on_add(self) -> None:
+        """Add this range."""
         if self._apply([*self._ranges, self._typed()]):
             self._species.value = ""
             self._guess.say()
 
     def _on_change(self) -> None:
+        """Give the selected range these values."""
         old = self._ranges[self._table.selected]
         new = self._typed()
         if new.name == old.name:
@@ -114,10 +109,12 @@ class RangeEditor(Fold):
         self._apply([new if each is old else each for each in self._ranges])
 
     def _on_remove(self) -> None:
+        """Remove the selected range."""
         old = self._ranges[self._table.selected]
         self._apply([each for each in self._ranges if each is not old])
 
     def _on_save(self) -> None:
+        """Save the ranges as an RRNG file."""
         ranges = self._ranges
         kinds = {".rrng": "Range file"}
         self._panel.export("Save the ranges", kinds, lambda path, **_: write_ranges(ranges, path))

@@ -42,7 +42,7 @@ class RegionEditor(Fold):
         self._redrawing = later(self.native, self._draw)
         dims = panel.viewer.dims.events
         for event in (dims.ndisplay, dims.order, dims.point, panel.viewer.scene.camera.events.zoom):
-            event.connect(self._on_view)
+            event.connect(self.redraw_soon)
 
     def place(self, positions: np.ndarray, is_other_dataset: bool) -> None:
         """Take other ions. For another dataset, start from a region in their middle."""
@@ -58,7 +58,7 @@ class RegionEditor(Fold):
             self.set_open(False)
         self._redrawing.start(0)
 
-    def _on_view(self, _: Any = None) -> None:
+    def redraw_soon(self, _: Any = None) -> None:
         if self._drawn_for is not None and isalive(self.native):
             self._redrawing.start(30)
 

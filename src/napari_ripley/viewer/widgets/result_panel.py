@@ -1,8 +1,7 @@
 """What the tabs that run an analysis and show its result share."""
 
 from collections.abc import Callable
-from functools import partial
-from typing import Any, ClassVar
+from typing import Any
 
 from napari_ripley.base.plots import Plot
 from napari_ripley.viewer.widgets.controls import Notes, Text
@@ -11,13 +10,11 @@ from napari_ripley.viewer.widgets.settings import options_of
 
 
 class ResultPanel(Panel):
-    """`label` and `tooltip` are those of the button that calls `run`."""
+    """`label` is that of the button that calls `run`."""
 
-    CHOOSES_SOLUTE: ClassVar[bool] = False
-
-    def __init__(self, viewer: Any, label: str, tooltip: str) -> None:
+    def __init__(self, viewer: Any, label: str) -> None:
         super().__init__(viewer)
-        self._run = self.button("run", label, tooltip, self.run)
+        self._run = self.button("run", label, self.run, self.missing)
         self._hint = Text("hint")
         self._finding = Text("finding", bold=True)
         self._notes = Notes()
@@ -25,14 +22,25 @@ class ResultPanel(Panel):
     def run(self) -> None:
         raise NotImplementedError
 
+    @property
+    def found(self) -> Any:
+        """The result of the first kind that it shows, or None."""
+        return self.study.results.get(self.SHOWS[0])
+
     def refresh(self) -> None:
-        self._run.needs(self.missing(can_choose=self.CHOOSES_SOLUTE))
-        self._hint.say(self.missing_data(can_choose=self.CHOOSES_SOLUTE))
+        self._hint.say(self.missing_data())
+        results = self.study.results
+        if changed := [kind for kind in self.SHOWS if self.is_new(kind, results.get(kind))]:
+            self.show_results(changed)
+
+    def show_results(self, changed: list[str]) -> None:
+        found = self.found
+        self._finding.say(found and f"{found._finding()}.")
+        self._notes.say(found.notes if found else ())
 
     def measure(self, step: str, function: Callable[..., Any]) -> None:
         """Run one of the steps of Analyse by itself, with the dataset's settings."""
-        arguments = options_of(self.session, self.study, function).of(function)
-        self.compute(step, partial(function, **arguments))
+        self.compute(step, function, **options_of(self.session, self.study, function).of(function))
 
     def plots(self) -> dict[str, Plot]:
         """Return the plots of the results that this dock shows."""

@@ -13,7 +13,7 @@ from napari_ripley.base.checks import positive
 from napari_ripley.base.errors import InputError
 from napari_ripley.viewer.dataset import Study
 from napari_ripley.viewer.session import Session
-from napari_ripley.viewer.widgets.controls import Fold, Form, Menu, OptionalNumber
+from napari_ripley.viewer.widgets.controls import Fold, Form, Menu, OptionalNumber, set_quietly
 
 _N_RADII = 200
 _MOST_NAMED = 3
@@ -42,7 +42,7 @@ class Settings(Fold):
 
     def _store(self, control: Any, *_: Any) -> None:
         try:
-            value = _meaning(control)
+            value = control.number() if isinstance(control, OptionalNumber) else control.value
         except InputError as error:
             value = error
         self._session.settings[control.name] = Setting(control.value, value)
@@ -58,15 +58,10 @@ class Settings(Fold):
             if isinstance(control, Menu) and shown not in control.choices:
                 control.add(Path(shown).name, shown)
             if control.value != shown:
-                with control.changed.blocked():
-                    control.value = shown
+                set_quietly(control, shown)
             changed += [control.label.split(" (")[0]] * (shown != default)
         named = ", ".join(changed[:_MOST_NAMED] + ["…"] * (len(changed) > _MOST_NAMED))
         self.retitle(f"Advanced (set: {named})" if changed else "Advanced")
-
-
-def _meaning(control: Any) -> Any:
-    return control.number() if isinstance(control, OptionalNumber) else control.value
 
 
 def given(session: Session, names: Iterable[str]) -> dict[str, Any]:

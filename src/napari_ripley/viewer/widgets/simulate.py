@@ -167,12 +167,6 @@ class SimulateWidget(Panel):
         ]
         for box in self._sides:  # three in a row leave no room for the buttons
             box.native.setButtonSymbols(QAbstractSpinBox.ButtonSymbols.NoButtons)
-        self._run = self.button(
-            "run",
-            "Simulate",
-            "Make the specimen, in place of the last one unless that has unsaved results.",
-            self._simulate,
-        )
         self._truth = Table("truth", "The true values, to compare with the estimates.")
         basic = [self._controls[name] for name in _BASIC]
         elements = ("solute_elements", "host_elements")
@@ -188,12 +182,11 @@ class SimulateWidget(Panel):
             ),
             _grid(boxes),
             advanced(*(each for name, each in self._controls.items() if name not in shown)),
-            self._run,
+            self.button("run", "Simulate", self._simulate, self.waiting),
             self._truth,
         )
 
     def refresh(self) -> None:
-        self._run.needs(self.waiting())
         simulation = self.study.results.get("simulation")
         reveal(self._truth, simulation is not None)
         if self.is_new("simulation", simulation) and simulation is not None:
@@ -247,6 +240,7 @@ class SimulateWidget(Panel):
         }
 
     def _simulate(self) -> None:
+        """Make the specimen, in place of the last one unless that has unsaved results."""
         # Controls round what they are given, so an untouched one stands for the exact value.
         exact, shown = self._filled
         arguments = exact | {

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from magicgui.widgets import PushButton
 from matplotlib.axes import Axes
 from psygnal import Signal
 
@@ -13,7 +12,7 @@ from napari_ripley.base.plots import Plot
 from napari_ripley.data.ions import Ions
 from napari_ripley.data.peaks import Suggestion, suggest
 from napari_ripley.report.plots import plot_spectrum, ranged_span, spectrum_table
-from napari_ripley.viewer.widgets.controls import described
+from napari_ripley.viewer.widgets.controls import push_button
 from napari_ripley.viewer.widgets.panel import Panel
 from napari_ripley.viewer.widgets.plot_box import PlotBox
 
@@ -21,7 +20,6 @@ _HEIGHT = 190
 _ZOOM_STEP = 1.5
 _LEAST_DRAG_PIXELS = 3
 _FEWEST_BINS = 10
-_TITLE = "Spectrum"
 
 
 class SpectrumBox(PlotBox):
@@ -34,9 +32,7 @@ class SpectrumBox(PlotBox):
             height=_HEIGHT,
             advice="Drag across a peak to range it.",
         )
-        self.enlarge = described(
-            PushButton(text="Enlarge"), "enlarge", "", "Open the spectrum in a large window."
-        )
+        self.enlarge = push_button("enlarge", "Enlarge", "Open the spectrum in a large window.")
         self._line.insert(len(self._line) - 1, self.enlarge)
         self._spectrum: tuple[Ions, pd.DataFrame] | None = None
         self._limits: tuple[float, float] | None = None
@@ -68,7 +64,7 @@ class SpectrumBox(PlotBox):
 
     def _show(self, ions: Ions, table: pd.DataFrame) -> None:
         self._spectrum = ions, table
-        self.offer({_TITLE: Plot(partial(self._draw, ions, table), lambda: table)})
+        self.offer({"Spectrum": Plot(partial(self._draw, ions, table), lambda: table)})
 
     def _suggestions(self, low: float, high: float) -> list[Suggestion]:
         assert self._spectrum is not None
@@ -83,7 +79,7 @@ class SpectrumBox(PlotBox):
             first, last = table["mass_to_charge"].searchsorted(self._limits)
             first = min(first, len(table) - _FEWEST_BINS)
             table = table[max(first, 0) : max(last + 1, first + _FEWEST_BINS)]
-        plot_spectrum(ions, ax, table)
+        plot_spectrum(ions, table, ax)
 
     def _on_scroll(self, event: Any) -> None:
         if event.inaxes is not None:

@@ -58,31 +58,28 @@ class SurfaceBox(Column):
             )
             for end in ("least", "greatest")
         ]
-        self._sizes = row(*self._radii)
-        self._proxigram = panel.button(
-            "proxigram",
-            "Proxigram",
-            "Plot every element against the distance to the surface.",
-            self._measure,
+        sizes = row(*self._radii)
+        measure = panel.button(
+            "proxigram", "Proxigram", self._measure, panel.missing, self._missing
         )
-        export = panel.button(
-            "export_mesh", "Export mesh…", "Save the surface as PLY.", self._export
-        )
+        export = panel.button("export_mesh", "Export mesh…", self._export)
         super().__init__(
             Form(row(self._slider, self._level, label="Level", stretch=(3, 2))),
-            row(self._proxigram, self._scope),
-            self._sizes,
+            row(measure, self._scope),
+            sizes,
             Fold("object_table", "Objects", "Their sizes and compositions.", self._objects, export),
         )
         self._settling = later(self.native, lambda: panel.attempt(self._settle))
         self._slider.changed.connect(self._on_slide)
         self._level.changed.connect(self._on_level)
-        self._scope.changed.connect(self._show_sizes)
-        self._show_sizes()
+        self._scope.changed.connect(lambda scope: reveal(sizes, scope == "sizes"))
+        reveal(sizes, False)
+
+    def _missing(self) -> str | None:
+        is_empty = self._surface is None or self._surface.table.empty
+        return "The surface has no objects." if is_empty else None
 
     def show_surface(self, surface: Isosurface | None) -> None:
-        missing = "The surface has no objects." if surface is None or surface.table.empty else None
-        self._proxigram.needs(self._panel.missing() or missing)
         reveal(self, surface is not None)
         before = self._surface
         self._surface = surface
@@ -97,24 +94,20 @@ class SurfaceBox(Column):
                 set_within_limits(self._level, 100 * surface.level)
                 self._slider.value = round(_STEPS * surface.level / self._top)
 
-    def _show_sizes(self) -> None:
-        reveal(self._sizes, self._scope.value == "sizes")
-
     def _on_slide(self, place: int) -> None:
         set_within_limits(self._level, float(f"{100 * self._top * place / _STEPS:.3g}"))
 
     def _on_level(self) -> None:
-        session = self._panel.session
-        if layer := session.current and session.layer(session.current, "isosurface"):
+        if layer := self._panel.layer("isosurface"):
             preview(layer, self._surface, self._level.value / 100)
         self._settling.start(_SETTLING_MS)
 
     def _settle(self) -> None:
-        surface = self._surface
         level = round(self._level.value / 100, 5)
-        self._panel.compute("Finding the surface", lambda _, progress: surface._at(level, progress))
+        self._panel.compute("Finding the surface", Isosurface._at, self._surface, level=level)
 
     def _measure(self) -> None:
+        """Plot every element against the distance to the surface."""
         surface = self._surface
         arguments = given(self._panel.session, ("bin_width", "seed"))
         if self._scope.value == "some":
@@ -124,16 +117,10 @@ class SurfaceBox(Column):
         elif self._scope.value == "sizes":
             least, greatest = (box.number() for box in self._radii)
             arguments["radii"] = least or 0, float("inf") if greatest is None else greatest
-        self._panel.compute(
-            "Measuring distances",
-            lambda _, progress: proxigram(surface, **arguments, progress=progress),
-        )
+        self._panel.compute("Measuring distances", proxigram, surface, **arguments)
 
     def _export(self) -> None:
+        """Save the surface as PLY."""
         write = self._surface.to_ply
-        self._panel.export(
-            "Export the mesh",
-            {".ply": "PLY mesh"},
-            lambda path, **_: write(path),
-            ending="-isosurface",
-        )
+        kinds = {".ply": "PLY mesh"}
+        self._panel.export("Export the mesh", kinds, lambda path, **_: write(path), "-isosurface")

@@ -1,12 +1,13 @@
 """The Survey widget."""
 
+from functools import partial
 from typing import Any
 
 from napari_ripley.analysis.analysis import Analysis
 from napari_ripley.analysis.steps import in_steps
 from napari_ripley.running.parallel import run_cancellable
 from napari_ripley.surveying.plots import feature_color
-from napari_ripley.surveying.result import HEADINGS, Survey, set_aside
+from napari_ripley.surveying.result import HEADINGS, set_aside
 from napari_ripley.surveying.survey import survey
 from napari_ripley.viewer.display import present
 from napari_ripley.viewer.widgets.controls import Text, reveal, row
@@ -26,23 +27,14 @@ class SurveyWidget(ResultPanel):
     SHOWS = ("survey",)
 
     def __init__(self, napari_viewer: Any) -> None:
-        super().__init__(
-            napari_viewer, "Survey", "Look for features. Analyse does this first by itself."
-        )
-        self._alone = self.button(
-            "analyse_alone",
-            "Analyse alone",
-            "Run the analyses on the selected feature, in place of the bulk.",
-            self._analyse_alone,
-        )
-        self._back = self.button(
-            "back_to_bulk", "Back to the bulk", "Analyse the bulk again.", self._back_to_bulk
-        )
-        self._profile = self.button(
-            "profile_feature",
-            "Profile",
-            "Measure across the selected boundary or line, following its curve.",
-            lambda: profile_feature(self, self._table.selected + 1),
+        super().__init__(napari_viewer, "Survey")
+        for_feature = (self.missing, self._missing_feature)
+        for_interface = (self.missing, self._missing_interface)
+        for_part = (self.missing, self._missing_part)
+        self._parts = row(
+            self.button("profile_feature", "Profile", self._profile, *for_interface),
+            self.button("analyse_alone", "Analyse alone", self._analyse_alone, *for_feature),
+            self.button("back_to_bulk", "Back to the bulk", self._back_to_bulk, *for_part),
         )
         self._table = TickTable(
             "features",
@@ -51,8 +43,7 @@ class SurveyWidget(ResultPanel):
             rows=8,
         )
         self._table.toggled.connect(self._on_tick)
-        self._table.selection_changed.connect(self.refresh)
-        self._parts = row(self._profile, self._alone, self._back)
+        self._table.selection_changed.connect(self.enable_buttons)
         self._plots = PlotBox(self, "Each feature's ions, with its margin.", height=260)
         self.lay_out(
             Text("purpose", "Which boundaries, lines, second phases, caps and poles are there?"),
@@ -65,53 +56,51 @@ class SurveyWidget(ResultPanel):
             self._notes,
         )
 
+    def _missing_feature(self) -> str | None:
+        return "Select a feature in the table." if self._table.selected is None else None
+
+    def _missing_interface(self) -> str | None:
+        is_followed = not self._missing_feature() and self._table.selected + 1 in followed(self)
+        return None if is_followed else "Select a boundary or a line."
+
+    def _missing_part(self) -> str | None:
+        return "This is the bulk." if self.study.part == 0 else None
+
     def refresh(self) -> None:
         super().refresh()
-        study = self.study
-        found = study.results.get("survey")
-        unselected = "Select a feature in the table." if self._table.selected is None else None
-        self._alone.needs(self.missing() or unselected)
-        is_followed = not unselected and self._table.selected + 1 in followed(self)
-        self._profile.needs(
-            self.missing() or (None if is_followed else "Select a boundary or a line.")
-        )
-        self._back.needs(self.missing() or (None if study.part != 0 else "This is the bulk."))
+        has_features = self.found is not None and len(self.found.table) > 0
         self._table.enabled = not self.jobs.busy
-        has_features = found is not None and len(found.table) > 0
-        advice = "Untick a feature to put it back, then press Analyse." if has_features else None
-        self._hint.say(self.missing_data() or advice)
-        if not self.is_new("survey", found):
-            return
         reveal(self._table, has_features)
         reveal(self._parts, has_features)
-        self._finding.say(found and f"{found._finding()}.")
-        self._notes.say(found.notes if found else ())
-        self._plots.offer(self.plots())
-        if found is not None and has_features:
-            self._fill(found)
+        if has_features:
+            self._hint.say("Untick a feature to put it back, then press Analyse.")
 
-    def _fill(self, found: Survey) -> None:
+    def show_results(self, changed: list[str]) -> None:
+        super().show_results(changed)
+        self._plots.offer(self.plots())
+        if (found := self.found) is None or found.table.empty:
+            return
         table = found.table
         shown = found._shown().map(cell_text)
         shown["feature"] += " " + shown.pop("kind")
         self._table.fill(
             shown.rename(columns=HEADINGS | {"feature": "Set aside"}),
             [feature_color(number) for number in table["feature"]],
+            wide=True,
         )
         self._table.tick(table["set_aside"].tolist())
 
     def run(self) -> None:
+        """Look for features. Analyse does this first by itself."""
         study = self.study
         loss = "If the survey sets anything aside, the results so far are discarded."
         is_measured = any(each._is_measurement for each in study.results.values())
         if is_measured and not ask_to_discard(self, loss):
             return
-        self.compute(
-            "Surveying", lambda _, progress: survey(study.build_pattern(), progress=progress)
-        )
+        self.compute("Surveying", survey, study.pattern)
 
     def _on_tick(self) -> None:
-        found = self.study.results["survey"]
+        found = self.found
         keep = tuple(number for number, ticked in enumerate(self._table.ticks, 1) if not ticked)
         if (earlier := self.study.survey_keeping(keep)) is not None:
             present(self.session, self.dataset, earlier)
@@ -123,16 +112,20 @@ class SurveyWidget(ResultPanel):
             ),
         )
 
+    def _profile(self) -> None:
+        """Measure across the selected boundary or line, following its curve."""
+        profile_feature(self, self._table.selected + 1)
+
     def _analyse_alone(self) -> None:
-        found = self.study.results["survey"]
+        """Run the analyses on the selected feature, in place of the bulk."""
         number = self._table.selected + 1
-        options = options_of(self.session, self.study)
+        steps = partial(in_steps, options=options_of(self.session, self.study), survey=False)
         self.compute(
             "Analysing",
-            lambda _, progress: in_steps(
-                Analysis(found.feature(number)), options, survey=False, progress=progress
-            ),
+            lambda found, progress: steps(Analysis(found.feature(number)), progress=progress),
+            self.found,
         )
 
     def _back_to_bulk(self) -> None:
-        present(self.session, self.dataset, self.study.results["survey"])
+        """Analyse the bulk again."""
+        present(self.session, self.dataset, self.found)

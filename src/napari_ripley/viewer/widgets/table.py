@@ -60,68 +60,70 @@ class FrameModel(QAbstractTableModel):
         self.endResetModel()
 
 
-def styled(view: QTableView, name: str, tooltip: str) -> None:
-    """Give a table the compact look that all of ours share."""
-    view.setObjectName(name)
-    view.setToolTip(as_tooltip(tooltip))
-    view.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
-    view.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
-    view.setWordWrap(False)
-    rows: Any = view.verticalHeader()
-    rows.hide()
-    rows.setMinimumSectionSize(_ROW_HEIGHT)
-    rows.setDefaultSectionSize(_ROW_HEIGHT)
-    columns: Any = view.horizontalHeader()
-    columns.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
-    columns.setResizeContentsPrecision(20)
-    columns.setStretchLastSection(True)
-    columns.setHighlightSections(False)
-
-
-def fit_rows(view: Any, most: int, spare: int = 0) -> None:
-    """Make a table as tall as its rows, up to `most` of them, beyond which it scrolls."""
-    view.resizeColumnsToContents()  # Qt would go by the rows that were in view before
-    rows = min(view.model().rowCount(), most)
-    view.setFixedHeight(
-        view.horizontalHeader().sizeHint().height() + rows * _ROW_HEIGHT + 8 + spare
-    )
-
-
-class Table(Holder):
-    """A read-only table. A wide one scrolls sideways, and sorts by a click on a heading."""
+class TableBox(Holder):
+    """The compact look that all our tables share. One with more than `rows` rows scrolls."""
 
     selection_changed = Signal()
 
-    def __init__(self, name: str, tooltip: str, *, rows: int = 12, wide: bool = False) -> None:
-        self.view: Any = QTableView()
-        super().__init__(self.view)
-        self._rows = rows
-        self._wide = wide
-        self.model = FrameModel(self.view)
-        self.view.setModel(self.model)
-        selection: Any = self.view.selectionModel()
-        selection.selectionChanged.connect(self._on_selection)
-        styled(self.view, name, tooltip)
-        self.view.sortByColumn(-1, Qt.SortOrder.AscendingOrder)
-        self.view.setSortingEnabled(wide)
+    def __init__(self, view: Any, name: str, tooltip: str, *, rows: int) -> None:
+        super().__init__(view)
+        self.view = view
+        self._most_rows = rows
+        view.setObjectName(name)
+        view.setToolTip(as_tooltip(tooltip))
+        view.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
+        view.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
+        view.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
+        view.setWordWrap(False)
+        view.verticalHeader().hide()
+        view.verticalHeader().setMinimumSectionSize(_ROW_HEIGHT)
+        view.verticalHeader().setDefaultSectionSize(_ROW_HEIGHT)
+        columns = view.horizontalHeader()
+        columns.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
+        columns.setResizeContentsPrecision(20)
+        columns.setStretchLastSection(True)
+        columns.setHighlightSections(False)
+        view.selectionModel().selectionChanged.connect(self._on_selection)
 
     @property
     def selected(self) -> Any:
-        """The frame's index of the selected row, or None."""
+        """The index of the selected row, or None."""
         return next(iter(self.all_selected), None)
 
     @property
     def all_selected(self) -> list[Any]:
-        rows = self.view.selectionModel().selectedRows()
-        return [self.model.frame.index[row.row()] for row in rows]
+        return [row.row() for row in self.view.selectionModel().selectedRows()]
+
+    def fit_rows(self, *, wide: bool) -> None:
+        """Make it as tall as its rows. A `wide` one has room for a scroll bar too."""
+        self.view.resizeColumnsToContents()  # Qt would go by the rows that were in view before
+        rows = min(self.view.model().rowCount(), self._most_rows)
+        header = self.view.horizontalHeader().sizeHint().height()
+        self.view.setFixedHeight(header + rows * _ROW_HEIGHT + (24 if wide else 8))
 
     def _on_selection(self, *_: Any) -> None:
         self.selection_changed.emit()
 
+
+class Table(TableBox):
+    """A frame, whose index names the rows. A wide one scrolls sideways, and sorts by a click."""
+
+    def __init__(self, name: str, tooltip: str, *, rows: int = 12, wide: bool = False) -> None:
+        view = QTableView()
+        self._model = FrameModel(view)
+        view.setModel(self._model)
+        super().__init__(view, name, tooltip, rows=rows)
+        view.sortByColumn(-1, Qt.SortOrder.AscendingOrder)
+        view.setSortingEnabled(wide)
+
+    @property
+    def all_selected(self) -> list[Any]:
+        return list(self._model.frame.index[super().all_selected])
+
     def fill(self, frame: pd.DataFrame | None) -> None:
         """Show a frame, or for None hide the table."""
         reveal(self, frame is not None)
-        self.model.replace(pd.DataFrame() if frame is None else frame)
-        header: Any = self.view.horizontalHeader()
-        self.model.sort(header.sortIndicatorSection(), header.sortIndicatorOrder())
-        fit_rows(self.view, self._rows, spare=16 if self._wide else 0)
+        self._model.replace(pd.DataFrame() if frame is None else frame)
+        header = self.view.horizontalHeader()
+        self._model.sort(header.sortIndicatorSection(), header.sortIndicatorOrder())
+        self.fit_rows(wide=self.view.isSortingEnabled())

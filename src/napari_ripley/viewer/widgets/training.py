@@ -58,13 +58,6 @@ class Training(Fold):
             ]
             for name, (_, what) in _RANGES.items()
         }
-        self._train = panel.button(
-            "train",
-            "Train…",
-            "Choose a file and train. If it is cancelled or killed, choose the same file with the "
-            "same settings to carry on.",
-            self._start,
-        )
         rows = [row(*boxes, label=_RANGES[name][0]) for name, boxes in self._ranges.items()]
         self._form = Form(self._kind, self._regressor, *rows, self._count, self._seed)
         super().__init__(
@@ -72,13 +65,10 @@ class Training(Fold):
             "Train your own model",
             "For specimens outside the shipped model's range.",
             self._form,
-            self._train,
+            panel.button("train", "Train…", self._start, panel.waiting),
         )
         self._kind.changed.connect(self._on_kind)
         self._on_kind()
-
-    def refresh(self) -> None:
-        self._train.needs(self._panel.waiting())
 
     def _on_kind(self) -> None:
         self._form.reveal(self._regressor, self._kind.value == "paper")
@@ -86,6 +76,9 @@ class Training(Fold):
             low.value, high.value = DEFAULT_RANGES[self._kind.value][name]
 
     def _start(self) -> None:
+        """Choose a file and train. If it is cancelled or killed, choose the same file with the same
+        settings to carry on.
+        """
         arguments = {
             "kind": self._kind.value,
             "regressor": self._regressor.value if self._kind.value == "paper" else None,
