@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 import napari_ripley as nr
+from napari_ripley.data.atoms import atomic_fractions
+from napari_ripley.data.tally import Tally
 
 
 @pytest.fixture(scope="module")
@@ -23,6 +25,23 @@ def test_the_table_has_atoms_beside_the_ions(oxides):
     assert table["atomic_share_O"].tolist() == pytest.approx([2 / 3, 2 / 3, 1 / 2, 1 / 2])
     # Every ion brings the same atoms, so their shares are certain.
     assert table["atomic_sd_O"].tolist() == pytest.approx([0] * 4, abs=1e-7)
+
+
+@pytest.mark.parametrize("solute", ["", "Mg 2, Zn 1", "TiO 2, Mg 1"])
+def test_the_table_has_the_columns_of_every_table_of_objects(solute):
+    made = nr.simulate(size=22, mean_radius=2.5, cluster_concentration=0.6, solute_elements=solute)
+    pattern = made.pattern
+    found = nr.msa(pattern, 1.5, 10)
+    table = found.table
+    assert found.n_clusters > 1
+    assert {"x", "y", "z", "on_edge", "major_axis"} < set(table)
+    assert table["n_ions"].tolist() == np.bincount(found.labels)[1:].tolist()
+    tally = Tally(pattern)
+    counts = tally.count_all(found.labels.__getitem__, found.n_clusters + 1)[1:]
+    shares, errors = atomic_fractions(counts, tally.atoms)
+    for k, element in enumerate(tally.elements):
+        assert table[f"atomic_share_{element}"].tolist() == pytest.approx(shares[:, k])
+        assert table[f"atomic_sd_{element}"].tolist() == pytest.approx(errors[:, k])
 
 
 def test_the_composition_is_pooled_over_all_and_by_size(oxides):

@@ -14,7 +14,7 @@ from napari_ripley.base.quantities import COMPARED, QUANTITIES
 from napari_ripley.base.results import Result, Results, Section, plain
 from napari_ripley.base.stored import stored
 from napari_ripley.base.wording import counted, joined, length, settings
-from napari_ripley.clustering import composition, counting, plots
+from napari_ripley.clustering import composition, plots
 from napari_ripley.clustering.export import write_indexed_pos
 from napari_ripley.clustering.headings import MAIN_COLUMNS, readable
 from napari_ripley.clustering.parameters import Parameters
@@ -30,6 +30,8 @@ if TYPE_CHECKING:
 _SUMMARIES = [name for name in COMPARED if name != "radius_blur"]
 _SETTINGS = [name for name in Parameters._fields if name != "n_max"]
 _COUNTED = ("count_radius", "density_ratio")
+_FEWEST_SOLUTE = 10
+"""The axes of fewer ions than this are too uncertain to give a volume."""
 _ROWS_SHOWN = 30
 _SOURCES = [
     "D. Vaumousse, A. Cerezo and P. J. Warren, Ultramicroscopy 95, 215 (2003).",
@@ -155,11 +157,23 @@ class Clusters(Result):
 
     @property
     def count_radius(self) -> float | None:
-        return counting.count_radius(self.table)
+        table = self.table
+        if not np.any(table.get("count_radius", np.nan) > 0):  # older tables lack the column
+            return None
+        # Lobes and cut clusters are taken as in the census.
+        parts = (table["share_inside"] * table["n_lobes"]).clip(lower=0.05)
+        return float(np.average(table["count_radius"] / np.cbrt(parts), weights=table["n_total"]))
 
     @property
     def density_ratio(self) -> float | None:
-        return counting.density_ratio(self.table)
+        table = self.table
+        is_counted = (table.get("count_radius", np.nan) > 0) & (table["n_solute"] >= _FEWEST_SOLUTE)
+        if (whole := table[is_counted & ~table["on_edge"] & (table["n_lobes"] == 1)]).empty:
+            return None
+        # Derived: the determinant of a sample's covariance is too small by this factor.
+        shrinking = np.sqrt(np.prod([1 - k / whole["n_solute"] for k in (1, 2, 3)], axis=0))
+        imaged = whole[["major_axis", "middle_axis", "minor_axis"]].prod(axis=1) / shrinking
+        return float((whole["count_radius"] ** 3).sum() / imaged.sum()) if imaged.any() else None
 
     @property
     def composition(self) -> pd.DataFrame:

@@ -11,23 +11,6 @@ _MOST_SIZES = 10
 _SIZE_COLUMNS = ["radius", "n_clusters", "element", "count", "fraction", "error"]
 
 
-def atomic_columns(pattern: Pattern, names: list[str], counts: np.ndarray) -> dict[str, np.ndarray]:
-    """Return the table's columns of atoms, or none where they would repeat those of the ions."""
-    atoms = split_ions(counts, names, pattern._atoms_of(names))
-    if atoms.counts is counts:
-        return {}
-    kinds = (
-        ("atoms", atoms.counts),
-        ("atomic_share", atoms.fractions),
-        ("atomic_sd", atoms.errors),
-    )
-    return {
-        f"{prefix}_{element}": values[:, i]
-        for prefix, values in kinds
-        for i, element in enumerate(atoms.elements)
-    }
-
-
 def overall(pattern: Pattern, table: pd.DataFrame, matrix: pd.DataFrame) -> pd.DataFrame:
     """Return each element's share of all clusters together and of the matrix, richest first."""
     names = list(matrix["species"])

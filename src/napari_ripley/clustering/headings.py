@@ -16,6 +16,7 @@ _HEADINGS = {
     "cluster": "Cluster",
     "n_solute": "Solute ions",
     "n_total": "All ions",
+    "n_ions": "Ions",
     "concentration": "Solute ({percent})",
     "concentration_error": "± solute ({percent})",
     "radius": "Radius (nm)",

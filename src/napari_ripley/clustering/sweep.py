@@ -19,7 +19,7 @@ from napari_ripley.clustering.assignment import assign, summarize
 from napari_ripley.clustering.clusters import Clusters
 from napari_ripley.clustering.graph import BYTES_PER_EDGE, Graph, build_graph
 from napari_ripley.clustering.job import Job
-from napari_ripley.clustering.linking import keep_sizes, link
+from napari_ripley.clustering.linking import link
 from napari_ripley.clustering.parameters import GivenParameters, check_parameters, rounded, settle
 from napari_ripley.clustering.tuning.choice import choose_linking
 from napari_ripley.clustering.tuning.search import search
@@ -251,9 +251,9 @@ def msa_sweep(
             for size in sizes:
                 done = len(rows) / (len(distances) * len(sizes))
                 report(record, 0.15 + 0.85 * done, f"Sweeping: d_max {distance:g}, n_min {size}")
-                n_clusters = int(keep_sizes(linked, size, request.n_max).max())
-                parameters = settle(request, distance, size, order)
-                row = summarize(pattern, assign(job, linked, parameters))
+                assignment = assign(job, linked, settle(request, distance, size, order))
+                n_clusters = int(assignment.member_labels.max(initial=0))
+                row = summarize(pattern, assignment)
                 rows.append({"d_max": distance, "n_min": size, "n_clusters": n_clusters, **row})
         table = pd.DataFrame(rows).astype(dict.fromkeys(list(rows[0])[3:], float))
         return Sweep(

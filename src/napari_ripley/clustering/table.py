@@ -1,19 +1,21 @@
 """The table of clusters, and the composition of the matrix."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
 from napari_ripley.clustering.assignment import Assignment
 from napari_ripley.clustering.census import Census
-from napari_ripley.clustering.composition import atomic_columns
+from napari_ripley.data.atoms import split_ions
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.running.compiled import kernel
 from napari_ripley.running.memory import require_memory
 from napari_ripley.spatial.cell import Cell, with_images
 from napari_ripley.spatial.shapes import Shapes, measure
 
-_AXES = ("major", "middle", "minor")
+AXES = ("major_axis", "middle_axis", "minor_axis")
 
 
 def tabulate(
@@ -25,8 +27,8 @@ def tabulate(
     n = len(shapes.sizes)
     names, counts = _count_species(pattern, assignment.labels, n)
     totals = counts.sum(axis=1)
-    fractions, errors = _with_error(counts, totals[:, None])
-    concentration, concentration_error = _with_error(shapes.sizes, totals[1:])
+    _, _, fractions, errors = split_ions(counts, names, atoms=[()] * len(names))
+    concentration = shapes.sizes / totals[1:]
     n_lobes = np.bincount(census.cluster, minlength=n + 1)[1:]
     geometry = _geometry(shapes)
     centers = shapes.centers if pattern._cell is None else pattern._cell.wrapped(shapes.centers)
@@ -36,7 +38,7 @@ def tabulate(
         "n_solute": shapes.sizes,
         "n_total": totals[1:],
         "concentration": concentration,
-        "concentration_error": concentration_error,
+        "concentration_error": np.sqrt(concentration * (1 - concentration) / totals[1:]),
         "radius": shapes.guinier_radii,
         "count_radius": np.cbrt(totals[1:] / pattern.intensity * 3 / (4 * np.pi))
         * (1 if pattern.n_solute < len(pattern) else np.nan),
@@ -52,8 +54,14 @@ def tabulate(
         columns["n_atoms"] = totals[1:] / detection_efficiency
         columns["n_solute_atoms"] = shapes.sizes / detection_efficiency
     for prefix, values in (("count", counts), ("fraction", fractions), ("error", errors)):
-        columns |= {f"{prefix}_{name}": values[1:, i] for i, name in enumerate(names)}
-    columns |= _summary_terms(census, n) | atomic_columns(pattern, names, counts[1:])
+        columns |= _named(prefix, names, values[1:])
+    columns |= _summary_terms(census, n)
+    atoms = split_ions(counts, names, pattern._atoms_of(names))
+    if atoms.counts is not counts:
+        columns |= _named("atoms", atoms.elements, atoms.counts[1:])
+    columns |= _named("atomic_share", atoms.elements, atoms.fractions[1:])
+    columns |= _named("atomic_sd", atoms.elements, atoms.errors[1:])
+    columns["n_ions"] = totals[1:]
     matrix = {"species": names, "count": counts[0], "fraction": fractions[0], "error": errors[0]}
     return pd.DataFrame(columns), pd.DataFrame(matrix)
 
@@ -70,6 +78,10 @@ def size_histogram(table: pd.DataFrame) -> pd.DataFrame:
         "on_edge": np.histogram(radius[on_edge], edges)[0],
     }
     return pd.DataFrame(histogram).iloc[: bins if len(radius) else 0]
+
+
+def _named(prefix: str, names: Iterable[str], values: np.ndarray) -> dict[str, np.ndarray]:
+    return {f"{prefix}_{name}": column for name, column in zip(names, values.T, strict=True)}
 
 
 def _summary_terms(census: Census, n: int) -> dict[str, np.ndarray]:
@@ -93,11 +105,10 @@ def _summary_terms(census: Census, n: int) -> dict[str, np.ndarray]:
 def _geometry(shapes: Shapes) -> dict[str, np.ndarray]:
     axes, directions = shapes.principal_axes()
     columns = {"aspect_ratio": axes[:, 0] / np.where(axes[:, 2] > 0, axes[:, 2], np.nan)}
-    for i, name in enumerate("xyz"):
-        columns[f"gyration_{name}"] = np.sqrt(shapes.covariances[:, i, i])
-    columns |= {f"{axis}_axis": axes[:, k] for k, axis in enumerate(_AXES)}
-    for k, axis in enumerate(_AXES):
-        columns |= {f"{axis}_{name}": directions[:, k, i] for i, name in enumerate("xyz")}
+    columns |= _named("gyration", "xyz", np.sqrt(shapes.covariances.diagonal(axis1=1, axis2=2)))
+    columns |= dict(zip(AXES, axes.T, strict=True))
+    for k, axis in enumerate(AXES):
+        columns |= _named(axis.removesuffix("_axis"), "xyz", directions[:, k])
     return columns
 
 
@@ -107,12 +118,6 @@ def _nearest_distances(centers: np.ndarray, cell: Cell | None) -> np.ndarray:
     return KDTree(with_images(centers, np.inf, cell)[0]).query(centers, k=2)[0][:, 1]
 
 
-def _with_error(counts: np.ndarray, totals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    totals = np.where(totals > 0, totals, np.nan)
-    fractions = counts / totals
-    return fractions, np.sqrt(fractions * (1 - fractions) / totals)
-
-
 def _count_species(pattern: Pattern, labels: np.ndarray, n: int) -> tuple[list[str], np.ndarray]:
     """Return the species' names, and their counts in the matrix (row 0) and in each cluster."""
     if pattern.species is None:
@@ -120,7 +125,7 @@ def _count_species(pattern: Pattern, labels: np.ndarray, n: int) -> tuple[list[s
     else:
         names, codes = [str(name) for name in pattern.species.categories], pattern.species.codes
     require_memory(
-        (n + 1) * (len(names) + 6) * 64,
+        (n + 1) * (len(names) + 6) * 96,
         f"A table of {n:,} clusters and {len(names):,} species",
         "Raise n_min.",
     )
