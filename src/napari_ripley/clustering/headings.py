@@ -43,8 +43,8 @@ _BY_PREFIX = {
     "fraction_": f"{{}} ({IONIC})",
     "error_": f"± {{}} ({IONIC})",
     "atoms_": "{} atoms",
-    "atomic_share_": f"{{}} ({ATOMIC})",
-    "atomic_sd_": f"± {{}} ({ATOMIC})",
+    "atomic_share_": f"{{}} atoms ({ATOMIC})",
+    "atomic_sd_": f"± {{}} atoms ({ATOMIC})",
 }
 _SHARES = ("concentration", "share_inside", "fraction_", "error_", "atomic_")
 """How the names of the columns start that are shown in percent."""
