@@ -1,0 +1,1 @@
+"""Concentrations on grids, what in them is richer than chance, and its shapes."""
