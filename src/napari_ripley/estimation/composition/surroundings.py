@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from napari_ripley.fields.arrays import coarsen
+from napari_ripley.fields.concentration import BEYOND_CHANCE, Field
 from napari_ripley.running.stopping import checkpoint
 from napari_ripley.spatial.voxels import VoxelGrid, extremes
 
@@ -26,8 +28,6 @@ _DEPTH_TAPS = _TAPS * np.array([1, 1, 0, 1, 1], np.float32)
 """The ions of a multiple hit lie at about one depth, so an ion's own layer is left out."""
 _COMPANIONS = 3
 """So are this many ions before and after it in the file, which is in the order of detection."""
-_LEAST_PEAK = 4.5
-"""A centre's height, in standard deviations of the matrix's noise."""
 
 
 class Phases(NamedTuple):
@@ -59,7 +59,7 @@ class Tile:
         self.voxels = self.grid.index(points)
         self._coarse_voxels = self._coarse.index(points)
         self._ions = self._count(self.voxels)
-        self._excess = self._count(self.voxels[is_solute]) - np.float32(phases.poor) * self._ions
+        self._solute = self._count(self.voxels[is_solute])
         self._ions_per_voxel = (phases.voxel / phases.spacing) ** 3
 
     def _count(self, voxels: np.ndarray) -> np.ndarray:
@@ -68,7 +68,8 @@ class Tile:
 
     def richness(self) -> np.ndarray:
         """Return the concentration around each ion: about 0 in the matrix and 1 in clusters."""
-        excess, ions = (_smoothed(each).ravel()[self.voxels] for each in (self._excess, self._ions))
+        excess = self._solute - np.float32(self.phases.poor) * self._ions
+        excess, ions = (_smoothed(each).ravel()[self.voxels] for each in (excess, self._ions))
         own = self.is_solute - np.float32(self.phases.poor)
         for first, second, weights in self._companions():
             for ion, other in ((first, second), (second, first)):
@@ -110,11 +111,12 @@ class Tile:
         Returns those ions, the number of each one's nearest centre, and its distance from it.
         """
         side = 2 * self.phases.voxel
-        field = self._excess[:, :, 1 - parity :: 2]
-        field = field[::2] + field[1::2]
-        field = field[:, ::2] + field[:, 1::2]
-        centres = self._peaks(field)
-        nearest = _nearest(centres, field.shape, PROFILE_REACH * self.phases.radius / side + 1.5)
+        solute, ions = (
+            coarsen(counts * (np.arange(counts.shape[2]) & 1 != parity), 1)
+            for counts in (self._solute, self._ions)
+        )
+        centres = self._peaks(solute, ions)
+        nearest = _nearest(centres, ions.shape, PROFILE_REACH * self.phases.radius / side + 1.5)
         ions = np.flatnonzero(self.voxels & 1 == parity)
         owners = nearest.ravel()[self._coarse_voxels[ions]]
         ions, owners = ions[owners >= 0], owners[owners >= 0]
@@ -122,15 +124,14 @@ class Tile:
         offsets = self.points.take(ions, axis=0) - places.take(owners, axis=0)
         return ions, owners, np.sqrt(np.einsum("ij,ij->i", offsets, offsets))
 
-    def _peaks(self, field: np.ndarray) -> np.ndarray:
-        """Return the peaks of the excess solute, in cells of which four voxels were counted."""
-        checkpoint()
+    def _peaks(self, solute: np.ndarray, ions: np.ndarray) -> np.ndarray:
+        """Return the peaks of the excess solute that are beyond chance."""
         width = max(0.25 * self.phases.radius / self.phases.voxel, 0.7)
-        field = np.pad(ndimage.gaussian_filter(field, width, mode="constant", truncate=3), 1)
-        cells = (4 * np.pi) ** 1.5 * width**3
-        noise = np.sqrt(max(self.phases.poor * 4 * self._ions_per_voxel * cells, 1)) / cells
-        highest = field == ndimage.maximum_filter(field, 2 * round(width) + 1)
-        peaks = np.argwhere(highest & (field > _LEAST_PEAK * noise))
+        smoothed = Field(solute, ions, width)
+        field = (smoothed.values - np.float32(self.phases.poor)) * smoothed.ions
+        highest = (field == ndimage.maximum_filter(field, 2 * round(width) + 1)) & (field > 0)
+        peaks = np.argwhere(smoothed.deviations(self.phases.poor, highest) > BEYOND_CHANCE) + 1
+        field = np.pad(field, 1)
         heights = field[tuple(peaks.T)]
         # Lesser peaks are specks, or clusters that the surface cuts.
         peaks = peaks[heights > 0.35 * (heights @ heights) / max(heights.sum(), 1e-30)]
