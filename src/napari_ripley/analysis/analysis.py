@@ -150,6 +150,8 @@ class Analysis:
         parts = (f" {each}" if each.startswith("and ") else f"; {each}" for each in clauses if each)
         is_unconfirmed = self.envelope is not None and self.envelope.arrangement == "random"
         others = pairs._beside_the_solute(is_unconfirmed) if is_chosen else ()
+        if pairs is not None and pairs._found_no_solute:
+            others = (pairs._outcome(),)
         return "; ".join(["".join([opening, *parts]), *others]) + "."
 
     @property

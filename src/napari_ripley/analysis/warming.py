@@ -16,7 +16,7 @@ from napari_ripley.clustering.tuning import fit
 from napari_ripley.data.ions import Ions
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.estimation.estimator import estimate
-from napari_ripley.estimation.general.features import ranks
+from napari_ripley.estimation.general.descriptors import ranks
 from napari_ripley.running.compiled import is_cold
 from napari_ripley.running.limits import usable_cores
 from napari_ripley.spatial.regions import Box
