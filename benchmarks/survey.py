@@ -1,6 +1,7 @@
 """The survey's figures in docs/survey.md, on the independent needles of benchmarks/needles.py.
 
-python -m benchmarks.survey features | clean | populations | poles | speed [--count N] [--seed S]
+python -m benchmarks.survey features | clean | populations | awkward | poles | speed
+    [--count N] [--seed S]
 """
 
 import argparse
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 import napari_ripley as nr
+from benchmarks import awkward as cases
 from benchmarks.needles import ALLOYS, FEATURES, needle
 from benchmarks.populations import POPULATIONS, population
 from napari_ripley.surveying.detection import find_features
@@ -115,6 +117,18 @@ def populations(count, seed):
     _print_shares((name, population(name, 500_000, seed + k)) for k, name in enumerate(names))
 
 
+def awkward(count, seed):
+    rows = []
+    for name in (*cases.WITHOUT_FEATURES, *cases.WITH_FEATURES):
+        for index in range(seed, seed + count):
+            specimen = cases.awkward(name, index)
+            found = find_features(as_pattern(specimen))
+            wanted = [FEATURES[truth["name"]] for truth in specimen.features]
+            is_right = kinds_given(specimen, found) == wanted if wanted else found.table.empty
+            rows.append({"specimen": name, "right": is_right})
+    print(pd.DataFrame(rows).groupby("specimen", sort=False)["right"].agg(["size", "sum"]))
+
+
 def _print_shares(patterns):
     rows = [
         {"alloy": name, "share": find_features(pattern).table.share.sum()}
@@ -149,8 +163,10 @@ def speed(count, seed):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("figure", choices=["features", "clean", "populations", "poles", "speed"])
+    parser.add_argument(
+        "figure", choices=["features", "clean", "populations", "awkward", "poles", "speed"]
+    )
     parser.add_argument("--count", type=int, default=66)
-    parser.add_argument("--seed", type=int, default=3000)
+    parser.add_argument("--seed", type=int, default=11000)
     options = parser.parse_args()
     globals()[options.figure](options.count, options.seed)

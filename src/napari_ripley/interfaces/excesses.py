@@ -11,15 +11,16 @@ from napari_ripley.base.wording import Remark, figure, joined, percent
 from napari_ripley.data.atoms import atomic_fractions
 from napari_ripley.data.tally import Tally
 from napari_ripley.interfaces.guides import Guide, Plane
+from napari_ripley.interfaces.intervals import STORED_LEVEL, deviations
 from napari_ripley.interfaces.precipitates import block_scatter, in_precipitates
 from napari_ripley.interfaces.zones import Zone, find_zone
 from napari_ripley.running.stopping import checkpoint
 
 SOLUTE = "solute"
 
-_Z95 = 1.96
 # Set by judgement, and tried on benchmarks/interfaces.py.
-_GROWTH, _MOST_GROWTHS = 1.35, 3
+_GROWTH = 1.35
+_MOST_GROWTHS = 3
 _TAIL = 3.5
 """The standard deviations by which the strip beside the zone must differ for the zone to grow."""
 _UNEVEN = 4.0
@@ -49,11 +50,14 @@ class Excesses(NamedTuple):
 
 _NONE = Excesses(
     pd.DataFrame({"element": [], "excess": [], "low": [], "high": [], "before": [], "after": []}),
-    *(None, None, [], False),
+    interface=None,
+    size=None,
+    notes=[],
+    has_peak=False,
 )
 
 
-class _Sample:
+class _ZoneIons:
     """The ions in a zone and its flanks, with those in precipitates marked."""
 
     def __init__(
@@ -67,7 +71,9 @@ class _Sample:
     ) -> None:
         checkpoint()
         near = np.abs(ions.distances - zone.middle) < zone.half + zone.flank
-        self.tally, self.zone, self.kinds = tally, zone, ions.kinds[near]
+        self.tally = tally
+        self.zone = zone
+        self.kinds = ions.kinds[near]
         self.offsets = ions.distances[near] - zone.middle
         self.inside = np.abs(self.offsets) < zone.half
         # The zone is judged in whole columns, so that a ripple in it is no precipitate.
@@ -137,12 +143,13 @@ def excesses(
     zone = find_zone(ions.distances, ions.kinds, present, spacing, guide.is_line, interface)
     if zone is None:
         return _NONE
-    sample = _Sample(positions, ions, tally, guide, zone, spacing)
+    sample = _ZoneIons(positions, ions, tally, guide, zone, spacing)
     scatter = sample.scatter(spacing)
     for _ in range(_MOST_GROWTHS * (interface is None)):
         if not (sample.has_tails(scatter) and (wider := zone.grown(_GROWTH))):
             break
-        zone, sample = wider, _Sample(positions, ions, tally, guide, wider, spacing)
+        zone = wider
+        sample = _ZoneIons(positions, ions, tally, guide, zone, spacing)
         scatter = sample.scatter(spacing)
     size = guide.size(zone.middle, zone.spread)
     flanks = sample.count(sample.sides, 3, ~sample.masked)[::2]
@@ -152,7 +159,7 @@ def excesses(
     extent = size.value / np.cos(tilt)
     atoms, variance, levels, doubt = _count_excess(sample, sample.masked, scatter, guide.is_line)
     variance += (0 if size.is_exact else _SIZE_DOUBT * atoms) ** 2
-    margin = (_Z95 * np.sqrt(variance) + doubt) / extent
+    margin = (deviations(STORED_LEVEL) * np.sqrt(variance) + doubt) / extent
     names, value = [SOLUTE, *tally.elements], atoms / extent
     table = pd.DataFrame({"element": names, "excess": value})
     table = table.assign(low=value - margin, high=value + margin, before=levels[0], after=levels[1])
@@ -179,7 +186,7 @@ def excesses(
 
 
 def _count_excess(
-    sample: _Sample, masked: np.ndarray, scatter: np.ndarray, is_line: bool
+    sample: _ZoneIons, masked: np.ndarray, scatter: np.ndarray, is_line: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Return the excess atoms, their variance, each side's level, and the dividing doubt."""
     tally, inside = sample.tally, sample.inside
@@ -211,7 +218,7 @@ def _count_excess(
     return atoms, variance, levels, is_uneven * step * movable
 
 
-def _tilt(sample: _Sample, plane: Plane) -> float:
+def _tilt(sample: _ZoneIons, plane: Plane) -> float:
     """Return the angle between a clear peak's own plane and the region's, or 0 if it is slight."""
     zone, rows = sample.zone, sample.inside & ~sample.masked
     if zone.marked is None:

@@ -18,7 +18,7 @@ from napari_ripley.base.stored import stored
 from napari_ripley.base.wording import counted, length
 from napari_ripley.data.parts import WholeOrPart
 from napari_ripley.data.pattern import Pattern, require_pattern
-from napari_ripley.interfaces.fields import DEVIATIONS, Field, Source
+from napari_ripley.interfaces.grids import DEVIATIONS, NodeField, Source
 from napari_ripley.interfaces.levels import CLEARANCE, TwoPhases, choose, rounded
 from napari_ripley.interfaces.meshes import Mesh, write_ply
 from napari_ripley.interfaces.objects import measure
@@ -74,8 +74,8 @@ class Isosurface(WholeOrPart):
         Each triangle's vertices, anticlockwise as seen from the poor side.
     table : DataFrame
         A row for each ``object``, the largest first: its centre, ``volume``, ``area``, ``radius``
-        (of the sphere of that volume), semi-axes, whether the specimen's ``edge`` cuts it, whether
-        it is ``significant`` against chance, and each element's fraction with its counting error.
+        (of the sphere of that volume), semi-axes, whether it is ``on_edge``, whether it is
+        ``significant`` against chance, and each element's ``atomic_share`` with its counting error.
     concentration : 3D array
         The smoothed field, NaN where there are no ions. Its first node lies at `origin`.
     origin : (3,) array
@@ -171,14 +171,14 @@ class Isosurface(WholeOrPart):
         return draw_surface(axes(ax), self.vertices, self.faces, is_cut, bounds, across)
 
     @cached_property
-    def _field(self) -> Field:
+    def _field(self) -> NodeField:
         counts = Source(self.pattern, self.element).counts(self.voxel)
-        return Field(counts, np.array(self.delocalization))
+        return NodeField(counts, np.array(self.delocalization))
 
     @cached_property
     def _numbered_mesh(self) -> tuple[Mesh, np.ndarray]:
         """The mesh, and the number of each of its labels in the table."""
-        mesh = _mesh(self._field, self.level, self._phases, "level" in self._given)
+        mesh = _mesh(self._field, self.level, self._phases, keep_all="level" in self._given)
         return mesh, measure(mesh, self._phases[0])[1]
 
     def _at(self, level: float, progress: Progress | None = None) -> "Isosurface":
@@ -332,7 +332,7 @@ def isosurface(
     return run_with_progress(work, progress, "Counting ions")
 
 
-def _mesh(field: Field, level: float, phases: tuple[float, float], keep_all: bool) -> Mesh:
+def _mesh(field: NodeField, level: float, phases: tuple[float, float], *, keep_all: bool) -> Mesh:
     if keep_all:
         return Mesh(field, level)
     matrix, rich = phases
@@ -342,7 +342,7 @@ def _mesh(field: Field, level: float, phases: tuple[float, float], keep_all: boo
 
 
 def _build(
-    field: Field,
+    field: NodeField,
     level: float,
     phases: tuple[float, float],
     element: str | None,
@@ -351,21 +351,31 @@ def _build(
     step: Progress,
 ) -> Isosurface:
     step(0.6, "Finding the surface")
-    source, mesh = field.counts.source, _mesh(field, level, phases, "level" in given)
+    source = field.counts.source
+    mesh = _mesh(field, level, phases, keep_all="level" in given)
     step(0.8, "Measuring objects")
     table, numbers = measure(mesh, phases[0])
     objects = numbers[mesh.owners]
     surface = Isosurface(
-        *(source.pattern, level, field.counts.voxel, as_triple("", field.delocalization), element),
-        *(reason, read_only(mesh.vertices), read_only(mesh.faces[objects > 0]), table),
-        (*source.pattern.notes, *_notes(mesh, table, phases)),
-        *(objects[objects > 0], given, phases),
+        pattern=source.pattern,
+        level=level,
+        voxel=field.counts.voxel,
+        delocalization=as_triple("delocalization", field.delocalization),
+        element=element,
+        reason=reason,
+        vertices=read_only(mesh.vertices),
+        faces=read_only(mesh.faces[objects > 0]),
+        table=table,
+        notes=(*source.pattern.notes, *_notes(mesh, table, phases)),
+        _face_objects=objects[objects > 0],
+        _given=given,
+        _phases=phases,
     )
     vars(surface).update(_field=field, _numbered_mesh=(mesh, numbers))
     return surface
 
 
-def _reason(field: Field, phases: TwoPhases | None, given: tuple[str, ...]) -> str:
+def _reason(field: NodeField, phases: TwoPhases | None, given: tuple[str, ...]) -> str:
     is_smoothing_given = "delocalization" in given
     if "level" in given:
         return (
@@ -400,7 +410,8 @@ def _reason(field: Field, phases: TwoPhases | None, given: tuple[str, ...]) -> s
 
 
 def _notes(mesh: Mesh, table: pd.DataFrame, phases: tuple[float, float]) -> list[str]:
-    notes, (matrix, rich) = list[str](), phases
+    notes: list[str] = []
+    matrix, rich = phases
     if table.empty:
         return notes
     if n_chance := int((~table["significant"]).sum()):

@@ -4,10 +4,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
-from napari_ripley.interfaces.fields import DEVIATIONS, Counts, Field, Source
-from napari_ripley.running.stopping import checkpoint
+from napari_ripley.fields.objects import having, label
+from napari_ripley.interfaces.grids import DEVIATIONS, Counts, NodeField, Source
 
 # Lengths are in ion spacings. All were set by judgement, and tried on benchmarks/interfaces.py.
 _FINEST = 1.4
@@ -22,7 +21,8 @@ CLEARANCE = 5.0
 _RICH_ALLOWANCE = 1.5
 """Noise inside an object makes only cavities, which are filled, so it may come this much nearer."""
 _NEARLY_BEST = 0.85
-_DRIFT_SMOOTHING, _DRIFT_RATIO = 3.2, 1.3
+_DRIFT_SMOOTHING = 3.2
+_DRIFT_RATIO = 1.3
 """What shows only with more smoothing than this, at a level less than this many times the matrix's
 concentration, is a drift. Most needles have one."""
 _LEVEL_LIMITS = (0.2, 0.7)
@@ -39,7 +39,7 @@ class TwoPhases(NamedTuple):
 
 def choose(
     source: Source, voxel: float | None, delocalization: np.ndarray | None
-) -> tuple[Field, TwoPhases | None]:
+) -> tuple[NodeField, TwoPhases | None]:
     """Return the least smoothing that parts two phases, and those. None if nothing stands out."""
     tried: list[tuple[float, np.ndarray, TwoPhases | None]] = []
     for field in _fields(source, voxel, delocalization):
@@ -53,7 +53,7 @@ def choose(
     else:
         voxel, sides, _ = tried[_FALLBACK_STEP]
         phases = next((phases for *_, phases in tried if phases), None)
-    return Field(source.counts(voxel), sides), phases
+    return NodeField(source.counts(voxel), sides), phases
 
 
 def _merit(phases: TwoPhases | None) -> float:
@@ -76,10 +76,10 @@ def rounded(value: float, digits: int = 3) -> float:
 
 def _fields(
     source: Source, voxel: float | None, delocalization: np.ndarray | None
-) -> Iterator[Field]:
+) -> Iterator[NodeField]:
     if delocalization is not None:
         sigma = max(delocalization.min() / DEVIATIONS, _FINEST * source.pattern.spacing)
-        yield Field(source.counts(voxel or voxel_for(source, sigma)), delocalization)
+        yield NodeField(source.counts(voxel or voxel_for(source, sigma)), delocalization)
         return
     finest = max(_FINEST * source.pattern.spacing, (voxel or 0) / 2)
     counts: Counts | None = None
@@ -87,18 +87,18 @@ def _fields(
         sigma = finest * 2 ** (step / _STEPS_TO_DOUBLE)
         if counts is None or (voxel is None and step % _STEPS_TO_DOUBLE == 0):
             counts = source.counts(voxel or voxel_for(source, sigma))
-        yield Field(counts, np.full(3, rounded(DEVIATIONS * sigma)))
+        yield NodeField(counts, np.full(3, rounded(DEVIATIONS * sigma)))
 
 
-def _phases(field: Field) -> TwoPhases | None:
+def _phases(field: NodeField) -> TwoPhases | None:
     mean = field.counts.source.mean
     seeds = field.stands_out(mean, field.values > mean)
-    if not len(seeds):
+    if not seeds.any():
         return None
-    level = (mean + float(np.quantile(field.values.ravel()[seeds], 0.75))) / 2
+    level = (mean + float(np.quantile(field.values[seeds], 0.75))) / 2
     phases = None
     for _ in range(2):
-        labels, count = label_rich(field.values > level)
+        labels, count = label(field.values > level, corners=True)
         phases = _balance(field, having(labels, count, seeds)[labels]) or phases
         if phases is None:
             return None
@@ -106,7 +106,7 @@ def _phases(field: Field) -> TwoPhases | None:
     return phases
 
 
-def _balance(field: Field, rich: np.ndarray) -> TwoPhases | None:
+def _balance(field: NodeField, rich: np.ndarray) -> TwoPhases | None:
     """Find the level that encloses as many ions as the excess of solute would fill.
 
     Smoothing shrinks a sphere at half height, but keeps its excess. Cores and matrix are chosen by
@@ -117,7 +117,7 @@ def _balance(field: Field, rich: np.ndarray) -> TwoPhases | None:
     inner, outer = rich & occupied, ~rich & occupied
     if not (inner.any() and outer.any()):
         return None
-    nearness = field.smooth(rich.view(np.uint8))
+    nearness = field.smooth(rich)
     core = inner & (nearness >= min(_quantile(nearness[inner], 0.75), 0.995))
     far = outer & (nearness <= max(_quantile(nearness[outer], 0.25), 0.02))
     near = occupied & ~far
@@ -144,17 +144,3 @@ def _balance(field: Field, rich: np.ndarray) -> TwoPhases | None:
 
 def _quantile(values: np.ndarray, share: float) -> np.float32:
     return np.quantile(values[:: len(values) // 100_000 + 1], share, method="nearest")
-
-
-def label_rich(rich: np.ndarray) -> tuple[np.ndarray, int]:
-    """Number the connected regions. Corners connect, so that each cube's faces have one owner."""
-    checkpoint()
-    return ndimage.label(rich, np.ones((3, 3, 3)))
-
-
-def having(labels: np.ndarray, count: int, nodes: np.ndarray) -> np.ndarray:
-    """Return for each label whether it has one of the nodes. Label 0 never has."""
-    found = np.zeros(count + 1, bool)
-    found[labels.ravel()[nodes]] = True
-    found[0] = False
-    return found

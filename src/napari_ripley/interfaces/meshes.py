@@ -4,23 +4,22 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage
 from skimage.measure import marching_cubes
 
 from napari_ripley.base.files import PathLike, whole_file
-from napari_ripley.interfaces.fields import Field
-from napari_ripley.interfaces.levels import having, label_rich
+from napari_ripley.fields.objects import having, label
+from napari_ripley.interfaces.grids import NodeField
 from napari_ripley.running.stopping import checkpoint
 
-Witnesses = Callable[[np.ndarray], np.ndarray]
-"""Given some nodes as a mask, return the flat indices of those that show their region is real."""
+RealNodes = Callable[[np.ndarray], np.ndarray]
+"""Given a mask of nodes, return the mask of those that show their region to be real."""
 
 _LEAST_DENSITY = 0.08
 """Set by judgement: a face among fewer ions than this share of the usual lies in a gap."""
 
 
 class Mesh:
-    """With `witnesses` for the rich and the poor side, the regions that have none are erased.
+    """With `real` nodes for the rich and the poor side, the regions that have none are erased.
 
     Attributes
     ----------
@@ -35,25 +34,27 @@ class Mesh:
     """
 
     def __init__(
-        self, field: Field, level: float, witnesses: tuple[Witnesses, Witnesses] | None = None
+        self, field: NodeField, level: float, real: tuple[RealNodes, RealNodes] | None = None
     ) -> None:
-        self.field, self.level = field, float(np.float32(level))
-        self.values, self.n_erased = field.values, 0
-        if witnesses is not None:
-            self._erase(*witnesses)
-        self.labels, self.n_labels = label_rich(self.values > self.level)
+        self.field = field
+        self.level = float(np.float32(level))
+        self.values = field.values
+        if real is not None:
+            self._erase(*real)
+        # Corners connect, so that each cube's faces have one owner.
+        self.labels, self.n_labels = label(self.values > self.level, corners=True)
         self.vertices, self.faces, cubes = faces_at(field, self.values, self.level)
         self.owners = np.max(_corners(self.labels, cubes), axis=0)
 
-    def _erase(self, of_rich: Witnesses, of_poor: Witnesses) -> None:
-        values, rich = self.values.copy(), self.values > self.level
-        labels, count = label_rich(rich)
+    def _erase(self, of_rich: RealNodes, of_poor: RealNodes) -> None:
+        values = self.values.copy()
+        rich = values > self.level
+        labels, count = label(rich, corners=True)
         real = having(labels, count, of_rich(rich))
         values[rich & ~real[labels]] = 0
-        self.n_erased = count - int(real.sum())
         if real.any():
             poor = (values <= self.level) & self.field.known
-            labels, count = ndimage.label(poor)
+            labels, count = label(poor)
             values[poor & ~having(labels, count, of_poor(poor))[labels]] = 1
         self.values = values
 
@@ -96,7 +97,7 @@ def radius_of(volume: np.ndarray) -> np.ndarray:
 
 
 def faces_at(
-    field: Field, values: np.ndarray, level: float, step: int = 1
+    field: NodeField, values: np.ndarray, level: float, step: int = 1
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the vertices, the faces and the lowest node of each face's cube. `step` coarsens."""
     checkpoint()

@@ -7,15 +7,23 @@ import pandas as pd
 from scipy import ndimage
 
 from napari_ripley.data.atoms import atomic_fractions
-from napari_ripley.interfaces.levels import having
+from napari_ripley.fields.columns import AXES, composition_columns
+from napari_ripley.fields.objects import having, voxel_shapes
 from napari_ripley.interfaces.meshes import Mesh, radius_of
 from napari_ripley.running.compiled import kernel
 from napari_ripley.spatial.voxels import VoxelGrid, in_voxels
 
+_RELEASED_NAMES = {
+    "edge": "on_edge",
+    **dict(zip(("semi_axis_a", "semi_axis_b", "semi_axis_c"), AXES, strict=True)),
+}
+"""Older names of columns, which programs may use."""
+
 
 def measure(mesh: Mesh, matrix: float) -> tuple[pd.DataFrame, np.ndarray]:
     """Return the table, the largest object first, and each label's number in it, or 0."""
-    field, source = mesh.field, mesh.field.counts.source
+    field = mesh.field
+    source = field.counts.source
     node_volumes, centres, semi_axes = _moments(mesh)
     volumes = np.where(mesh.is_cut, node_volumes, mesh.enclosed)
     # What has no face inside the specimen is the specimen itself, or lies outside it.
@@ -33,58 +41,47 @@ def measure(mesh: Mesh, matrix: float) -> tuple[pd.DataFrame, np.ndarray]:
 
     tally = source.tally
     counts = tally.count_all(objects_of, len(labels) + 1)[1:]
-    real = having(mesh.labels, mesh.n_labels, field.stands_out(matrix, _rich(mesh, matrix)))
+    rich = (mesh.labels > 0) & (field.values > matrix)
+    real = having(mesh.labels, mesh.n_labels, field.stands_out(matrix, rich))
     columns = {
         "object": numbers[labels].astype(int),
         **dict(zip("xyz", centres[labels].T, strict=True)),
         "volume": volumes[labels],
         "area": mesh.areas[labels],
         "radius": radius_of(volumes[labels]),
-        **dict(
-            zip(("semi_axis_a", "semi_axis_b", "semi_axis_c"), semi_axes[labels].T, strict=True)
-        ),
-        "edge": mesh.is_cut[labels],
+        **dict(zip(AXES, semi_axes[labels].T, strict=True)),
+        "on_edge": mesh.is_cut[labels],
         "significant": real[labels],
         "n_ions": counts.sum(axis=1),
         "solute_fraction": atomic_fractions(counts, tally.solute_and_host)[0][:, 0],
+        **composition_columns(source.pattern, tally, counts),
     }
-    fractions, errors = atomic_fractions(counts, tally.atoms)
-    for place, element in enumerate(tally.elements):
-        columns |= {
-            f"fraction_{element}": fractions[:, place],
-            f"error_{element}": errors[:, place],
-        }
+    for released, shared in _RELEASED_NAMES.items():
+        columns[released] = columns[shared]
+    for element in tally.elements:
+        columns[f"fraction_{element}"] = columns[f"atomic_share_{element}"]
+        columns[f"error_{element}"] = columns[f"atomic_sd_{element}"]
     return pd.DataFrame(columns), numbers
 
 
-def _rich(mesh: Mesh, matrix: float) -> np.ndarray:
-    return (mesh.labels > 0) & (mesh.field.values > matrix)
-
-
 def _moments(mesh: Mesh) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return each label's volume, centre and semi-axes, from its nodes."""
-    counts, size = mesh.field.counts, mesh.n_labels + 1
-    nodes = np.flatnonzero(mesh.labels)
-    labels = mesh.labels.ravel()[nodes]
-    points = counts.origin + counts.voxel * np.column_stack(
-        np.unravel_index(nodes, counts.grid.shape)
-    )
-    weights, cut = np.ones(len(nodes)), mesh.is_cut[labels]
+    """Return each label's volume, centre and semi-axes, from its nodes in the specimen."""
+    counts = mesh.field.counts
+    labels = mesh.labels[mesh.labels > 0]
+    points = counts.origin + counts.voxel * np.argwhere(mesh.labels)
     # A node on the specimen's surface stands for half a voxel.
-    depths = counts.source.pattern.window.depth(points[cut])
-    weights[cut] = np.clip(0.5 + depths / counts.voxel, 0, 1)
-    totals = np.bincount(labels, weights, size)
-
-    def mean(values: np.ndarray) -> np.ndarray:
-        return np.bincount(labels, weights * values, size) / np.maximum(totals, 1e-12)
-
-    centres = np.column_stack([mean(column) for column in points.T])
-    points -= centres[labels]
-    spread = np.empty((size, 3, 3))
-    for i, j in zip(*np.tril_indices(3), strict=True):
-        spread[:, i, j] = spread[:, j, i] = mean(points[:, i] * points[:, j])
-    variances = np.maximum(np.linalg.eigvalsh(spread)[:, ::-1], counts.voxel**2 / 20)
-    return totals * counts.voxel**3, centres, np.sqrt(5 * variances)
+    weights = np.ones(len(labels))
+    cut = mesh.is_cut[labels]
+    weights[cut] = np.clip(
+        0.5 + counts.source.pattern.window.depth(points[cut]) / counts.voxel, 0, 1
+    )
+    volumes = np.bincount(labels, weights, mesh.n_labels + 1) * counts.voxel**3
+    has_inside = np.bincount(labels, weights >= 0.5) > 0
+    shapes = voxel_shapes(points, labels * ((weights >= 0.5) | ~has_inside[labels]), counts.voxel)
+    centres, semi_axes = (
+        np.pad(each, ((1, 0), (0, 0))) for each in (shapes.centers, shapes.principal_axes()[0])
+    )
+    return volumes, centres, semi_axes
 
 
 @kernel

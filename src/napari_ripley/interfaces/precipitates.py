@@ -1,18 +1,20 @@
 """Tell precipitates beside an interface, or on it, from the level that they would distort."""
 
 import numpy as np
-from scipy import ndimage, special
+from scipy import ndimage
 
-from napari_ripley.running.stopping import checkpoint
+from napari_ripley.fields.concentration import BEYOND_CHANCE, Field
 from napari_ripley.spatial.voxels import VoxelGrid, extremes
 
 # Set by judgement, and tried on benchmarks/interfaces.py. Sides are in ion spacings.
 _CELL = 3.0
 _BLOCK = 11.0
-_CHANCE = 3e-5
-"""That eight cells of a random solution are taken for a precipitate."""
+_SMOOTHING = 0.55
+"""In cells."""
 _LEAST_RATIO = 1.4
 """Over the level elsewhere. It keeps a gradient among many ions from being taken for one."""
+_DILUTE = 1e-3
+"""Each group counts as so many ions that its level is this. Counts are then Poisson's."""
 _ROUNDS = 3
 _FEWEST_BLOCKS = 6
 
@@ -32,23 +34,18 @@ def in_precipitates(
         return masked
     cells, shape = _cells(places, _CELL * spacing)
 
-    def in_boxes(weights: np.ndarray) -> np.ndarray:
-        sums = np.bincount(cells, weights, int(np.prod(shape))).reshape(shape)
-        return 8 * ndimage.uniform_filter(sums, 2, mode="constant")
+    def in_cells(weights: np.ndarray) -> np.ndarray:
+        return np.bincount(cells, weights, int(np.prod(shape))).reshape(shape)
 
     for column in marks.T:
         marked = column[kinds]
-        found = np.rint(in_boxes(marked))
+        found = in_cells(marked)
         for _ in range(_ROUNDS):
-            checkpoint()
-            levels = (np.bincount(groups, marked & ~masked) + 0.5) / (
-                np.bincount(groups, ~masked) + 1
-            )
-            due = in_boxes(levels[groups])
-            rich = (found > _LEAST_RATIO * due) & (found > due + 2)
-            rich[rich] = special.pdtrc(found[rich] - 1, np.maximum(due[rich], 0)) < _CHANCE
-            # Each box is a cell and those before it along every axis.
-            new = ndimage.maximum_filter(rich, 2, origin=-1).ravel()[cells] & ~masked
+            levels = np.bincount(groups, marked & ~masked) + 0.5
+            levels /= np.bincount(groups, ~masked) + 1
+            field = Field(found, in_cells(levels[groups] / _DILUTE), _SMOOTHING)
+            rich = field.deviations(_DILUTE, field.values > _LEAST_RATIO * _DILUTE) > BEYOND_CHANCE
+            new = ndimage.binary_dilation(rich).ravel()[cells] & ~masked
             if not new.any():
                 break
             masked |= new

@@ -21,9 +21,9 @@ from napari_ripley.data.tally import Tally, chunks, place_of
 from napari_ripley.estimation.interval import Interval
 from napari_ripley.interfaces.bins import bin_centres, require_bins
 from napari_ripley.interfaces.excesses import SOLUTE, ProfileIons, excesses
-from napari_ripley.interfaces.guides import Guide, Plane
+from napari_ripley.interfaces.guides import FeatureGuide, Guide, Plane
+from napari_ripley.interfaces.intervals import QUOTED_LEVEL, STORED_LEVEL, deviations
 from napari_ripley.interfaces.plots import draw_curves
-from napari_ripley.interfaces.ridges import Ridge
 from napari_ripley.running.memory import require_memory
 from napari_ripley.running.parallel import run_with_progress
 from napari_ripley.running.progress import Progress
@@ -109,8 +109,14 @@ class Profile(WholeOrPart):
         values = {"interface": self.interface, "size": self.size, "excess_unit": self._unit}
         return plain(super().to_dict() | values)
 
-    def excess(self, element: str = SOLUTE, detection_efficiency: float | None = None) -> Interval:
-        """Return an element's Gibbs excess per nm², or per nm of a line, with a 95% interval.
+    def excess(
+        self,
+        element: str = SOLUTE,
+        detection_efficiency: float | None = None,
+        *,
+        level: float = STORED_LEVEL,
+    ) -> Interval:
+        """Return an element's Gibbs excess per nm², or per nm of a line, with its interval.
 
         Parameters
         ----------
@@ -118,6 +124,9 @@ class Profile(WholeOrPart):
             Left out, all the solute's atoms are counted together.
         detection_efficiency : float, optional
             The fraction of the atoms that is detected. Left out, the excess is of detected atoms.
+        level : float, default 0.95
+            The probability with which the interval holds the truth. Sentences and reports give
+            90%, as they do for every result.
 
         Returns
         -------
@@ -132,7 +141,10 @@ class Profile(WholeOrPart):
                 "Make the region longer, or interface narrower."
             )
         row = self.excesses.iloc[place_of(element, self.excesses["element"].tolist())]
-        return Interval(*(float(row[name]) / efficiency for name in ("excess", "low", "high")))
+        stretch = deviations(number("level", level, 0, 1, ends="()")) / deviations(STORED_LEVEL)
+        value = float(row["excess"]) / efficiency
+        margin = float(row["high"] - row["excess"]) * stretch / efficiency
+        return Interval(value, value - margin, value + margin)
 
     def plot(self, ax: "Axes | None" = None, elements: Sequence[str] | None = None) -> "Axes":
         """Draw the concentrations with bands of one counting error, and the zone of the excess.
@@ -192,10 +204,10 @@ class Profile(WholeOrPart):
         others = table[table["low"] > 0]
         leader = (others["excess"] / (others["high"] - others["low"])).nlargest(1).index
         name = SOLUTE if table["low"].iloc[0] > 0 or leader.empty else table["element"][leader[0]]
-        found = self.excess(name)
+        found = self.excess(name, level=QUOTED_LEVEL)
         return (
-            f"an excess of {figure(found.value)} detected {name} atoms {self._unit} (95% interval "
-            f"{figure(found.low)} to {figure(found.high)})"
+            f"an excess of {figure(found.value)} detected {name} atoms {self._unit} "
+            f"({QUOTED_LEVEL:.0%} interval {figure(found.low)} to {figure(found.high)})"
         )
 
     def _finding(self) -> str:
@@ -208,7 +220,7 @@ class Profile(WholeOrPart):
     def _methods(self) -> str:
         bins = f"{self.bin_width:g} nm" if self.bin_width else f"{self.ions_per_bin:,} ions"
         if isinstance(self.region, int):
-            place = "following its curve, which was fitted to each half of the ions for the other"
+            place = "following the smooth curve that the survey fitted to it"
         else:
             centre, direction = (
                 ", ".join(f"{value:.4g}" for value in values)
@@ -241,7 +253,8 @@ class Profile(WholeOrPart):
         """The excesses as people read them."""
         table = self.excesses
         shown = {"Element": table["element"], f"Excess {self._unit}": table["excess"] / efficiency}
-        shown["± (95%)"] = (table["high"] - table["excess"]) / efficiency
+        errors = (table["high"] - table["excess"]) / deviations(STORED_LEVEL) / efficiency
+        shown[f"± ({QUOTED_LEVEL:.0%})"] = errors * deviations(QUOTED_LEVEL)
         sides = (
             {"Matrix": "after"} if self._shape == "line" else {"Before": "before", "After": "after"}
         )
@@ -309,7 +322,7 @@ def profile(
         if isinstance(region, int):
             assert isinstance(source, Survey)
             step(0.05, "Following the feature")
-            guide = Ridge(source, region, tally)
+            guide = FeatureGuide(source, region)
         else:
             guide = Plane(points, region)
         if guide.is_line and ends is not None and ends[0]:
@@ -323,9 +336,17 @@ def profile(
         step(0.7, "Counting the excess")
         found = excesses(points.positions, ions, tally, guide, points.spacing, ends)
         return Profile(
-            *(source, region, None if ions_per_bin else width, ions_per_bin, table),
-            *(found.table, found.interface, found.size, (*points.notes, *found.notes)),
-            *(ends, found.has_peak),
+            _source=source,
+            region=region,
+            bin_width=None if ions_per_bin else width,
+            ions_per_bin=ions_per_bin,
+            table=table,
+            excesses=found.table,
+            interface=found.interface,
+            size=found.size,
+            notes=(*points.notes, *found.notes),
+            _interface_given=ends,
+            _has_peak=found.has_peak,
         )
 
     return run_with_progress(work, progress, "Counting ions")

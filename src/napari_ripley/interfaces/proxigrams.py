@@ -21,15 +21,15 @@ from napari_ripley.data.tally import Tally, chunks
 from napari_ripley.estimation.interval import Interval
 from napari_ripley.interfaces.bins import bin_centres, require_bins
 from napari_ripley.interfaces.distances import Ruler
-from napari_ripley.interfaces.fields import DEVIATIONS, Counts, Field, Source
-from napari_ripley.interfaces.halves import in_first_half
+from napari_ripley.interfaces.grids import DEVIATIONS, Counts, NodeField, Source
 from napari_ripley.interfaces.isosurfaces import Isosurface
 from napari_ripley.interfaces.meshes import Mesh, radius_of
 from napari_ripley.interfaces.plots import draw_curves
-from napari_ripley.interfaces.widths import Step, fit_step
+from napari_ripley.interfaces.widths import Step, fit_step, quoted
 from napari_ripley.running.memory import require_memory
 from napari_ripley.running.parallel import Workers, map_on_threads, run_with_progress, thread_count
 from napari_ripley.running.progress import Progress
+from napari_ripley.spatial.hashing import uniform_hashes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -142,10 +142,11 @@ class Proxigram(WholeOrPart):
     def _outcome(self) -> str:
         if self.width is None:
             return "no step between two plateaus"
-        if not self.width.low:
-            return f"an interface under {length(self.width.high)} nm wide (10% to 90%)"
-        value, low, high = map(length, (self.width.value, self.width.low, self.width.high))
-        return f"an interface {value} nm wide (10% to 90%; 95% interval {low} to {high} nm)"
+        width = quoted(self.width)
+        if not width.low:
+            return f"an interface under {length(width.high)} nm wide (10% to 90%)"
+        value, low, high = map(length, (width.value, width.low, width.high))
+        return f"an interface {value} nm wide (10% to 90%; 90% interval {low} to {high} nm)"
 
     def _finding(self) -> str:
         return f"Proxigram of {self._scope}: {self._outcome}"
@@ -260,7 +261,7 @@ def proxigram(
         source = surface._field.counts.source
         needed = len(pattern) + 110 * surface._field.values.size + 400 * len(surface.faces)
         require_memory(needed, "The proxigram", "Make the surface's voxel larger, or crop.")
-        first = in_first_half(pattern.positions, seed)
+        first = _in_first_half(pattern.positions, seed)
         step(0.05, "Drawing a surface from each half of the ions")
         some = source.counts(surface.voxel, first)
         both = [some, surface._numbered_mesh[0].field.counts.without(some)]
@@ -278,7 +279,12 @@ def proxigram(
         part, whole = (counts @ source.weights / source.clump).T
         found = fit_step(distances, part, whole, blur, max(sigma, bin_width))
         return Proxigram(
-            *(surface, bin_width, max_distance, chosen, sizes, seed),
+            surface,
+            bin_width,
+            max_distance,
+            chosen,
+            sizes,
+            seed,
             source.tally.table(distances, counts),
             found and found.width,
             _plateaus(source.tally, distances, counts, found),
@@ -319,13 +325,13 @@ def _half_surface(
 ) -> Half:
     whole, numbers = surface._numbered_mesh
     all_counts, rich = whole.field.counts, whole.labels > 0
-    field = Field(counts, _HALF_SMOOTHING * whole.field.delocalization)
+    field = NodeField(counts, _HALF_SMOOTHING * whole.field.delocalization)
     # More smoothing at the same level would shrink the objects.
     share = all_counts.ions[whole.field.values > whole.level].sum(dtype=float)
     share /= all_counts.ions.sum(dtype=float)
     level = field.level_enclosing(share * counts.ions.sum(dtype=float), field.known)
-    witnesses = (lambda own: np.flatnonzero(own & rich), lambda own: np.flatnonzero(own & ~rich))
-    mesh = Mesh(field, level, None if "level" in surface._given else witnesses)
+    real = (lambda own: own & rich, lambda own: own & ~rich)
+    mesh = Mesh(field, level, None if "level" in surface._given else real)
     if not len(mesh.faces):
         return None
     used = ~mesh.on_rim
@@ -397,3 +403,11 @@ def _notes(surface: Isosurface, chosen: tuple[int, ...] | None) -> list[str]:
         f"The proxigram is of {counted(doubtful, 'chosen object')} that random solute could give. "
         "Choosing such objects makes a step by itself: use all objects, or a range of radii."
     ]
+
+
+def _in_first_half(points: np.ndarray, seed: int) -> np.ndarray:
+    """Halve the ions by position, so that their order does not matter and copies stay together."""
+    first = np.empty(len(points), bool)
+    for rows in chunks(len(points)):
+        first[rows] = uniform_hashes(points[rows], np.uint64(seed % 2**64)) < 0.5
+    return first

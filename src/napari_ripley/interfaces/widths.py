@@ -7,9 +7,9 @@ import numpy as np
 from scipy import optimize, special
 
 from napari_ripley.estimation.interval import Interval
+from napari_ripley.interfaces.intervals import QUOTED_LEVEL, STORED_LEVEL, deviations
 
 _TEN_TO_NINETY = 2 * float(special.ndtri(0.9))
-_Z95 = 1.96
 # Set by judgement.
 _SIGNIFICANT = 5.0
 _JITTER_DOUBT = 0.35
@@ -56,6 +56,13 @@ def fit_step(
     _, rise_error, _, spread_error = np.sqrt(np.diag(covariance) * max(misfit, 1))
     if not (rise > _SIGNIFICANT * rise_error and middle + 2 * spread < x[-1]):
         return None
-    doubt = np.hypot(_Z95 * 2 * spread * spread_error, _JITTER_DOUBT * blur)
+    doubt = np.hypot(deviations(STORED_LEVEL) * 2 * spread * spread_error, _JITTER_DOUBT * blur)
     variances = np.maximum(spread**2 - blur + np.array([0, -doubt, doubt]), [0, 0, doubt])
     return Step(Interval(*(_TEN_TO_NINETY * np.sqrt(variances)).tolist()), middle, spread)
+
+
+def quoted(width: Interval) -> Interval:
+    """Return a width with its interval at the level that people are shown."""
+    doubt = (width.high**2 - width.value**2) * deviations(QUOTED_LEVEL) / deviations(STORED_LEVEL)
+    low, high = np.sqrt(np.maximum(width.value**2 + np.array([-doubt, doubt]), 0)).tolist()
+    return Interval(width.value, low, high)

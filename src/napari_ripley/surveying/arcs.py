@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from napari_ripley.fields.arrays import lookup
 from napari_ripley.running.compiled import kernel
 from napari_ripley.running.stopping import checkpoint
-from napari_ripley.surveying.maps import lookup
 
 # In voxels, tuned on benchmarks/needles.py.
 _LONGEST_BRIDGE = 24
@@ -20,15 +20,15 @@ _PICKS = np.random.default_rng(0).random((20_000, 3))
 _JITTER = np.random.default_rng(1).normal(size=(2, 200, 3, 3))
 
 
-class Curve(NamedTuple):
+class Arc(NamedTuple):
     points: np.ndarray
     """One voxel apart."""
-    arc: int
-    """The length of its longest circular arc, without what other features hide."""
-    closed: bool
+    length: int
+    """Of its longest circular arc, without what other features hide."""
+    is_closed: bool
 
 
-def longest_arc(field: np.ndarray, region: np.ndarray) -> Curve:
+def longest_arc(field: np.ndarray, region: np.ndarray) -> Arc:
     """Try arcs through three voxels of a region, and then others near the best."""
     checkpoint()
     triples = region[(_PICKS[: 2 * len(region)] * len(region)).astype(np.intp)]
@@ -37,13 +37,13 @@ def longest_arc(field: np.ndarray, region: np.ndarray) -> Curve:
         anchors = points[(np.array([0.1, 0.5, 0.9]) * len(points)).astype(int)]
         trials = anchors + spread * jitter[: len(region)]
         points, triple, closed = _best_arc(field, np.concatenate([triple[None], trials]), True)
-    return Curve(points, int(np.count_nonzero(lookup(field, points) > 0)), closed)
+    return Arc(points, int(np.count_nonzero(lookup(field, points) > 0)), closed)
 
 
-def extended(field: np.ndarray, curve: Curve) -> Curve:
+def extended(field: np.ndarray, arc: Arc) -> Arc:
     """Continue both ends with further arcs, for as long as they lead somewhere new."""
-    points = curve.points
-    for _ in range(0 if curve.closed else 2):
+    points = arc.points
+    for _ in range(0 if arc.is_closed else 2):
         while len(points) >= 8:
             low = np.maximum(points[-1].astype(int) - 12, 0)
             ahead = np.argwhere(field[tuple(map(slice, low, low + 25))] > 0) + low
@@ -61,8 +61,8 @@ def extended(field: np.ndarray, curve: Curve) -> Curve:
                 break
             points = np.concatenate([kept, more])
         points = points[::-1]
-    closed = curve.closed or (len(points) > 24 and np.linalg.norm(points[0] - points[-1]) < 5)
-    return Curve(points, curve.arc, bool(closed))
+    closed = arc.is_closed or (len(points) > 24 and np.linalg.norm(points[0] - points[-1]) < 5)
+    return Arc(points, arc.length, bool(closed))
 
 
 def _best_arc(

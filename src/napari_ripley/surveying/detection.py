@@ -1,41 +1,30 @@
 """Split a pattern into its bulk and its features."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import pandas as pd
-from scipy import ndimage
 
 from napari_ripley.base.errors import InputError
 from napari_ripley.base.stored import stored
 from napari_ripley.data.pattern import Pattern
+from napari_ripley.fields.arrays import lookup
+from napari_ripley.fields.ridges import Ridge
 from napari_ripley.running.memory import select_rows
 from napari_ripley.spatial.holes import VoxelMask, without
-from napari_ripley.surveying.lines import find_lines, find_lines_beside
-from napari_ripley.surveying.maps import SOLUTE, Candidate, Maps, lookup
-from napari_ripley.surveying.margins import (
-    Cut,
-    absorb_slivers,
-    add_free_zones,
-    add_troughs,
-    cut_out,
-)
-from napari_ripley.surveying.measures import as_table, measure
-from napari_ripley.surveying.phases import find_bands, find_caps, find_phases
-from napari_ripley.surveying.poles import Density, find_poles
-from napari_ripley.surveying.sheets import find_sheets
-from napari_ripley.surveying.wording import describe_doubtful_line
+from napari_ripley.surveying.candidates import Candidate, score
+from napari_ripley.surveying.measures import measure, no_features
+from napari_ripley.surveying.search import Search
+from napari_ripley.surveying.specimen import Specimen
+from napari_ripley.surveying.wording import describe_axis, describe_doubtful_line
 
-# All set by judgement.
 _FEWEST_IONS = 20_000
-_MOST_ROUNDS = 4
-_LEAST_BULK = 0.1
-_MOST_IN_SHELL = 0.15
+_DOUBTFUL_SCORE = -1.5
+"""A curve that scores above this, but is no feature, gets a note."""
 
 
-@stored("Features", "labels", "table", "origin", "voxel", "volume", "notes")
+@stored("Features", "labels", "table", "origin", "voxel", "volume", "notes", "ridges")
 @dataclass(frozen=True, eq=False)
 class Features:
     """What a survey found.
@@ -51,7 +40,9 @@ class Features:
     volume : 3D array of unsigned int
         The label of each voxel. A point beyond the grid has that of the nearest.
     notes : tuple of str
-        What is like a feature, but is left in the bulk.
+        Such as what is like a feature, but is left in the bulk.
+    ridges : tuple of Ridge or None
+        Each feature's middle surface or line in nm, if it has one. Format 2 did not keep them.
     """
 
     labels: np.ndarray
@@ -60,6 +51,7 @@ class Features:
     voxel: np.ndarray
     volume: np.ndarray
     notes: tuple[str, ...] = ()
+    ridges: tuple[Ridge | None, ...] = ()
 
 
 def why_not_searched(pattern: Pattern) -> str | None:
@@ -70,184 +62,78 @@ def why_not_searched(pattern: Pattern) -> str | None:
 
 
 def find_features(pattern: Pattern, threads: int = 1) -> Features:
-    """Find, name and measure the boundaries, lines, phases, caps and poles of a pattern.
-
-    Parameters
-    ----------
-    pattern : Pattern
-        With z along the depth. Without hosts, or with under 20,000 points, it has no features.
-    threads : int
-        How many threads may work. The result does not depend on it.
-
-    Returns
-    -------
-    Features
-
-    Examples
-    --------
-    >>> import numpy as np, napari_ripley as nr
-    >>> from napari_ripley.surveying.detection import find_features
-    >>> rng = np.random.default_rng(0)
-    >>> points = rng.uniform(0, 15, (100_000, 3))
-    >>> chance = np.where(abs(points[:, 2] - 7) < 1, 0.3, 0.02)
-    >>> table = find_features(nr.Pattern(points, rng.random(100_000) < chance)).table
-    >>> table.kind.tolist(), table.width.round().tolist()
-    (['boundary'], [2.0])
-    """
-    cuts: list[Cut] = []
-    notes: tuple[str, ...] = ()
-    if why_not_searched(pattern) is None:
-        maps = Maps(pattern, threads)
-        cuts = _search(maps)
-        notes = _doubts(maps)
-    if not cuts:
-        labels, volume = np.zeros(len(pattern), np.uint8), np.zeros((1, 1, 1), np.uint8)
-        window = pattern.window
-        table = as_table(pattern, [])
-        return Features(labels, table, window.bounds[0], window.sides, volume, notes)
-    volume = maps.labels.astype(np.min_scalar_type(len(cuts)))
-    labels, n_ions = np.empty(len(pattern), volume.dtype), np.zeros(len(cuts) + 1, int)
-    for rows, voxels in maps.chunks():
+    """Find, name and measure boundaries, lines, phases, caps and poles, alike on any `threads`."""
+    search = None if why_not_searched(pattern) else Search(Specimen(pattern, threads)).run()
+    notes = () if search is None else (*describe_axis(search.specimen.axis), *_doubts(search))
+    if search is None or not search.cuts:
+        return Features(
+            labels=np.zeros(len(pattern), np.uint8),
+            table=no_features(pattern),
+            origin=pattern.window.bounds[0],
+            voxel=pattern.window.sides,
+            volume=np.zeros((1, 1, 1), np.uint8),
+            notes=notes,
+        )
+    specimen = search.specimen
+    volume = specimen.labels.astype(np.min_scalar_type(len(search.cuts)))
+    labels = np.empty(len(pattern), volume.dtype)
+    n_ions = np.zeros(len(search.cuts) + 1, int)
+    for rows, voxels in specimen.chunks():
         labels[rows] = volume.ravel()[voxels]
         n_ions += np.bincount(labels[rows], minlength=len(n_ions))
-    table = as_table(pattern, measure(maps, cuts, n_ions))
-    return Features(labels, table, maps.origin, np.full(3, maps.voxel), volume, notes)
+    return Features(
+        labels=labels,
+        table=measure(specimen, search.cuts, n_ions),
+        origin=specimen.origin,
+        voxel=np.full(3, specimen.voxel),
+        volume=volume,
+        notes=notes,
+        ridges=tuple(_in_nm(specimen, cut.candidate.ridge) for cut in search.cuts),
+    )
 
 
-def _doubts(maps: Maps) -> tuple[str, ...]:
-    """Describe the first doubtful line that is still in the bulk."""
-    for line in maps.doubtful_lines.values():
-        if lookup(maps.free, line.points).mean() > 0.5:
-            center = maps.origin + (line.points.mean(axis=0) + 0.5) * maps.voxel
-            return (describe_doubtful_line(center, line.length * maps.voxel),)
-    return ()
+def _in_nm(specimen: Specimen, ridge: Ridge | None) -> Ridge | None:
+    return ridge and Ridge(specimen.to_nm(ridge.nodes), ridge.holds)
 
 
-def _search(maps: Maps) -> list[Cut]:
-    """Set aside what stands out, and look again at the rest, until nothing does."""
-    cuts: list[Cut] = []
-    density, widened = Density(maps), 0
-    solids = [
-        partial(find, maps, k) for find in (find_caps, find_phases) for k in maps.channels[::-1]
-    ]
-    thin = [
-        partial(find, maps, k) for find in (_find_boundaries, find_lines) for k in maps.channels
-    ]
-    detectors = [*solids, partial(find_poles, maps, density), *thin]
-    for _ in range(_MOST_ROUNDS):
-        _apply(maps, detectors, cuts)
-        if widened < len(cuts):
-            add_free_zones(maps, cuts[widened:])
-            add_troughs(maps, cuts[widened:])
-            absorb_slivers(maps)
-            maps.refresh()
-            widened = len(cuts)
-        # Last, since the free zone of another feature is poor in solute too.
-        if not _apply(
-            maps, [partial(find_bands, maps), partial(find_phases, maps, SOLUTE, -1)], cuts
-        ):
-            break
-    return cuts
+def _doubts(search: Search) -> tuple[str, ...]:
+    """Describe the likeliest line that is still in the bulk, if it nearly passed."""
+    specimen = search.specimen
+    left = [line for line in search.rejected if lookup(specimen.free, line.points).mean() > 0.5]
+    line = max(left, key=score, default=None)
+    if line is None or score(line) < _DOUBTFUL_SCORE:
+        return ()
+    centre = specimen.to_nm(line.points.mean(axis=0))
+    return (describe_doubtful_line(centre, line.length * specimen.voxel),)
 
 
-def _find_boundaries(maps: Maps, channel: int) -> list[Candidate]:
-    sheets = find_sheets(maps, channel)
-    return sheets and [*find_lines_beside(maps, sheets), *sheets]
+def ridge_of(pattern: Pattern, features: Features, number: int) -> Ridge | None:
+    """Return a feature's surface or line. For a file that kept none, it is fitted again."""
+    if features.ridges:
+        return features.ridges[number - 1]
+    specimen = Specimen(pattern, 1)
+    own = features.volume == number
+    form = "curve" if features.table["kind"].iloc[number - 1] == "line" else "sheet"
 
+    def is_it(candidate: Candidate) -> bool:
+        places = (specimen.to_nm(candidate.points) - features.origin) / features.voxel - 0.5
+        return candidate.form in (form, None) and lookup(own, places).mean() > 0.75
 
-def _apply(maps: Maps, detectors: Sequence[Callable[[], list[Candidate]]], cuts: list[Cut]) -> bool:
-    """Run the detectors in turn until none finds more, and tell whether any did."""
-    before, idle, turn = len(cuts), 0, 0
-    while idle < len(detectors) and maps.free.sum() > _LEAST_BULK * maps.inside.sum():
-        count = len(cuts)
-        for candidate in detectors[turn % len(detectors)]():
-            if _is_new(maps, candidate) and not _is_shell(maps, candidate):
-                cuts.append(cut_out(maps, candidate, len(cuts) + 1))
-        if len(cuts) == count:
-            idle, turn = idle + 1, turn + 1
-        else:
-            idle = 0
-            maps.refresh()
-    return len(cuts) > before
-
-
-def _is_new(maps: Maps, candidate: Candidate) -> bool:
-    return len(candidate.points) > 0 and lookup(maps.free, candidate.points).mean() > 0.25
-
-
-def _is_shell(maps: Maps, candidate: Candidate) -> bool:
-    """Tell whether a slight enrichment in another element only follows the solute's."""
-    if candidate.channel == SOLUTE or candidate.kind == "phase":
-        return False
-    own, solute = (maps.view(channel, 0) for channel in (candidate.channel, SOLUTE))
-    if np.median(lookup(own.concentration, candidate.points)) - own.baseline > _MOST_IN_SHELL:
-        return False
-    near = ndimage.maximum_filter(solute.score > 5, 7)
-    return lookup(near, candidate.points).mean() > (1 + near[maps.free].mean()) / 2
+    # The search is as usual, but sure of what lies in that feature.
+    search = Search(specimen, lambda each: score(each) + 10 * is_it(each)).run()
+    found = (cut.candidate.ridge for cut in search.cuts if is_it(cut.candidate))
+    return _in_nm(specimen, next(found, None))
 
 
 def bulk_of(pattern: Pattern, features: Features, set_aside: Collection[int]) -> Pattern:
-    """Return what is left of a pattern without some of its features.
-
-    Parameters
-    ----------
-    pattern : Pattern
-        The pattern that was surveyed.
-    features : Features
-        Its features. The table is not used.
-    set_aside : collection of int
-        The numbers of the features to leave out. With none, `pattern` itself is returned.
-
-    Returns
-    -------
-    Pattern
-        In a window with holes.
-
-    Examples
-    --------
-    >>> import numpy as np, napari_ripley as nr
-    >>> from napari_ripley.surveying.detection import bulk_of, find_features
-    >>> rng = np.random.default_rng(0)
-    >>> points = rng.uniform(0, 15, (100_000, 3))
-    >>> chance = np.where(abs(points[:, 2] - 7) < 1, 0.3, 0.02)
-    >>> pattern = nr.Pattern(points, rng.random(100_000) < chance)
-    >>> round(bulk_of(pattern, find_features(pattern), [1]).solute_fraction, 2)
-    0.02
-    """
+    """Return a pattern without some of its features, in a window with holes."""
     if not len(set_aside):
         return pattern
-    kept = ~_chosen(pattern, features, set_aside)
-    return _part(pattern, features, kept, "The bulk")
+    return _part(pattern, features, ~_chosen(pattern, features, set_aside), "The bulk")
 
 
 def feature_of(pattern: Pattern, features: Features, number: int) -> Pattern:
-    """Return one feature, with its margin, as a pattern of its own.
-
-    Parameters
-    ----------
-    pattern : Pattern
-        The pattern that was surveyed.
-    features : Features
-        Its features. The table is not used.
-    number : int
-        The feature's number, from 1.
-
-    Returns
-    -------
-    Pattern
-        In the part of the window that the feature takes up.
-
-    Examples
-    --------
-    >>> import numpy as np, napari_ripley as nr
-    >>> from napari_ripley.surveying.detection import feature_of, find_features
-    >>> rng = np.random.default_rng(0)
-    >>> points = rng.uniform(0, 15, (100_000, 3))
-    >>> chance = np.where(abs(points[:, 2] - 7) < 1, 0.3, 0.02)
-    >>> pattern = nr.Pattern(points, rng.random(100_000) < chance)
-    >>> feature_of(pattern, find_features(pattern), 1).solute_fraction > 0.08
-    True
-    """
+    """Return one feature, with its margin, in the part of the window that it takes up."""
     return _part(pattern, features, _chosen(pattern, features, [number]), f"Feature {number}")
 
 
@@ -284,5 +170,6 @@ def _part(pattern: Pattern, features: Features, kept: np.ndarray, name: str) -> 
         notes=pattern.notes,
         _atoms=pattern._atoms,
         _colours=pattern._colours,
+        _cell=pattern._cell,
         _is_bulk=bool(kept[0]),
     )

@@ -1,263 +1,157 @@
-"""Decorated dislocations and loops: enriched curves far longer than any precipitate."""
+"""Decorated dislocations and loops: enriched curves. Lengths are in voxels of the view."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage
 
-from napari_ripley.surveying.arcs import Curve, extended, longest_arc
-from napari_ripley.surveying.maps import (
-    SOLUTE,
-    Candidate,
-    Maps,
-    View,
-    lookup,
-    principal_axes,
-    regions_of,
-)
-from napari_ripley.surveying.tubes import Tube, centered, tube_around
+from napari_ripley.fields.arrays import lookup, median
+from napari_ripley.fields.maps import SOLUTE
+from napari_ripley.fields.objects import principal_axes
+from napari_ripley.fields.ridges import Ridge
+from napari_ripley.surveying.arcs import Arc, extended, longest_arc
+from napari_ripley.surveying.candidates import Candidate, is_trace, log_within
+from napari_ripley.surveying.specimen import Specimen
+from napari_ripley.surveying.thin import MOST_PROPOSED, RichRegions
 
-# Tuned on benchmarks/needles.py and populations.py, `simulate`, and the reference and measured
-# patterns.
-_SEARCHES = ((0, 0.12, 3), (0, 0.05, 3), (0, 0.02, 3), (0, 0.12, 2), (1, 0.08, 3))
-"""The level of each view that is searched, the share that may be rich, and how significantly."""
-_LEAST_LEAD = 1.3
-"""A line's least length over that of the third longest precipitate, or chain of them."""
-_LEAST_PRODUCT = 24.0
-"""Of that lead and its length over its width: the less it leads, the thinner a line has to be."""
-_LEAST_ASPECT = 3.5
-"""The length over the width of a line with no precipitates around it."""
-_SURE_ASPECT = 7.0
-"""What is asked in a coarse view, and what is enough for a very even line with no loose end."""
-_BEYOND_CHAINS = 9.5
-"""The length over the width that is always enough."""
-_VERY_EVEN = 0.58
-_LEAST_FLOOR = 0.55
-_LEAST_FOREIGN_EXCESS = 0.025
-_CUT_SHORT = 1.6
-"""What a line is credited with if it closes, or the surface or a feature hides both its ends."""
-_ROUND = 0.5
-_ROD_ASPECT = 1.9
-"""Of the typical region, among rods."""
-_LONE_ROD_ASPECT = 4.5
-_DEEPEST_NECK = 0.3
-"""Of a rod."""
-_OVER_RODS = 2.0
-"""Among rods or plates, a line's least length over that of the longest."""
+# These only limit what is proposed.
+_SEARCHES = ((0, 0.12), (0, 0.05), (0, 0.02), (1, 0.08))
+"""The level of a view, and the share of it that may be rich."""
+_SHORTEST = 10
+_LEAST_LEAD = 1.2
+"""Over the other regions, of a curve that ends at no feature."""
+
+_LONG = 25
+"""A curve this long with no loose end may be a line too, and is not taken for a precipitate."""
 _ALIKE = 1.7
 """The largest ratio of excesses between members of one population."""
-_BENT = 0.75
-"""The distance between a curve's ends, over its length."""
-_RODS_BARE = 5.0
-_ROW_NECK = 0.5
-_CLEAR_FLOOR = 0.7
-_CLEAR_BARE = 2.5
-_STUB_ASPECT = 4.0
-"""Of a clear line that runs from another feature to the surface."""
-_DOUBTFUL_ASPECT = 6.0
-_FEWEST_OF_A_POPULATION = 4
-_SHORTEST = 20.0
-"""In ion spacings."""
+_PLAIN_ASPECT = 7
+"""A thin specimen shows little of a line. With no loose end and no precipitate as rich, a curve is
+credited with twice its length, up to this many widths. It is no population in any case."""
 
 
-@dataclass(eq=False)
-class _Trace:
-    """The longest curve in a region. What is dear to measure is measured when asked for."""
-
-    maps: Maps
-    view: View
-    curve: Curve
-
-    @cached_property
-    def tube(self) -> Tube:
-        return tube_around(self.view, self.curve.points)
-
-    @property
-    def aspect(self) -> float:
-        return self.curve.arc / self.tube.width if self.tube.width else 0.0
-
-    @cached_property
-    def _beyond_ends(self) -> np.ndarray:
-        ends = self.curve.points[[0, -1]]
-        return self.view.to_finest(ends + (ends - self.curve.points[[3, -4]]))
-
-    @cached_property
-    def is_loose(self) -> bool:
-        """Whether it ends inside the crystal, as a dislocation cannot."""
-        beyond = self._beyond_ends
-        inside = lookup(self.maps.free, beyond) & (lookup(self.maps.depth, beyond) > 1)
-        return not self.curve.closed and bool(inside.any())
-
-    @property
-    def ends_at_feature(self) -> bool:
-        return not self.is_loose and bool(lookup(self.maps.labels, self._beyond_ends).any())
-
-    @property
-    def is_implanted(self) -> bool:
-        """A streak of another element along the surface comes from the specimen's preparation."""
-        depths = lookup(self.maps.depth, self.view.to_finest(self.curve.points))
-        return self.view.channel != SOLUTE and np.median(depths) < 3
-
-    @property
-    def is_rod(self) -> bool:
-        smooth = self.tube.roundness > _ROUND and self.tube.neck < _DEEPEST_NECK
-        return self.is_loose and smooth and self.aspect >= _LONE_ROD_ASPECT
-
-    @property
-    def is_clear(self) -> bool:
-        """Whether it is a tube in its own right, which precipitates at most touch."""
-        tube = self.tube
-        return tube.floor > _CLEAR_FLOOR and tube.bare >= _CLEAR_BARE and tube.roundness > _ROUND
-
-    @property
-    def is_joined(self) -> bool:
-        """Whether it is a few precipitates that touch: rods at an angle, or spheres in a row."""
-        tube, points = self.tube, self.curve.points
-        if tube.bare < _CLEAR_BARE and tube.neck > _ROW_NECK and self.aspect < _BEYOND_CHAINS:
-            return not self.ends_at_feature
-        is_bent = np.linalg.norm(points[0] - points[-1]) < _BENT * self.curve.arc
-        return bool(is_bent and tube.bare < _RODS_BARE and (self.is_loose or self.view.level))
-
-    def resembles(self, other: "_Trace") -> bool:
-        low, high = sorted((self.tube.excess, other.tube.excess))
-        return high < _ALIKE * low
-
-
-def find_lines(maps: Maps, channel: int) -> list[Candidate]:
-    """Return the lines of the first search that shows any, and keep a near miss in `maps`."""
+def propose_curves(specimen: Specimen, channel: int) -> Iterator[list[Candidate]]:
+    """Yield the candidates of each search, the finest first."""
     searched = set()
-    maps.doubtful_lines.pop(channel, None)
-    for level, share, significance in _SEARCHES:
-        view = maps.view(channel, level)
-        mask = view.richest(share, significance)
-        if (key := (level, np.count_nonzero(mask))) not in searched:
+    for level, share in _SEARCHES:
+        view = specimen.view(channel, level, flat=True)
+        if (key := (level, np.count_nonzero(view.richest(share)))) not in searched:
             searched.add(key)
-            if found := _search(maps, view, mask):
-                return [_candidate(maps, view, trace.curve) for trace in found]
-    return []
+            yield _curves(RichRegions(specimen, channel, view, share))
 
 
-def find_lines_beside(maps: Maps, sheets: list[Candidate]) -> list[Candidate]:
-    """Return clear lines far richer than some boundaries, whose margins are about to hide them."""
-    view = maps.view(sheets[0].channel, 0)
-    level = max(np.median(lookup(view.concentration, sheet.points)) for sheet in sheets)
-    mask = view.richest(0.05) & (view.concentration > level + (level - view.baseline) / 2)
-    return [
-        _candidate(maps, view, trace.curve)
-        for trace in _search(maps, view, mask)
-        if trace.is_clear and not trace.is_loose and trace.aspect >= _SURE_ASPECT
-    ]
-
-
-def _search(maps: Maps, view: View, mask: np.ndarray) -> list[_Trace]:
-    regions = regions_of(view, mask)
-    if not regions:
+def _curves(rich: RichRegions) -> list[Candidate]:
+    specimen = rich.specimen
+    field = np.where(rich.mask, rich.view.values, np.float32(0))
+    if rich.view.level == 0:
+        field[specimen.inside & ~specimen.free] = -1
+    regions = rich.regions.largest(10 + len(rich.regions) // 50)
+    arcs = sorted((longest_arc(field, voxels) for voxels in regions), key=lambda arc: -arc.length)
+    if not arcs or arcs[0].length < _SHORTEST:
         return []
-    field = np.where(mask, view.concentration, np.float32(0))
-    if view.level == 0:
-        field[maps.inside & ~maps.free] = -1
-    rank = 2 + len(regions) // 100
-    shortest = max(_SHORTEST * maps.spacing / view.step, 8)
-    curves = [longest_arc(field, region) for region in regions[: 3 * rank + 7]]
-    usual = sorted(curve.arc for curve in curves)[-rank - 2 :][0] if len(curves) > rank + 1 else 0
-    notable = max(shortest, min(_LEAST_LEAD * usual, 2.5 * shortest))
-    traces = [
-        _Trace(maps, view, extended(field, curve) if curve.arc >= notable else curve)
-        for curve in curves
-    ]
-    found, is_alone = [], len(regions) < _FEWEST_OF_A_POPULATION
-    for trace in traces:
-        arc = trace.curve.arc
-        if arc < shortest or not (arc >= notable or trace.ends_at_feature) or trace.is_implanted:
-            continue
-        least_excess = 0 if view.channel == SOLUTE else _LEAST_FOREIGN_EXCESS
-        if trace.tube.floor < _LEAST_FLOOR or trace.tube.excess <= least_excess:
-            continue
-        others = [other for other in traces if other is not trace]
-        peers = [other for other in others if other.curve.arc >= shortest]
-        # A curve with a loose end shows what precipitates do.
-        chains = sorted(o.curve.arc for o in others if o.curve.arc < 2.5 * shortest or o.is_loose)
-        lead = arc / max(chains[-rank - 1 :][0], 1) if chains and not is_alone else np.inf
-        if (arc < 2.5 * shortest or trace.is_loose) and not trace.ends_at_feature:
-            stands_out = _leads(trace, lead, anchored=False)
-        else:
-            stands_out = _leads(trace, lead * _CUT_SHORT, anchored=True) or _is_plain(trace, peers)
-        stands_out = stands_out and not trace.is_joined
-        doubtful = trace.is_clear and trace.aspect >= _DOUBTFUL_ASPECT and lead >= _LEAST_LEAD
-        if not (stands_out or doubtful) or _is_in_population(trace, peers, regions):
-            continue
-        if stands_out and not (_may_be_rod(trace) and (is_alone or _are_elongated(regions))):
-            found.append(trace)
-        else:
-            maps.doubtful_lines.setdefault(view.channel, _candidate(maps, view, trace.curve))
-    return found
+    precipitates = [arc for arc in arcs if arc.length < _LONG or _loose_share(rich, arc)]
+    found = []
+    for arc in arcs[:MOST_PROPOSED]:
+        peers = [other for other in precipitates if other is not arc]
+        least = _LEAST_LEAD * rich.usual_longest(np.array([other.length for other in peers]))
+        if arc.length >= _SHORTEST and (arc.length >= least or _ends_at_feature(rich, arc)):
+            found.append(_curve(rich, arc, extended(field, arc), peers, len(arcs) - len(peers)))
+    return [curve for curve in found if curve]
 
 
-def _leads(trace: _Trace, lead: float, anchored: bool) -> bool:
-    """Tell whether a curve is too long and too thin for a chain of precipitates."""
-    least = max(_SURE_ASPECT if trace.view.level else _LEAST_ASPECT, _LEAST_PRODUCT / lead)
-    if anchored and trace.tube.evenness > _VERY_EVEN:
-        least = min(least, _SURE_ASPECT)
-    return lead >= _LEAST_LEAD and trace.aspect >= min(least, _BEYOND_CHAINS)
+def _curve(
+    rich: RichRegions, arc: Arc, whole: Arc, peers: list[Arc], n_lines: int
+) -> Candidate | None:
+    """Judge a curve by its longest arc, since the `whole` may stray into precipitates."""
+    specimen = rich.specimen
+    view = rich.view
+    usual = float(median(rich.excess(arc.points)))
+    if not usual > 0 or is_trace(rich.channel, usual):
+        return None
 
+    def fitted(curve: Arc, gap: float, rounds: int) -> Ridge:
+        nodes = np.concatenate([curve.points, curve.points[: curve.is_closed]])
+        return rich.fit(nodes, usual, segments=len(nodes) // 7 + 1, rounds=rounds)(gap)
 
-def _is_plain(trace: _Trace, peers: list[_Trace]) -> bool:
-    """Tell whether a curve with no loose end is a line, though chains are as long."""
-    if trace.view.level or not trace.is_clear:
-        return False
-    if trace.ends_at_feature:
-        return trace.aspect >= _STUB_ASPECT
-    alike = sum(trace.resembles(peer) for peer in peers)
-    return trace.aspect >= _SURE_ASPECT and alike < len(peers) / 3
+    def finish(line: Candidate) -> Candidate:
+        ridge = Ridge.through(view.to_finest(fitted(whole, 0.5 / view.step, 4).nodes))
+        line = replace(
+            line,
+            points=ridge.points,
+            direction=principal_axes(ridge.points)[2 if whole.is_closed else 0],
+            ridge=ridge,
+            length=ridge.sizes[1:].sum(),
+        )
+        return replace(line, kind="pole") if _is_along_the_axis(specimen, line) else line
 
-
-def _may_be_rod(trace: _Trace) -> bool:
-    # A coarser view blurs what a finer one has left in doubt.
-    seen_before = trace.is_loose and trace.view.channel in trace.maps.doubtful_lines
-    return (trace.is_rod or seen_before) and trace.aspect < _BEYOND_CHAINS
-
-
-def _is_in_population(trace: _Trace, peers: list[_Trace], regions: list[np.ndarray]) -> bool:
-    """Tell whether a curve is one of several rods or plates, or a few of them that touch."""
-    curve = trace.curve
-    rivals = [peer for peer in peers if curve.arc < _OVER_RODS * peer.curve.arc]
-    if trace.tube.roundness < _ROUND:
-        return bool(rivals) or curve.closed
-    # Rods that touch can close a ring, but only a small one or one with corners.
-    if curve.closed and curve.arc > 0.8 * len(curve.points) and trace.is_clear:
-        rivals = [peer for peer in rivals if curve.arc < _LEAST_LEAD * peer.curve.arc]
-    rods = [peer for peer in peers if peer.is_rod and trace.resembles(peer)]
-    if any(rod in rivals for rod in rods) or (len(rods) > 1 and trace.is_loose):
-        return True
-    straight = [peer for peer in peers if not peer.curve.closed and trace.resembles(peer)]
-    several = len(straight) >= 3 or any(peer.is_loose for peer in straight)
-    return several and any(peer in rivals for peer in straight) and _are_elongated(regions)
-
-
-def _are_elongated(regions: list[np.ndarray]) -> bool:
-    """Tell whether the typical precipitate is a rod."""
-    larger = regions[: 2 * len(regions) // 3 + 1]
-    sample = larger[:: len(larger) // 30 + 1]
-    spreads = np.linalg.eigvalsh([np.cov(part.T, bias=True) + np.eye(3) / 12 for part in sample])
-    return bool(np.median(spreads[:, 2] / spreads[:, 1]) > _ROD_ASPECT**2)
-
-
-def _candidate(maps: Maps, view: View, curve: Curve) -> Candidate:
-    points = view.to_finest(centered(view, curve.points))
-    if curve.closed:
-        points = np.concatenate([points, points[:1]])
-    length = float(np.linalg.norm(np.diff(points, axis=0), axis=1).sum())
-    direction = principal_axes(points)[2 if curve.closed else 0]
-    core = ndimage.zoom(points, (4 * view.step, 1), order=1, mode="nearest")
-    layers = np.count_nonzero((maps.inside & (maps.depth > 1)).any(axis=(0, 1)))
-    # Solute can gather at a pole whose density is no lower.
-    along_depth = abs(direction[2]) > 0.995 and np.ptp(points[:, 2]) > 0.7 * layers
+    points = view.to_finest(whole.points)
+    # A streak of another element along the surface comes from the specimen's preparation.
+    if rich.channel != SOLUTE and np.median(lookup(specimen.depth, points)) < 3:
+        return None
+    # Where it runs out of the specimen or fades, its ends are no sign of unevenness.
+    rich_part = np.flatnonzero(rich.excess(arc.points) > 0.6 * usual)
+    if not arc.is_closed:
+        arc = arc._replace(points=arc.points[rich_part[0] : rich_part[-1] + 1])
+    if len(arc.points) < _SHORTEST / 2:
+        return None
+    lengths = np.array([peer.length for peer in peers])
+    if not (sections := rich.describe(fitted(arc, 1, 3), lengths, _loose_share(rich, whole))):
+        return None
+    ratios = np.array([median(rich.excess(peer.points)) / usual for peer in peers])
+    is_alike = (ratios < _ALIKE) & (ratios > 1 / _ALIKE)
+    if not (view.level or sections.measures["loose"] or any(ratios > 1 / _ALIKE)):
+        credit = log_within(_PLAIN_ASPECT / np.exp(sections.measures["aspect"]), 1, 2)
+        for name in ("size", "aspect"):
+            sections.measures[name] += credit
+    axes = rich.regions.semi_axes[n_lines : 2 * len(rich.regions) // 3 + 1]
+    measures = sections.measures | {
+        "necks": _necks(sections.totals),
+        "continued": log_within(len(whole.points) / arc.length, 1, 3),
+        "lead_over_alike": log_within(arc.length / lengths[is_alike].max(initial=1), 0.7, 2.5),
+        "among_rods": log_within(median(np.r_[axes[:, 0] / axes[:, 1], np.nan]), 1.3, 2.5),
+        "at_feature": float(_ends_at_feature(rich, whole)),
+    }
     return Candidate(
-        "pole" if along_depth else "line",
-        view.channel,
-        core,
+        kind="line",
+        form="curve",
+        measures=measures,
+        channel=rich.channel,
         level=view.level,
-        length=length,
-        direction=direction,
+        points=points,
+        length=len(points) * view.step,
+        finish=finish,
     )
+
+
+def _is_along_the_axis(specimen: Specimen, line: Candidate) -> bool:
+    """Solute can gather at a pole whose density is no lower."""
+    if abs(line.direction @ specimen.axis) < 0.995:
+        return False
+    depth = np.ptp(np.argwhere(specimen.depth > 1) @ specimen.axis)
+    return bool(np.ptp(line.points @ specimen.axis) > 0.7 * depth)
+
+
+def _beyond_ends(arc: Arc) -> np.ndarray:
+    """Return points a little and further beyond each end, by distance and end."""
+    back = min(3, len(arc.points) - 1)
+    ends = arc.points[[0, -1]]
+    return ends + np.array([1, 1.7])[:, None, None] * (ends - arc.points[[back, -1 - back]])
+
+
+def _loose_share(rich: RichRegions, arc: Arc) -> float:
+    """The share of its ends that lie inside the crystal, as a dislocation's cannot."""
+    return 0.0 if arc.is_closed else float(rich.in_bulk(_beyond_ends(arc)).all(axis=0).mean())
+
+
+def _ends_at_feature(rich: RichRegions, arc: Arc) -> bool:
+    ends = rich.view.to_finest(_beyond_ends(arc))
+    return bool((lookup(rich.specimen.inside, ends) & ~lookup(rich.specimen.free, ends)).any())
+
+
+def _necks(totals: np.ndarray) -> float:
+    """How far the solute along a curve dips between its peaks, as where precipitates touch."""
+    peaks = np.minimum(np.maximum.accumulate(totals), np.maximum.accumulate(totals[::-1])[::-1])
+    # A precipitate on a line makes no neck of the line beside it.
+    level = np.minimum(ndimage.grey_closing(totals, 9), peaks).clip(max=1.5 * np.median(totals))
+    return float(np.clip(np.quantile(1 - totals / np.maximum(level, 1e-9), 0.9), 0, 1))

@@ -9,22 +9,29 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from napari_ripley.running.stopping import checkpoint
-from napari_ripley.surveying.maps import SOLUTE, Candidate, Maps, View, regions_of
+from napari_ripley.fields.arrays import Slices, lookup, marking, nearest_points
+from napari_ripley.fields.concentration import BEYOND_CHANCE
+from napari_ripley.fields.maps import SIGNIFICANT, SOLUTE, View
+from napari_ripley.fields.objects import label
+from napari_ripley.surveying.candidates import Candidate
+from napari_ripley.surveying.specimen import Specimen
 
-# In ion spacings, set by judgement.
-_REACH = {"line": 30.0, "pole": 30.0}
-_WIDE_REACH = 80.0
-_MOST_MARGIN = {"solid": 4, "thin": 12}
+# All set by judgement.
+_REACH_OF_LINES = 30.0
+_REACH = 80.0
+"""In ion spacings: how far a free zone may reach."""
+_MOST_MARGIN_OF_SOLIDS = 4
+_MOST_MARGIN = 12
 """In voxels. A profile that goes on for longer shows a drift or another feature."""
 _RESIDUE = 0.03
-"""Set by judgement: the share of the peak excess at which an enrichment has ended."""
+"""The share of the peak excess at which an enrichment has ended."""
 _ZONE_RESIDUE = 0.05
-"""Set by judgement: the share of its precipitates that a free zone keeps."""
+"""The share of its precipitates that a free zone keeps."""
 _ZONE_EVIDENCE = 2.0
 _USUAL_ZONE = 15.0
-"""Tuned on benchmarks/needles.py: a free zone needs this log likelihood ratio, and one more for
-each `_USUAL_ZONE` ion spacings of its width."""
+"""A free zone needs that log likelihood ratio, and one more for so many ion spacings of width."""
+_SLIGHT = 0.1
+"""A matrix that differs by this share is within the usual drift."""
 
 
 @dataclass
@@ -33,79 +40,87 @@ class Cut:
 
     candidate: Candidate
     label: int
-    box: tuple[slice, ...]
+    box: Slices
     distance: np.ndarray
     margin: float = 0.0
     free_zone: float = np.nan
 
 
-def cut_out(maps: Maps, candidate: Candidate, label: int) -> Cut:
+def cut_out(specimen: Specimen, candidate: Candidate, number: int) -> Cut:
     """Set aside a feature as far as its enrichment reaches."""
-    reach = _REACH.get(candidate.kind, _WIDE_REACH) * maps.spacing + 2**candidate.level
-    cut = Cut(candidate, label, *_distances(maps, candidate.points, reach))
-    cut.margin = _enriched_reach(maps, cut.box, cut.distance, candidate)
-    maps.set_aside(cut.box, cut.distance <= cut.margin, label)
-    return cut
+    reach = _REACH_OF_LINES if candidate.kind in ("line", "pole") else _REACH
+    reach = reach * specimen.spacing + 2**candidate.level
+    box, rows, distance = nearest_points(candidate.points, specimen.grid.shape, reach)
+    if candidate.ridge is not None and candidate.form == "sheet":
+        # A sheet goes on beyond the specimen's edge, and its margin with it.
+        at_edge = (lookup(specimen.depth, candidate.points) < 1)[rows] & np.isfinite(distance)
+        voxels = np.argwhere(at_edge) + [part.start for part in box]
+        nodes = np.flatnonzero(candidate.ridge.holds)[rows[at_edge]]
+        distance[at_edge] = np.linalg.norm(candidate.ridge.offsets(voxels, nodes), axis=1)
+    margin = _enriched_reach(specimen, box, distance, candidate)
+    specimen.set_aside(box, distance, margin, number)
+    return Cut(candidate, number, box, distance, margin)
 
 
-def add_troughs(maps: Maps, cuts: list[Cut]) -> None:
+def add_troughs(specimen: Specimen, cuts: list[Cut]) -> None:
     """Set aside the poles' troughs, which until now would have cut other features to pieces.
 
     Zone lines of the bulk's composition stay in it: relabeling allows for their density.
     """
+    shape = specimen.grid.shape
     for cut in cuts:
-        trough, zone_lines = cut.candidate.trough, cut.candidate.zone_lines
-        if trough is not None and len(trough):
-            box, distance = _distances(maps, trough, 1)
-            maps.set_aside(box, distance <= 0.5, cut.label)
-        if zone_lines is not None and maps.differs(zone_lines):
-            box, distance = _distances(maps, zone_lines, 6)
-            reach = _enriched_reach(maps, box, distance, cut.candidate)
-            maps.set_aside(box, distance <= reach, cut.label)
+        pole = cut.candidate
+        if len(pole.trough):
+            box, _, distance = nearest_points(pole.trough, shape, 1)
+            specimen.set_aside(box, distance + cut.margin, cut.margin + 0.5, cut.label)
+        if len(pole.zone_lines) and differs(specimen, marking(pole.zone_lines, shape)):
+            box, _, distance = nearest_points(pole.zone_lines, shape, 6)
+            reach = _enriched_reach(specimen, box, distance, pole)
+            specimen.set_aside(box, distance + cut.margin, cut.margin + reach, cut.label)
 
 
-def _distances(
-    maps: Maps, points: np.ndarray, reach: float
-) -> tuple[tuple[slice, ...], np.ndarray]:
-    checkpoint()
-    cells = np.clip(np.rint(points), 0, np.subtract(maps.free.shape, 1)).astype(np.int32)
-    low = np.maximum(cells.min(axis=0) - int(reach) - 1, 0)
-    high = np.minimum(cells.max(axis=0) + int(reach) + 2, maps.free.shape)
-    rows = np.full(high - low, -1, np.int32)
-    rows[tuple((cells - low).T)] = np.arange(len(points))
-    nearest = ndimage.distance_transform_edt(rows < 0, return_distances=False, return_indices=True)
-    rows = rows[tuple(nearest)]
-    box = tuple(map(slice, low, high))
-    squares = sum(
-        (axis.astype(np.float32) - points[:, k].astype(np.float32)[rows]) ** 2
-        for k, axis in enumerate(np.ogrid[box])
-    )
-    return box, np.where(squares <= reach**2, np.sqrt(squares), np.float32(np.inf))
+def differs(specimen: Specimen, voxels: np.ndarray) -> bool:
+    """Tell whether the matrix in some voxels has another composition than in the rest."""
+    part = specimen.free & voxels
+    rest = specimen.free & ~voxels
+    for channel in specimen.channels if part.any() and rest.any() else ():
+        view = specimen.view(channel, 0)
+        if view.enriched[part].mean() > 0.25 + view.enriched[rest].mean():
+            return True
+        matrix = ~ndimage.maximum_filter(view.richness > BEYOND_CHANCE, 3)
+        expected = specimen.share(channel, rest & matrix) * specimen.ions[part & matrix].sum()
+        gap = abs(specimen.counts[channel][part & matrix].sum() - expected)
+        if gap > max(SIGNIFICANT * np.sqrt(expected), _SLIGHT * expected):
+            return True
+    return False
 
 
 def _enriched_reach(
-    maps: Maps, box: tuple[slice, ...], distance: np.ndarray, candidate: Candidate
+    specimen: Specimen, box: Slices, distance: np.ndarray, candidate: Candidate
 ) -> float:
-    near = maps.free[box] & np.isfinite(distance)
+    step = 2**candidate.level
+    most = (_MOST_MARGIN_OF_SOLIDS if candidate.is_solid else _MOST_MARGIN) + step
+    near = specimen.view(SOLUTE, 0).free[box] & (distance < most + 1)
     shells = np.rint(distance[near]).astype(np.uint8)
     order = np.argsort(shells, kind="stable")
     voxels = np.column_stack(np.nonzero(near))[order] + [part.start for part in box]
     groups = np.split(voxels, np.cumsum(np.bincount(shells))[:-1])
-    reaches = [_profile_end(maps.view(k, 0), groups) for k in {candidate.channel, SOLUTE}]
-    most = _MOST_MARGIN["solid" if candidate.solid else "thin"] + 2**candidate.level
-    least = 0.0 if candidate.kind == "pole" else 2**candidate.level
-    return max(min(max(reaches), most), least) + 0.9
+    channels = {candidate.channel, SOLUTE}
+    reach = max(_profile_end(specimen.view(k, 0, flat=True), groups) for k in channels)
+    return max(min(reach, most), 0 if candidate.kind == "pole" else step) + 0.9
 
 
 def _profile_end(view: View, shells: list[np.ndarray]) -> float:
     """The distance at which the median concentration is back at the bulk's."""
-    usual, peak, half = view.quantile(0.5), 0.0, np.inf
+    usual = view.quantile(0.5)
     spread = view.quantile(0.7) - view.quantile(0.3)
+    peak = 0.0
+    half = np.inf
     for distance, voxels in enumerate(shells):
         if not len(voxels):
             continue
         cells = voxels[:: len(voxels) // 3000 + 1]
-        excess = float(np.median(view.concentration[tuple(cells.T)])) - usual
+        excess = float(np.median(view.values[tuple(cells.T)])) - usual
         error = spread * np.sqrt(20 / len(voxels))
         peak = peak or excess or 1e-12
         if excess / peak < 0.5:
@@ -113,25 +128,21 @@ def _profile_end(view: View, shells: list[np.ndarray]) -> float:
         ended = excess * np.sign(peak) < max(_RESIDUE * abs(peak), error)
         if ended or distance >= 2.5 * half + 1:
             return float(distance)
-    return float(min(half, len(shells) / 3))
+    return float(min(half, len(shells)))
 
 
-def add_free_zones(maps: Maps, cuts: list[Cut]) -> None:
+def add_free_zones(specimen: Specimen, cuts: list[Cut]) -> None:
     """Widen the cuts by the zones without precipitates, and by those that sit on them."""
-    view = maps.view(SOLUTE, 0)
-    mask = view.richest(0.3)
-    regions = regions_of(view, mask)
+    view = specimen.view(SOLUTE, 0, flat=True)
+    regions = view.regions(view.richest(0.3))
     if len(regions) < 5:
         return
-    clustered = np.zeros(mask.shape, np.float32)
-    excess = (view.concentration - view.baseline) * maps.ions
-    masses = np.zeros(len(regions))
-    for index, region in enumerate(regions):
-        cells = tuple(region.astype(np.intp).T)
-        clustered[cells] = excess[cells]
-        masses[index] = excess[cells].sum()
-    ions, typical = maps.ions * maps.free, float(masses @ masses / masses.sum())
-    radius = min(float(np.cbrt(0.24 * len(regions[len(regions) // 2]))), 4)
+    excess = (view.values - view.baseline) * specimen.ions
+    clustered = excess * marking(regions.voxels, excess.shape)
+    masses = regions.total(excess)
+    typical = float(masses @ masses / masses.sum())
+    ions = specimen.ions * specimen.free
+    radius = min(float(np.cbrt(0.24 * np.median(regions.sizes))), 4)
     for cut in cuts:
         if cut.candidate.kind == "pole":
             continue
@@ -142,21 +153,22 @@ def add_free_zones(maps: Maps, cuts: list[Cut]) -> None:
         expected = np.cumsum(np.bincount(shells, ions[cut.box][near]))
         expected *= clustered.sum() / ions.sum() / typical
         evidence = (1 - _ZONE_RESIDUE) * expected + np.log(_ZONE_RESIDUE) * found
-        evidence -= np.arange(len(evidence)) / (_USUAL_ZONE * maps.spacing)
+        evidence -= np.arange(len(evidence)) / (_USUAL_ZONE * specimen.spacing)
         if evidence.max() > _ZONE_EVIDENCE:
             cut.free_zone = float(evidence.argmax())
         cut.margin = float(np.fmax(cut.margin + radius / 2, cut.free_zone + radius))
-        maps.set_aside(cut.box, cut.distance <= cut.margin, cut.label)
+        specimen.set_aside(cut.box, cut.distance, cut.margin, cut.label)
 
 
-def absorb_slivers(maps: Maps) -> None:
+def absorb_slivers(specimen: Specimen) -> None:
     """Give the scraps of bulk that the cuts have isolated to the features beside them."""
-    parts, _ = ndimage.label(maps.free)
-    ions = np.bincount(parts[maps.free], maps.ions[maps.free], 1)
-    scraps = (ions < 0.01 * ions.sum())[parts] & maps.free
+    parts, _ = label(specimen.free)
+    ions = np.bincount(parts[specimen.free], specimen.ions[specimen.free], 1)
+    scraps = (ions < 0.01 * ions.sum())[parts] & specimen.free
     for index, box in enumerate(ndimage.find_objects(parts * scraps), 1):
         if box is not None:
             wider = tuple(slice(max(part.start - 1, 0), part.stop + 1) for part in box)
-            beside = np.bincount(maps.labels[wider].ravel(), minlength=2)[1:]
+            beside = np.bincount(specimen.labels[wider].ravel(), minlength=2)[1:]
             if beside.any():
-                maps.set_aside(box, parts[box] == index, int(beside.argmax()) + 1)
+                distance = np.where(parts[box] == index, _REACH, np.inf)
+                specimen.set_aside(box, distance, _REACH, int(beside.argmax()) + 1)

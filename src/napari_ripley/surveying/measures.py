@@ -1,14 +1,14 @@
 """The table of the features: their sizes, orientations and compositions."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
-from napari_ripley.data.atoms import split_ions
 from napari_ripley.data.pattern import Pattern
-from napari_ripley.surveying.maps import Maps
+from napari_ripley.data.tally import Tally
+from napari_ripley.fields.arrays import lookup
+from napari_ripley.fields.columns import by_species, composition_columns
 from napari_ripley.surveying.margins import Cut
+from napari_ripley.surveying.specimen import Specimen
 
 _COLUMNS = {
     "feature": int,
@@ -20,6 +20,7 @@ _COLUMNS = {
     "rich_in": str,
     "density": float,
     "free_zone": float,
+    "on_edge": bool,
 }
 # Set by judgement: what `rich_in` lists is beyond chance, and half again as common as in the bulk.
 _SIGNIFICANT = 4.0
@@ -27,132 +28,100 @@ _LEAST_RATIO = 1.5
 _MOST_LISTED = 4
 
 
-def as_table(pattern: Pattern, rows: list[dict[str, Any]]) -> pd.DataFrame:
-    """Give the rows the same columns and types, however many there are."""
-    types = _COLUMNS | {f"fraction_{name}": float for name in _species_names(pattern)}
-    table = pd.DataFrame(rows, columns=list(types)).astype(types)
-    names = _species_names(pattern)
-    ions = table.iloc[:, len(_COLUMNS) :].to_numpy()
-    atoms = split_ions(ions, names, pattern._atoms_of(names))
-    shares = pd.DataFrame(atoms.fractions, columns=[f"atomic_share_{x}" for x in atoms.elements])
-    return pd.concat([table, shares], axis=1)
+def no_features(pattern: Pattern) -> pd.DataFrame:
+    tally = Tally(pattern)
+    return _table(pattern, tally, [], np.zeros((1, len(tally)), np.int64))
 
 
-def _species_names(pattern: Pattern) -> list[str]:
-    return [] if pattern.species is None else [str(name) for name in pattern.species.categories]
-
-
-def measure(maps: Maps, cuts: list[Cut], n_ions: np.ndarray) -> list[dict[str, Any]]:
+def measure(specimen: Specimen, cuts: list[Cut], n_ions: np.ndarray) -> pd.DataFrame:
     """Return a row for each feature, given the number of ions with each label."""
+    pattern = specimen.pattern
     # Each feature's core has its label, the bulk has 0, and the margins have one more.
-    cores = np.where(maps.labels > 0, len(cuts) + 1, 0).astype(np.uint16)
-    widths = [_width(maps, cut) for cut in cuts]
+    margins = len(cuts) + 1
+    cores = np.where(specimen.labels > 0, margins, 0).astype(np.uint16)
+    widths = [_width(specimen, cut) for cut in cuts]
     for cut, width in zip(cuts, widths, strict=True):
-        core = cut.distance <= (0 if cut.candidate.solid else max(width / 2, 0.75))
-        cores[cut.box][core & (maps.labels[cut.box] == cut.label)] = cut.label
-    ions, solute = (
-        np.bincount(cores.ravel(), field.ravel(), len(cuts) + 2)
-        for field in (maps.ions, maps.counts[0])
-    )
-    whole = maps.depth > 1
+        core = cut.distance <= (0 if cut.candidate.is_solid else max(width / 2, 0.75))
+        cores[cut.box][core & (specimen.labels[cut.box] == cut.label)] = cut.label
+
+    def cores_of(rows: slice) -> np.ndarray:
+        found = cores.ravel()[specimen.grid.index(pattern.positions[rows])]
+        return found if pattern._inside is None else np.where(pattern._inside[rows], found, margins)
+
+    whole = specimen.depth > 1
+    ions = np.bincount(cores[whole], specimen.ions[whole], margins)
     with np.errstate(invalid="ignore", divide="ignore"):
-        density = np.divide(
-            *(np.bincount(cores[whole], w, len(ions)) for w in (maps.ions[whole], None))
-        )
+        density = ions / np.bincount(cores[whole], minlength=margins)
         density /= density[0]
-    names, species = _species_names(maps.pattern), _count_species(maps, cores, len(ions))
-    rows = []
-    for cut, width in zip(cuts, widths, strict=True):
-        k = cut.label
-        counts = species[[0, k]] if names else solute[[0, k], None]
-        rows.append(
-            {"feature": k, "kind": cut.candidate.kind}
-            | {"share": n_ions[k] / n_ions.sum(), "n_ions": n_ions[k]}
-            | _geometry(maps, cut, width)
-            | {"solute_fraction": solute[k] / max(ions[k], 1), "density": density[k]}
-            | {"rich_in": _rich_in(names or ["solute"], counts, ions[[0, k]])}
-            | {
-                f"fraction_{name}": count / max(ions[k], 1)
-                for name, count in zip(names, species[k], strict=True)
-            }
-        )
-    return rows
+    rows = [
+        {"feature": cut.label, "kind": cut.candidate.kind, "density": density[cut.label]}
+        | {"share": n_ions[cut.label] / n_ions.sum(), "n_ions": n_ions[cut.label]}
+        | _geometry(specimen, cut, width)
+        for cut, width in zip(cuts, widths, strict=True)
+    ]
+    tally = Tally(pattern)
+    return _table(pattern, tally, rows, tally.count_all(cores_of, margins + 1)[:margins])
 
 
-def _count_species(maps: Maps, cores: np.ndarray, n_labels: int) -> np.ndarray:
-    species = maps.pattern.species
-    if species is None:
-        return np.zeros((n_labels, 0))
-    n_codes = len(species.categories) + 1
-    counts = np.zeros(n_labels * n_codes, np.int64)
-    for rows, voxels in maps.chunks():
-        cells = cores.ravel()[voxels].astype(np.intp) * n_codes + species.codes[rows] + 1
-        inside = maps.pattern._inside
-        counts += np.bincount(
-            cells if inside is None else cells[inside[rows]], minlength=len(counts)
-        )
-    return counts.reshape(n_labels, n_codes)[:, 1:]
+def _table(pattern: Pattern, tally: Tally, rows: list[dict], counts: np.ndarray) -> pd.DataFrame:
+    """Add the compositions, from the counts in the bulk and then in each feature's core."""
+    composition = composition_columns(pattern, tally, counts[1:])
+    species = by_species(pattern, tally, counts)
+    ions = np.maximum(counts.sum(axis=1, keepdims=True), 1)
+    names = ["solute"] if pattern.species is None else list(map(str, pattern.species.categories))
+    named = species.reindex(columns=names, fill_value=0).to_numpy()
+    table = pd.DataFrame(rows, columns=list(_COLUMNS))
+    table["solute_fraction"] = np.nan_to_num(composition["concentration"])
+    table["rich_in"] = [_rich_in(names, named[[0, k]], ions[[0, k], 0]) for k in table["feature"]]
+    fractions = pd.DataFrame((named / ions)[1:], columns=names).add_prefix("fraction_")
+    parts = [table.astype(_COLUMNS), fractions, pd.DataFrame(composition)]
+    return pd.concat(parts[:: 2 if pattern.species is None else 1], axis=1)
 
 
 def _rich_in(names: list[str], counts: np.ndarray, ions: np.ndarray) -> str:
     """Name what is enriched, given the counts in the bulk and in the core, the most first."""
-    expected = counts[0] / max(ions[0], 1) * ions[1]
-    significant = 2 * (np.sqrt(counts[1]) - np.sqrt(expected)) > _SIGNIFICANT
-    rich = significant & (
-        counts[1] > np.minimum(_LEAST_RATIO * expected, expected + 0.05 * ions[1])
-    )
+    expected = counts[0] / ions[0] * ions[1]
+    is_rich = 2 * (np.sqrt(counts[1]) - np.sqrt(expected)) > _SIGNIFICANT
+    is_rich &= counts[1] > np.minimum(_LEAST_RATIO * expected, expected + 0.05 * ions[1])
     order = np.argsort(expected - counts[1], kind="stable")
-    return ", ".join([names[k] for k in order if rich[k]][:_MOST_LISTED])
+    return ", ".join([names[k] for k in order if is_rich[k]][:_MOST_LISTED])
 
 
-def _width(maps: Maps, cut: Cut) -> float:
+def _width(specimen: Specimen, cut: Cut) -> float:
     """The full width at half height of the unsmoothed enrichment."""
     feature = cut.candidate
-    if feature.solid or np.isfinite(feature.width):
+    if feature.is_solid or np.isfinite(feature.width):
         return feature.width
-    near = (cut.distance <= cut.margin) & (maps.labels[cut.box] == cut.label)
-    distance, ions = cut.distance[near], maps.ions[cut.box][near]
+    near = (cut.distance <= cut.margin) & (specimen.labels[cut.box] == cut.label)
+    distance = cut.distance[near]
+    ions = specimen.ions[cut.box][near]
     shells = (distance * 1.5 / 2**feature.level).astype(np.intp)
     totals, places, counts = (
         np.bincount(shells, weights)
-        for weights in (ions, ions * distance, maps.counts[feature.channel][cut.box][near])
+        for weights in (ions, ions * distance, specimen.counts[feature.channel][cut.box][near])
     )
     filled = totals >= 20
     if filled.sum() < 2:
         return float(2**feature.level)
-    excess = counts[filled] / totals[filled] - maps.view(feature.channel, 1).baseline
+    excess = counts[filled] / totals[filled] - specimen.view(feature.channel, 1).baseline
     falling = np.minimum.accumulate(excess[excess[:2].argmax() :])
     half = np.interp(-falling[0] / 2, -falling, (places[filled] / totals[filled])[-len(falling) :])
     return float(2 * half)
 
 
-def _unsmoothed(maps: Maps, cut: Cut) -> float:
-    """Smoothing shrinks a convex phase, but keeps its excess: return its true size over that."""
-    counts = maps.counts[cut.candidate.channel]
-    usual = counts[maps.free].sum() / max(maps.ions[maps.free].sum(), 1)
-    excess = counts[cut.box] - usual * maps.ions[cut.box]
-    core, near = (float(excess[cut.distance <= reach].sum()) for reach in (0, 2))
-    return float(np.clip(near / (core or 1), 1, 1.5))
-
-
-def _geometry(maps: Maps, cut: Cut, width: float) -> dict[str, float]:
-    feature, voxel = cut.candidate, maps.voxel
-    volume = np.nan
-    if feature.solid:
-        volume = np.clip(
-            maps.depth[tuple(np.rint(feature.points).astype(np.intp).T)] + 0.5, 0, 1
-        ).sum()
-        if feature.level == 1:
-            volume *= _unsmoothed(maps, cut)
-        if feature.kind == "cap":
-            width = volume / max(feature.area, 1)
+def _geometry(specimen: Specimen, cut: Cut, width: float) -> dict[str, float]:
+    feature = cut.candidate
+    voxel = specimen.voxel
+    depths = lookup(specimen.depth, feature.points)
+    volume = np.clip(depths + 0.5, 0, 1).sum() if feature.is_solid else np.nan
+    if feature.is_solid and feature.kind == "cap":
+        width = volume / max(feature.area, 1)
     direction = feature.direction / (np.linalg.norm(feature.direction) or np.nan)
     direction = direction * np.sign(direction[np.abs(direction).argmax()])
-    center = maps.origin + (feature.points.mean(axis=0) + 0.5) * voxel
     return (
-        dict(zip("xyz", center, strict=True))
+        dict(zip("xyz", specimen.to_nm(feature.points.mean(axis=0)), strict=True))
         | {f"direction_{axis}": value for axis, value in zip("xyz", direction, strict=True)}
         | {"volume": volume * voxel**3, "area": feature.area * voxel**2}
         | {"length": feature.length * voxel, "width": width * voxel}
-        | {"free_zone": cut.free_zone * voxel}
+        | {"free_zone": cut.free_zone * voxel, "on_edge": depths.min() < 1.5}
     )

@@ -16,6 +16,7 @@ from napari_ripley.base.results import Result, Results, Section, plain
 from napari_ripley.base.stored import stored
 from napari_ripley.base.wording import counted, joined, percent
 from napari_ripley.data.pattern import Pattern, require_labels
+from napari_ripley.fields.columns import atomic_shares
 from napari_ripley.surveying.detection import Features, bulk_of, feature_of, why_not_searched
 from napari_ripley.surveying.plots import draw_features
 from napari_ripley.surveying.wording import describe_features
@@ -268,8 +269,8 @@ class Survey(Result):
     def _shown(self) -> pd.DataFrame:
         """The columns of `HEADINGS` that apply, in the units that they name."""
         table = self.table.assign(share=100 * self.table["share"])
-        atoms = table.filter(regex="^atomic_share_").rename(columns=lambda name: name[13:])
-        if atoms.columns.empty:
+        atoms = atomic_shares(table)
+        if self.pattern.species is None:
             atoms = pd.DataFrame({"solute": table["solute_fraction"]})
         table["composition"] = [
             ", ".join(
@@ -293,7 +294,9 @@ def set_aside(pattern: Pattern, features: Features, keep: Collection[int]) -> Su
     if unknown := sorted(set(keep) - set(numbers)):
         found = counted(len(numbers), "feature")
         raise InputError(f"There is no feature {unknown[0]} to keep: the survey finds {found}.")
-    kept, notes, bulk = table["feature"].isin(list(keep)), list(features.notes), None
+    kept = table["feature"].isin(list(keep))
+    notes = list(features.notes)
+    bulk = None
     if obstacle := why_not_searched(pattern):
         notes.append(f"Boundaries and other features were not searched for, since {obstacle}.")
     if (np.isin(features.labels[pattern.is_solute], [0, *keep])).any():

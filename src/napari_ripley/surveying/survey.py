@@ -24,7 +24,8 @@ def survey(
     Parameters
     ----------
     pattern : Pattern
-        With z along the depth. With species, features rich in any element are found too.
+        A needle may lie along any axis; in another shape, z is taken for the depth. With
+        species, features rich in any element are found too.
     keep : sequence of int
         The numbers of features to put back into the bulk.
     workers : int, optional
@@ -48,7 +49,8 @@ def survey(
     """
     require_pattern(pattern)
     given = keep if isinstance(keep, Iterable) else [keep]
-    kept, threads = {whole_number("keep", each, 1) for each in given}, thread_count(workers)
+    kept = {whole_number("keep", each, 1) for each in given}
+    threads = thread_count(workers)
     return run_cancellable(
         lambda: set_aside(pattern, features_of(pattern, threads), kept), progress, "Surveying"
     )

@@ -31,6 +31,18 @@ def describe_features(table: pd.DataFrame) -> str:
     )
 
 
+def describe_axis(axis: np.ndarray) -> list[str]:
+    """Say so if the specimen's axis is not z."""
+    if axis[2] == 1:
+        return []
+    direction = ", ".join(f"{round(value, 2) + 0.0:g}" for value in axis)
+    return [
+        f"The specimen's axis lies along ({direction}), so caps and poles were sought along that. "
+        "The other steps take z for the depth, in which an atom probe is sharpest: if this axis "
+        "is the depth, turn the data so that it is z."
+    ]
+
+
 def describe_doubtful_line(center: np.ndarray, extent: float) -> str:
     # To a tenth of its length, whatever the unit.
     digits = max(1 - int(np.floor(np.log10(extent))), 0)

@@ -1,17 +1,16 @@
-"""A concentration on a grid, smoothed as in IVAS, and how far chance can take it."""
+"""Atoms shared among the nodes of a grid and smoothed, as in IVAS."""
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
-from scipy import ndimage, special
+from scipy import special
 
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.data.tally import Tally, chunks, place_of
+from napari_ripley.fields.concentration import Field
 from napari_ripley.running.compiled import kernel
 from napari_ripley.running.memory import require_memory, select_rows
-from napari_ripley.running.stopping import checkpoint
 from napari_ripley.spatial.voxels import (
     VoxelGrid,
     extremes,
@@ -30,11 +29,6 @@ _SHARES = special.expit((np.arange(0.5, 1024) / 1024 - 0.5) / _TRANSFER**2)
 _SHARES = np.where(abs(_SHARES - 0.5) > 0.4999, _SHARES.round(), _SHARES)
 _VOID = 0.005
 """Set by judgement: below this share of the usual density there is no concentration."""
-_FALSE_ALARMS = 0.002
-"""The chance that random solute stands out anywhere, at one smoothing."""
-_PEAKS = 0.27
-"""Derived: a Gaussian field has this many peaks near 5.5 standard deviations in the cube of its
-smoothing length, times exp(-evidence)."""
 _BYTES_PER_VOXEL = 64
 
 
@@ -42,18 +36,20 @@ class Source:
     """A pattern, and what each of its ions adds to a concentration's numerator and denominator."""
 
     def __init__(self, pattern: Pattern, element: str | None) -> None:
-        self.pattern, self.tally = pattern, Tally(pattern)
-        atoms = self.tally.atoms
-        whole, part = atoms.sum(axis=1), self.tally.solute_and_host[:, 0]
+        self.pattern = pattern
+        self.tally = Tally(pattern)
+        totals = self.tally.totals
+        whole = self.tally.atoms.sum(axis=1)
+        part = self.tally.solute_and_host[:, 0]
         if element is not None:
-            part = atoms[:, place_of(element, self.tally.elements)]
+            part = self.tally.atoms[:, place_of(element, self.tally.elements)]
         self.weights = np.column_stack([part, whole]).astype(float)
-        totals, part = self.tally.totals, self.weights[:, 0]
         self.mean = float(totals @ part / (totals @ whole))
         self.density = float(totals @ whole / pattern.window.volume)
         self.clump = float(totals @ part**3 / (totals @ part**2))
         """How many atoms arrive together, which makes them that much less evidence."""
-        inside, (low, high) = pattern._inside, pattern.window.bounds
+        inside = pattern._inside
+        low, high = pattern.window.bounds
         shape = np.clip((high - low) / (6 * pattern.spacing), 1, 200).astype(int)
         require_memory(16 * len(pattern), "The isosurface", "Crop the data.")
         cells = VoxelGrid.dividing(low, high - low, shape).index(pattern.positions)
@@ -73,11 +69,8 @@ class Source:
         for part in chunks(len(self.order)):
             rows = self.order[part]
             rows = rows if chosen is None else rows[chosen[rows]]
-            points, kinds = (
-                self.pattern.positions.take(rows, 0).astype(float),
-                self.tally.kinds(rows),
-            )
-            _transfer(grid, points, kinds.astype(np.intp), self.weights, sums)
+            points = self.pattern.positions.take(rows, 0).astype(float)
+            _transfer(grid, points, self.tally.kinds(rows).astype(np.intp), self.weights, sums)
         solute, ions = (np.ascontiguousarray(each).reshape(grid.shape) for each in sums.T)
         share = 1 if chosen is None else np.count_nonzero(chosen) / len(chosen)
         return Counts(self, grid, voxel, solute, ions, share * self.density * voxel**3)
@@ -97,10 +90,8 @@ class Counts:
 
     def without(self, some: "Counts") -> "Counts":
         """Return the counts of the ions that `some` of these leave."""
-        solute, ions = (
-            np.maximum(self.solute - some.solute, 0),
-            np.maximum(self.ions - some.ions, 0),
-        )
+        solute = np.maximum(self.solute - some.solute, 0)
+        ions = np.maximum(self.ions - some.ions, 0)
         return replace(self, solute=solute, ions=ions, usual=self.usual - some.usual)
 
     @property
@@ -109,71 +100,33 @@ class Counts:
         return np.array(self.grid.low) + self.voxel / 2
 
 
-class Field:
-    """The smoothed counts of solute over those of all ions, so that edges and holes do not show."""
+class NodeField(Field):
+    """The concentration at the nodes, smoothed by a delocalisation in nm."""
 
     def __init__(self, counts: Counts, delocalization: np.ndarray) -> None:
-        self.counts, self.delocalization = counts, delocalization
+        self.counts = counts
+        self.delocalization = delocalization
         wanted = delocalization / DEVIATIONS / counts.voxel
-        self._sigma = np.sqrt(np.maximum(wanted**2 - _TRANSFER**2, 0))
-        self.ions = self.smooth(counts.ions)
-        self.known = self.ions > _VOID * counts.usual
-        self.values = np.divide(
-            self.smooth(counts.solute), self.ions, np.zeros_like(self.ions), where=self.known
+        super().__init__(
+            counts.solute,
+            counts.ions,
+            np.sqrt(np.maximum(wanted**2 - _TRANSFER**2, 0)),
+            truncate=4,
+            void=_VOID * counts.usual,
+            clump=counts.source.clump,
         )
-
-    def smooth(self, values: np.ndarray) -> np.ndarray:
-        checkpoint()
-        return ndimage.gaussian_filter(values, self._sigma, output=np.float32, mode="constant")
-
-    @cached_property
-    def least_evidence(self) -> float:
-        """What a peak needs, as minus the log of its chance, to stand out in the whole specimen."""
-        cell = np.maximum(self._sigma, 0.5).prod() * self.counts.voxel**3
-        looks = max(self.counts.source.pattern.window.volume / cell, 10)
-        return math.log(_PEAKS * looks / _FALSE_ALARMS)
-
-    @cached_property
-    def _kernel(self) -> tuple[np.ndarray, np.ndarray]:
-        """The smoothing's weights in classes: the mean of each, and how many nodes have it."""
-        weights: np.ndarray = np.ones(1)
-        numbers: np.ndarray = np.ones(1)
-        for sigma in np.maximum(self._sigma, 1e-3):
-            line = np.exp(-0.5 * (np.arange(-int(4 * sigma + 0.5), 4 * sigma + 0.5) / sigma) ** 2)
-            weights = np.outer(weights, line / line.sum()).ravel()
-            numbers = np.repeat(numbers, len(line))
-            classes = np.unique(np.rint(20 * np.log(weights + 1e-30)), return_inverse=True)[1]
-            sums, numbers = np.bincount(classes, weights * numbers), np.bincount(classes, numbers)
-            weights = sums / numbers
-        return weights, numbers
-
-    def rate(self, values: np.ndarray | float, mean: float) -> np.ndarray:
-        """Return the evidence against a random solution of `mean`, for each ion that a voxel holds.
-
-        This is the Chernoff bound of the smoothed sum. A normal tail would be far too thin for a
-        dilute solute.
-        """
-        weights, numbers = self._kernel
-        mean = float(np.clip(mean, 1e-7, 1 - 1e-7))
-        steps = np.geomspace(1e-4, 60, 150)
-        tilts = np.r_[-steps[::-1], 0, steps] / weights.max()
-        exponents = np.outer(tilts, weights) + special.logit(mean)
-        reached = special.expit(exponents) @ (weights * numbers)
-        rates = tilts * reached - (np.logaddexp(0, exponents) + np.log1p(-mean)) @ numbers
-        return np.interp(values, reached, np.sqrt(np.abs(rates))) ** 2 / self.counts.source.clump
+        self._needed = self.least_evidence(counts.source.pattern.window.volume / counts.voxel**3)
 
     def stands_out(self, mean: float, among: np.ndarray) -> np.ndarray:
-        """Return the flat indices of the nodes, `among` some, that are too far from `mean`."""
-        nodes = np.flatnonzero(among)
-        evidence = self.ions.ravel()[nodes] * self.rate(self.values.ravel()[nodes], mean)
-        return nodes[evidence > self.least_evidence]
+        """Return the nodes, `among` some, that are too far from `mean` to be anywhere by chance."""
+        return self.deviations(mean, among) > math.sqrt(2 * self._needed)
 
     def noise_ceiling(self) -> float:
         """Return the level that random solute does not reach, at the usual density."""
         mean = self.counts.source.mean
         levels = mean + (1 - mean) * np.geomspace(1e-5, 1, 400)
         evidence = self.counts.usual * self.rate(levels, mean)
-        return float(np.interp(self.least_evidence, evidence, levels))
+        return float(np.interp(self._needed, evidence, levels))
 
     def level_enclosing(self, ions: float, among: np.ndarray) -> float:
         """Return the level above which the nodes, `among` some, hold that many ions."""
