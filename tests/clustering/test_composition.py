@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import napari_ripley as nr
-from napari_ripley.data.atoms import atomic_fractions
 from napari_ripley.data.tally import Tally
+from napari_ripley.fields.columns import AXES, composition_columns
 
 
 @pytest.fixture(scope="module")
@@ -34,14 +34,14 @@ def test_the_table_has_the_columns_of_every_table_of_objects(solute):
     found = nr.msa(pattern, 1.5, 10)
     table = found.table
     assert found.n_clusters > 1
-    assert {"x", "y", "z", "on_edge", "major_axis"} < set(table)
+    assert {"x", "y", "z", "on_edge", *AXES} < set(table)
     assert table["n_ions"].tolist() == np.bincount(found.labels)[1:].tolist()
     tally = Tally(pattern)
     counts = tally.count_all(found.labels.__getitem__, found.n_clusters + 1)[1:]
-    shares, errors = atomic_fractions(counts, tally.atoms)
-    for k, element in enumerate(tally.elements):
-        assert table[f"atomic_share_{element}"].tolist() == pytest.approx(shares[:, k])
-        assert table[f"atomic_sd_{element}"].tolist() == pytest.approx(errors[:, k])
+    shared = composition_columns(pattern, tally, counts)
+    assert set(table.filter(regex="^(atomic_|concentration)")) == set(shared)
+    for name, values in shared.items():
+        assert table[name].tolist() == pytest.approx(values), name
 
 
 def test_the_composition_is_pooled_over_all_and_by_size(oxides):

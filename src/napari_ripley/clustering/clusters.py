@@ -21,6 +21,7 @@ from napari_ripley.clustering.parameters import Parameters
 from napari_ripley.data.pattern import Pattern, require_labels
 from napari_ripley.estimation.composition.plots import draw_shares
 from napari_ripley.estimation.result import Estimate
+from napari_ripley.fields.columns import AXES
 from napari_ripley.io.tables_out import write_csv
 from napari_ripley.statistics.envelope_result import Envelope, shows_no_clusters
 
@@ -172,7 +173,7 @@ class Clusters(Result):
             return None
         # Derived: the determinant of a sample's covariance is too small by this factor.
         shrinking = np.sqrt(np.prod([1 - k / whole["n_solute"] for k in (1, 2, 3)], axis=0))
-        imaged = whole[["major_axis", "middle_axis", "minor_axis"]].prod(axis=1) / shrinking
+        imaged = whole[list(AXES)].prod(axis=1) / shrinking
         return float((whole["count_radius"] ** 3).sum() / imaged.sum()) if imaged.any() else None
 
     @property

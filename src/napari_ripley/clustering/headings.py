@@ -5,13 +5,14 @@ from collections.abc import Iterable
 import pandas as pd
 
 from napari_ripley.base.quantities import ATOMIC, IONIC
+from napari_ripley.fields.columns import AXES
 
 MAIN_COLUMNS = (
     *("cluster", "radius", "n_solute", "concentration", "on_edge"),
     *("count_radius", "n_total", "aspect_ratio", "x", "y", "z"),
 )
 
-_AXES = ("major", "middle", "minor")
+_AXES = [name.removesuffix("_axis") for name in AXES]
 _HEADINGS = {
     "cluster": "Cluster",
     "n_solute": "Solute ions",

@@ -10,12 +10,11 @@ from napari_ripley.clustering.assignment import Assignment
 from napari_ripley.clustering.census import Census
 from napari_ripley.data.atoms import split_ions
 from napari_ripley.data.pattern import Pattern
+from napari_ripley.fields.columns import AXES
 from napari_ripley.running.compiled import kernel
 from napari_ripley.running.memory import require_memory
 from napari_ripley.spatial.cell import Cell, with_images
 from napari_ripley.spatial.shapes import Shapes, measure
-
-AXES = ("major_axis", "middle_axis", "minor_axis")
 
 
 def tabulate(
