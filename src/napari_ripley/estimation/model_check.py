@@ -20,7 +20,7 @@ from napari_ripley.running.progress import Progress, portion
 from napari_ripley.simulation.population import PLACEMENTS
 from napari_ripley.statistics.bands import BANDED_FIELDS, Banded
 from napari_ripley.statistics.calibration import grid_note
-from napari_ripley.statistics.curves import Curve, quickest_curve
+from napari_ripley.statistics.curves import SoluteK, quickest_curve
 from napari_ripley.statistics.plots import plot_bands
 from napari_ripley.statistics.radii import LONGEST
 from napari_ripley.statistics.rank_test import RANK_TEST_SOURCE, SIGNIFICANCE, rank_p_value
@@ -220,7 +220,7 @@ def check_model(
     radii = np.linspace(start, reach, 120)
     waiting = portion(progress, 0, 0)
     share = 1.0 if exact else float(np.clip(_ENOUGH_SOLUTE / pattern.n_solute, _LEAST_SHARE, 1))
-    curve = Curve(pattern, radii) if exact else quickest_curve(pattern, radii, count, share=share)
+    curve = SoluteK(pattern, radii) if exact else quickest_curve(pattern, radii, count, share=share)
     observed = curve.observe(threads, waiting)
     relabelings = range(_RELABELINGS_OF_MUCH_SOLUTE if share < 1 else _RELABELINGS)
     random = relabeled_curves(
@@ -262,7 +262,7 @@ def check_model(
             Remark(f"To save time the twins hold {share:.0%} of the ions, which leaves K as it is.")
         )
     if curve.grid:
-        counted = Curve(pattern, radii).observe(threads, portion(progress, 0.97, 1))
+        counted = SoluteK(pattern, radii).observe(threads, portion(progress, 0.97, 1))
         missed = np.where(np.arange(len(radii)) < curve.n_exact, 0, counted - observed)
         observed = counted
         twins = np.maximum(twins + missed, 0).astype(np.float32)

@@ -393,6 +393,8 @@ class Estimate(Result):
             return "the estimator finds no clusters"
         if (outside := self.background_concentration) is None:
             cause = self._cause or "the pattern lies outside the estimator's model"
+            if shown in ("ordered", "regular"):
+                cause = "the solute is not aggregated"
             return f"no size is estimated, since {cause}"
         unit = self.pattern._percent
         clusters = describe([each._given for each in self.populations], self.level, unit)

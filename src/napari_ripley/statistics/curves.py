@@ -64,9 +64,6 @@ class SoluteK:
         return run_with_progress(partial(self, self.observed, threads), progress, "Counting pairs")
 
 
-Curve = SoluteK
-
-
 def _k_of_points(
     exact: KEstimator | None,
     grid: GridEstimator | None,

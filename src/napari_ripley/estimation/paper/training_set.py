@@ -15,7 +15,7 @@ from napari_ripley.simulation.hosts import PAPER_INTENSITY, fill_box
 from napari_ripley.simulation.placement import fit_layout, mark_fractions
 from napari_ripley.simulation.population import Population
 from napari_ripley.spatial.regions import Box
-from napari_ripley.statistics.curves import Curve
+from napari_ripley.statistics.curves import SoluteK
 from napari_ripley.statistics.metrics import find_metrics
 from napari_ripley.statistics.relabeling import Relabeler, relabeled_curves
 from napari_ripley.statistics.ripley import KEstimator
@@ -65,7 +65,7 @@ def make_cube(
     window = Box(0, SIDE)
     points = fill_box("packing", *window.bounds, PAPER_INTENSITY, np.random.default_rng(seed))
     pattern = Pattern(points, np.arange(len(points)) < solute_fraction * len(points), window)
-    curve = Curve(pattern, RADII)
+    curve = SoluteK(pattern, RADII)
     curves = relabeled_curves(
         curve, Relabeler(pattern, seed), range(_RELABELINGS), workers, progress
     )

@@ -7,8 +7,7 @@ import pandas as pd
 
 from napari_ripley.base.plots import literal
 from napari_ripley.base.wording import length
-from napari_ripley.statistics.elements.tables import BAND
-from napari_ripley.statistics.elements.tables import ratio_text as cell_text
+from napari_ripley.statistics.elements.tables import BAND, ratio_text
 from napari_ripley.statistics.rank_test import SIGNIFICANCE
 
 if TYPE_CHECKING:
@@ -34,7 +33,7 @@ def draw_matrix(ax: "Axes", pairs: pd.DataFrame) -> "Axes":
     for place, pair in enumerate(pairs.itertuples() if size <= _MOST_LABELLED else ()):
         shade = "black" if pair.p_value <= SIGNIFICANCE else "0.55"
         style: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": min(9, 90 / size)}
-        ax.text(place % size, place // size, cell_text(pair.ratio), color=shade, **style)
+        ax.text(place % size, place // size, ratio_text(pair.ratio), color=shade, **style)
     small = min(9, 150 / size)
     ax.set_xticks(range(size), names, fontsize=small, rotation=90 * (size > _MOST_LABELLED))
     ax.set_yticks(range(size), names, fontsize=small)

@@ -12,7 +12,8 @@ from napari_ripley.analysis.choice import choose_solute, take_group
 from napari_ripley.base.wording import figure, joined, length
 from napari_ripley.statistics.correlations import Correlations, correlations, p_text
 from napari_ripley.statistics.elements.groups import Group
-from napari_ripley.statistics.elements.plots import cell_colours, cell_text
+from napari_ripley.statistics.elements.plots import cell_colours
+from napari_ripley.statistics.elements.tables import ratio_text
 from napari_ripley.viewer.widgets.controls import Text, label_buttons, reveal
 from napari_ripley.viewer.widgets.plot_box import PlotBox
 from napari_ripley.viewer.widgets.remaking import restart, start_choosing
@@ -156,7 +157,7 @@ class ElementsWidget(ResultPanel):
 
 
 def _cell(pair: Any, colour: Any) -> QTableWidgetItem:
-    item = QTableWidgetItem(cell_text(pair.ratio))
+    item = QTableWidgetItem(ratio_text(pair.ratio))
     item.setTextAlignment(Qt.AlignmentFlag.AlignCenter)
     item.setBackground(QColor.fromRgbF(*colour))
     item.setForeground(QColor("black"))
