@@ -25,7 +25,7 @@ from napari_ripley.surveying.specimen import Specimen
 
 FALSE_ALARMS = 0.015
 """The share of the specimens without features in which one may be found."""
-AGAINST = {"loose", "level", "on_precipitates", "among_rods", "porous", "necks"}
+AGAINST = {"loose", "level", "on_precipitates", "among_rods", "porous", "necks", "sheetlike"}
 """These measures may count only against a feature, and all others only for it."""
 FORMS = {
     "boundary": ("sheet",),
@@ -97,6 +97,8 @@ def candidates_of(case):
             truth = max(own, key=lambda k: (gaps[k] < 0.8).mean())
         elif "pole" in kinds and candidate.form == "trough":
             truth = UNCLEAR  # a zone line, or the pole where the reconstruction has moved it
+        elif candidate.form == "solid" and not own:
+            truth = FALSE  # a boundary or a line that is taken for a phase has the wrong name
         elif gaps and (np.min(gaps, axis=0) < 1 + 2**candidate.level).mean() > 0.3:
             truth = UNCLEAR
         rows.append({"form": candidate.form, "truth": truth, "measures": candidate.measures})

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
+from scipy import ndimage
 
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.data.tally import chunks
@@ -185,37 +186,18 @@ class Maps:
         self._trends.clear()
 
     def _trend(self, channel: int) -> np.ndarray | None:
+        """Return the smooth gradient of a channel's matrix over its median, if it has one."""
         if channel not in self._trends:
-            self._trends[channel] = self._fit_trend(channel)
+            coarse = self.view(channel, 2)
+            trend = _fit_trend(coarse)
+            if trend is not None:  # which may be only the smear of a boundary or of precipitates
+                finest = self.view(channel, 0)
+                around = refine(coarse.values, 2, self.free.shape)
+                is_peak = finest.enriched & (finest.values > (1 + _DRIFT) * around)
+                matrix = self.free & ~ndimage.maximum_filter(is_peak, 3)
+                trend = _fit_trend(self.view_of(channel, 2, matrix))
+            self._trends[channel] = None if trend is None else refine(trend, 2, self.free.shape)
         return self._trends[channel]
-
-    def _fit_trend(self, channel: int) -> np.ndarray | None:
-        """Return a channel's smooth gradient over its median, if it has one.
-
-        It is a cubic in the concentration's root, fitted by least absolute deviations.
-        """
-        view = self.view(channel, 2)
-        voxels = np.argwhere(view.free & (view.ions > view.usual_ions / 4))
-        voxels = voxels[:: len(voxels) // 1000 + 1]
-        if len(voxels) < 100:
-            return None
-        roots = np.sqrt(view.values[tuple(voxels.T)])
-        scatter = np.median(np.abs(roots - np.median(roots)))
-        if 2 * scatter < _DRIFT / 4 * np.median(roots) or not scatter:
-            return None
-        terms = _cubic_terms(voxels / view.free.shape - 0.5)
-        weights = np.ones(len(roots))
-        for _ in range(8):
-            weighted = terms.T * weights
-            fitted = np.linalg.lstsq(weighted @ terms, weighted @ roots)[0]
-            misses = np.abs(roots - terms @ fitted)
-            weights = 1 / (misses + 0.1 * scatter)
-        if np.median(misses) > _TREND_LEAVES * scatter:
-            return None
-        every = np.indices(view.free.shape).reshape(3, -1).T / view.free.shape - 0.5
-        trend = np.clip(_cubic_terms(every) @ fitted, *np.quantile(terms @ fitted, [0, 1]))
-        trend = np.maximum(trend / np.median(roots), 0.3) ** 2
-        return refine(trend.reshape(view.free.shape).astype(np.float32), 2, self.free.shape)
 
     def _count(self, codes: Sequence[int]) -> np.ndarray:
         """Return the counts of each channel, then of all other ions, then of the strays."""
@@ -243,6 +225,31 @@ class Maps:
             centres = np.stack(np.meshgrid(*axes, indexing="ij", copy=False), axis=-1)
             part[:] = self.pattern.window.depth(centres.reshape(-1, 3)).reshape(part.shape)
         return depth / np.float32(self.voxel)
+
+
+def _fit_trend(view: View) -> np.ndarray | None:
+    """Fit a cubic to the concentration's root by least absolute deviations, if that explains it."""
+    voxels = np.argwhere(view.free & (view.ions > view.usual_ions / 4))
+    voxels = voxels[:: len(voxels) // 1000 + 1]
+    if len(voxels) < 100:
+        return None
+    roots = np.sqrt(view.values[tuple(voxels.T)])
+    scatter = np.median(np.abs(roots - np.median(roots)))
+    if 2 * scatter < _DRIFT / 4 * np.median(roots) or not scatter:
+        return None
+    terms = _cubic_terms(voxels / view.free.shape - 0.5)
+    weights = np.ones(len(roots))
+    for _ in range(8):
+        weighted = terms.T * weights
+        fitted = np.linalg.lstsq(weighted @ terms, weighted @ roots)[0]
+        misses = np.abs(roots - terms @ fitted)
+        weights = 1 / (misses + 0.1 * scatter)
+    if np.median(misses) > _TREND_LEAVES * scatter:
+        return None
+    every = np.indices(view.free.shape).reshape(3, -1).T / view.free.shape - 0.5
+    trend = np.clip(_cubic_terms(every) @ fitted, *np.quantile(terms @ fitted, [0, 1]))
+    trend = np.maximum(trend / np.median(roots), 0.3) ** 2
+    return trend.reshape(view.free.shape).astype(np.float32)
 
 
 def _cubic_terms(points: np.ndarray) -> np.ndarray:

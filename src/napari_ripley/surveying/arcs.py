@@ -26,6 +26,8 @@ class Arc(NamedTuple):
     length: int
     """Of its longest circular arc, without what other features hide."""
     is_closed: bool
+    level: float
+    """The field's median along that arc."""
 
 
 def longest_arc(field: np.ndarray, region: np.ndarray) -> Arc:
@@ -37,7 +39,9 @@ def longest_arc(field: np.ndarray, region: np.ndarray) -> Arc:
         anchors = points[(np.array([0.1, 0.5, 0.9]) * len(points)).astype(int)]
         trials = anchors + spread * jitter[: len(region)]
         points, triple, closed = _best_arc(field, np.concatenate([triple[None], trials]), True)
-    return Arc(points, int(np.count_nonzero(lookup(field, points) > 0)), closed)
+    values = lookup(field, points)
+    values = np.sort(values[values > 0])
+    return Arc(points, len(values), closed, float(values[len(values) // 2]) if len(values) else 0)
 
 
 def extended(field: np.ndarray, arc: Arc) -> Arc:
@@ -62,7 +66,7 @@ def extended(field: np.ndarray, arc: Arc) -> Arc:
             points = np.concatenate([kept, more])
         points = points[::-1]
     closed = arc.is_closed or (len(points) > 24 and np.linalg.norm(points[0] - points[-1]) < 5)
-    return Arc(points, arc.length, bool(closed))
+    return arc._replace(points=points, is_closed=bool(closed))
 
 
 def _best_arc(

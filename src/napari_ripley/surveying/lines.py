@@ -13,14 +13,14 @@ from napari_ripley.fields.ridges import Ridge
 from napari_ripley.surveying.arcs import Arc, extended, longest_arc
 from napari_ripley.surveying.candidates import Candidate, is_trace, log_within
 from napari_ripley.surveying.specimen import Specimen
-from napari_ripley.surveying.thin import MOST_PROPOSED, RichRegions
+from napari_ripley.surveying.thin import MOST_PROPOSED, RichRegions, searches
 
 # These only limit what is proposed.
-_SEARCHES = ((0, 0.12), (0, 0.05), (0, 0.02), (1, 0.08))
+_SCALES = ((0, 0.12), (0, 0.05), (0, 0.02), (1, 0.08))
 """The level of a view, and the share of it that may be rich."""
 _SHORTEST = 10
 _LEAST_LEAD = 1.2
-"""Over the other regions, of a curve that ends at no feature."""
+"""Of a curve that ends at no feature: over most regions, and if it is loose over all like it."""
 
 _LONG = 25
 """A curve this long with no loose end may be a line too, and is not taken for a precipitate."""
@@ -33,12 +33,7 @@ credited with twice its length, up to this many widths. It is no population in a
 
 def propose_curves(specimen: Specimen, channel: int) -> Iterator[list[Candidate]]:
     """Yield the candidates of each search, the finest first."""
-    searched = set()
-    for level, share in _SEARCHES:
-        view = specimen.view(channel, level, flat=True)
-        if (key := (level, np.count_nonzero(view.richest(share)))) not in searched:
-            searched.add(key)
-            yield _curves(RichRegions(specimen, channel, view, share))
+    return map(_curves, searches(specimen, channel, _SCALES))
 
 
 def _curves(rich: RichRegions) -> list[Candidate]:
@@ -96,11 +91,14 @@ def _curve(
     if len(arc.points) < _SHORTEST / 2:
         return None
     lengths = np.array([peer.length for peer in peers])
-    if not (sections := rich.describe(fitted(arc, 1, 3), lengths, _loose_share(rich, whole))):
+    ratios = (np.array([peer.level for peer in peers]) - view.baseline) / usual
+    lead = arc.length / lengths[(ratios < _ALIKE) & (ratios > 1 / _ALIKE)].max(initial=1)
+    loose = _loose_share(rich, whole)
+    if loose and lead < _LEAST_LEAD and not _ends_at_feature(rich, whole):
         return None
-    ratios = np.array([median(rich.excess(peer.points)) / usual for peer in peers])
-    is_alike = (ratios < _ALIKE) & (ratios > 1 / _ALIKE)
-    if not (view.level or sections.measures["loose"] or any(ratios > 1 / _ALIKE)):
+    if not (sections := rich.describe(fitted(arc, 1, 3), lengths, loose)):
+        return None
+    if not (view.level or loose or any(ratios > 1 / _ALIKE)):
         credit = log_within(_PLAIN_ASPECT / np.exp(sections.measures["aspect"]), 1, 2)
         for name in ("size", "aspect"):
             sections.measures[name] += credit
@@ -108,7 +106,7 @@ def _curve(
     measures = sections.measures | {
         "necks": _necks(sections.totals),
         "continued": log_within(len(whole.points) / arc.length, 1, 3),
-        "lead_over_alike": log_within(arc.length / lengths[is_alike].max(initial=1), 0.7, 2.5),
+        "lead_over_alike": log_within(lead, 0.7, 2.5),
         "among_rods": log_within(median(np.r_[axes[:, 0] / axes[:, 1], np.nan]), 1.3, 2.5),
         "at_feature": float(_ends_at_feature(rich, whole)),
     }

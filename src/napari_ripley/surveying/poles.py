@@ -176,11 +176,11 @@ class PoleSearch:
 
 def _shaken_counts(specimen: Specimen) -> np.ndarray:
     """Count the ions, shaken so that crystal planes cannot beat with the voxels."""
-    rng = np.random.default_rng(0)
+    shakes = np.random.default_rng(0).uniform(-0.5, 0.5, (10_007, 3)) * specimen.voxel
     positions = specimen.pattern.positions
     counts = np.zeros(specimen.grid.shape, np.float32)
     for rows in chunks(len(positions)):
-        shake = (rng.random(positions[rows].shape, np.float32) - 0.5) * np.float32(specimen.voxel)
+        shake = np.resize(shakes.astype(np.float32), positions[rows].shape)
         np.add.at(counts.ravel(), specimen.grid.index(positions[rows] + shake), np.float32(1))
     return counts
 

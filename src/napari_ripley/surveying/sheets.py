@@ -13,10 +13,12 @@ from napari_ripley.fields.objects import principal_axes, region_with_most
 from napari_ripley.fields.ridges import Ridge, plane
 from napari_ripley.surveying.candidates import Candidate, is_trace
 from napari_ripley.surveying.specimen import Specimen
-from napari_ripley.surveying.thin import HALF_THICKNESS, MOST_PROPOSED, RichRegions
+from napari_ripley.surveying.thin import HALF_THICKNESS, MOST_PROPOSED, RichRegions, searches
 
 # These only limit what is proposed.
 _RICHEST_SHARE = 0.13
+_SCALES = ((0, _RICHEST_SHARE), (0, 0.27), (1, _RICHEST_SHARE), (2, _RICHEST_SHARE))
+"""The level of a view, and the share of it that may be rich."""
 _LEAST_AREA = 150
 _LEAST_FILLED = 0.5
 """Of the ellipse with its moments, the share that the flat part of a region covers."""
@@ -26,9 +28,7 @@ _CREST = 0.75
 
 def propose_sheets(specimen: Specimen, channel: int) -> Iterator[list[Candidate]]:
     """Yield the candidates of each view, the finest first."""
-    for level in (0, 1, 2):
-        view = specimen.view(channel, level, flat=True)
-        yield _sheets(RichRegions(specimen, channel, view, _RICHEST_SHARE))
+    yield from map(_sheets, searches(specimen, channel, _SCALES))
     # A faint boundary shows in the matrix once the precipitates are left out.
     finest = specimen.view(channel, 0, flat=True)
     rich = finest.richest(_RICHEST_SHARE) & (finest.richness > BEYOND_CHANCE)

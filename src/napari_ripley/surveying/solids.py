@@ -91,7 +91,7 @@ def _solid(
     fine = in_finest_voxels(specimen, view, region)
     if not fine.any():
         return None
-    normal = _interface(specimen, fine)[1]
+    area, normal = _interface(specimen, fine)
     peer = float(depth[distance > rolling + 2].max(initial=0))
     counts, ions = (
         coarsen(each * specimen.free, view.level)
@@ -113,6 +113,8 @@ def _solid(
         "lead": log_within(radius / max(peer, 0.1), 0.7, 4),
         "breadth": log_within(np.sqrt(contact) / max(peer, 1), 4, 16),
         "covers": log_within(fine[specimen.inside & (specimen.depth < 1)].mean(), 0.1, 0.6),
+        # A thick boundary has far more interface than a ball, or than it has of the surface.
+        "sheetlike": log_within(area / view.step**2 / max(contact, 8 * np.pi * radius**2), 1, 3),
         "flat": float(normal is not None),
         "layer": float(normal is not None and _closed_end(specimen, fine) != 0),
         "contrast": log_within(odds**sign, 1, 3),

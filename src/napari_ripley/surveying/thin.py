@@ -3,7 +3,7 @@
 Lengths are in voxels of the view that is searched.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -109,6 +109,18 @@ class RichRegions:
         solute = self.specimen.view(SOLUTE, 1, flat=True)
         places = solute.from_finest(self.view.to_finest(points))
         return float(lookup(solute.enriched, places).mean())
+
+
+def searches(
+    specimen: Specimen, channel: int, scales: Iterable[tuple[int, float]]
+) -> Iterator[RichRegions]:
+    """Yield the regions for each level and share that may be rich, unless they are the same."""
+    searched = set()
+    for level, share in scales:
+        view = specimen.view(channel, level, flat=True)
+        if (key := (level, np.count_nonzero(view.richest(share)))) not in searched:
+            searched.add(key)
+            yield RichRegions(specimen, channel, view, share)
 
 
 def _half_widths(profiles: np.ndarray) -> np.ndarray:
