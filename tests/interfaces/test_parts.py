@@ -7,7 +7,7 @@ from scipy import special
 import napari_ripley as nr
 from napari_ripley.interfaces import levels
 from napari_ripley.interfaces.distances import Ruler
-from napari_ripley.interfaces.grids import NodeField, Source
+from napari_ripley.interfaces.grids import AtomSource, NodeField
 from napari_ripley.interfaces.guides import FeatureGuide, Plane
 from napari_ripley.interfaces.meshes import Mesh
 from napari_ripley.interfaces.precipitates import block_scatter, in_precipitates
@@ -24,7 +24,7 @@ NO_GROUPS = np.zeros(len(POINTS), int)
 
 @pytest.fixture(scope="module")
 def ball():
-    return Source(nr.Pattern(POINTS, RADII < 5, BOX), None)
+    return AtomSource(nr.Pattern(POINTS, RADII < 5, BOX), None)
 
 
 @pytest.fixture(scope="module")
@@ -40,7 +40,7 @@ def test_the_nodes_hold_every_atom_once(ball):
 
 def test_the_two_phases_are_measured():
     pattern = nr.Pattern(POINTS, np.where(RADII < 5, 0.4, 0.05) > DRAWS, BOX)
-    phases = levels.choose(Source(pattern, None), None, None)[1]
+    phases = levels.choose(AtomSource(pattern, None), None, None)[1]
     assert (phases.matrix, phases.rich) == pytest.approx((0.05, 0.4), rel=0.04)
     assert phases.clearance >= levels.CLEARANCE
 

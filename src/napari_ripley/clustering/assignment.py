@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_ripley.clustering.census import Census, take_census
 from napari_ripley.clustering.hosts import label_hosts
-from napari_ripley.clustering.job import Job
+from napari_ripley.clustering.job import MsaJob
 from napari_ripley.clustering.linking import keep_sizes
 from napari_ripley.clustering.parameters import Parameters
 from napari_ripley.data.pattern import Pattern
@@ -22,7 +22,7 @@ class Assignment(NamedTuple):
 
 
 def assign(
-    job: Job, linked: np.ndarray, parameters: Parameters, progress: Progress | None = None
+    job: MsaJob, linked: np.ndarray, parameters: Parameters, progress: Progress | None = None
 ) -> Assignment:
     pattern = job.pattern
     kept = keep_sizes(linked, parameters.n_min, parameters.n_max)

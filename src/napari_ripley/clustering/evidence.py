@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from napari_ripley.clustering.graph import build_graph
-from napari_ripley.clustering.job import Job
+from napari_ripley.clustering.job import MsaJob
 from napari_ripley.clustering.linking import cluster_sizes
 from napari_ripley.clustering.relabeling import relabeled, relabeled_sizes
 from napari_ripley.clustering.tuning.choice import Choice
@@ -17,7 +17,7 @@ _NEIGHBOURS_FOUND = 400_000
 _BINS = 60
 
 
-def size_distribution(job: Job, choice: Choice, progress: Progress | None) -> pd.DataFrame:
+def size_distribution(job: MsaJob, choice: Choice, progress: Progress | None) -> pd.DataFrame:
     """Count the clusters of each size, before n_min and n_max. Copies are averaged."""
     d_max, order = choice.parameters.d_max, choice.parameters.order
     copies = _copies(job.pattern.n_solute)
@@ -30,7 +30,7 @@ def size_distribution(job: Job, choice: Choice, progress: Progress | None) -> pd
     return pd.DataFrame({"n_solute": sizes, **columns})
 
 
-def neighbour_distances(job: Job, order: int) -> pd.DataFrame:
+def neighbour_distances(job: MsaJob, order: int) -> pd.DataFrame:
     """Return the share of the solute ions whose k-th solute neighbour lies in each bin."""
     count = job.pattern.n_solute
     if order >= count:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from napari_ripley.clustering.job import Job
+from napari_ripley.clustering.job import MsaJob
 from napari_ripley.clustering.parameters import Parameters
 from napari_ripley.running.progress import Progress, portion
 from napari_ripley.spatial.cell import with_images
@@ -18,7 +18,7 @@ _VOXELS_IN_REACH = 2
 
 
 def label_hosts(
-    job: Job,
+    job: MsaJob,
     members: np.ndarray,
     member_labels: np.ndarray,
     parameters: Parameters,

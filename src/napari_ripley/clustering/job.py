@@ -4,7 +4,7 @@ from napari_ripley.data.pattern import Pattern
 from napari_ripley.spatial.tree import build_tree
 
 
-class Job:
+class MsaJob:
     """A pattern with the tree of its solute. The seed is for relabeled copies."""
 
     def __init__(self, pattern: Pattern, seed: int, threads: int) -> None:

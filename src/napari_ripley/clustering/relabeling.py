@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from napari_ripley.clustering.job import Job
+from napari_ripley.clustering.job import MsaJob
 from napari_ripley.clustering.linking import cluster_sizes, link
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.running.parallel import run_tasks
@@ -17,7 +17,7 @@ def relabeled(pattern: Pattern, count: int, seed: int, copy: int) -> Tree:
 
 
 def relabeled_sizes(
-    job: Job, count: int, d_max: float, order: int, copies: int, progress: Progress | None = None
+    job: MsaJob, count: int, d_max: float, order: int, copies: int, progress: Progress | None = None
 ) -> np.ndarray:
     """Count the clusters of each size in all random copies together, each of `count` solute."""
 

@@ -6,7 +6,7 @@ from napari_ripley.base.checks import number, read_only, whole_number
 from napari_ripley.clustering.assignment import assign, summarize
 from napari_ripley.clustering.clusters import Clusters
 from napari_ripley.clustering.evidence import neighbour_distances, size_distribution
-from napari_ripley.clustering.job import Job
+from napari_ripley.clustering.job import MsaJob
 from napari_ripley.clustering.notes import write_notes
 from napari_ripley.clustering.parameters import check_parameters
 from napari_ripley.clustering.table import size_histogram, tabulate
@@ -114,7 +114,7 @@ def msa(
     )
 
     def work(record: Progress) -> Clusters:
-        job = Job(pattern, seed, threads)
+        job = MsaJob(pattern, seed, threads)
         report(record, 0.02, "Linking the solute")
         choice = choose(job, given, portion(record, 0.02, 0.45))
         parameters = choice.parameters

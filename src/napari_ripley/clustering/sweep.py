@@ -18,7 +18,7 @@ from napari_ripley.clustering import plots
 from napari_ripley.clustering.assignment import assign, summarize
 from napari_ripley.clustering.clusters import Clusters
 from napari_ripley.clustering.graph import BYTES_PER_EDGE, Graph, build_graph
-from napari_ripley.clustering.job import Job
+from napari_ripley.clustering.job import MsaJob
 from napari_ripley.clustering.linking import link
 from napari_ripley.clustering.parameters import GivenParameters, check_parameters, rounded, settle
 from napari_ripley.clustering.tuning.choice import choose_linking
@@ -232,7 +232,7 @@ def msa_sweep(
     threads = thread_count(workers)
 
     def work(record: Progress) -> Sweep:
-        job = Job(pattern, seed=0, threads=threads)
+        job = MsaJob(pattern, seed=0, threads=threads)
         distances = given
         if distances is None:
             fixed = request._replace(order=order)

@@ -20,7 +20,8 @@ class Ruler:
     """Measures distances to a mesh that has faces."""
 
     def __init__(self, mesh: Mesh) -> None:
-        self.mesh, grid = mesh, mesh.field.counts.grid
+        self.mesh = mesh
+        grid = mesh.field.counts.grid
         corners, self._starts = group_by_voxel(mesh.faces.ravel(), len(mesh.vertices))
         faces, places = np.divmod(corners, 3)
         # For each vertex in turn: its faces, each with its two other corners in their order.
@@ -38,8 +39,10 @@ class Ruler:
 
     def __call__(self, points: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:
         """Return distances, positive on the rich side, and nearest faces: -1 beyond `reach`."""
-        mesh, counts = self.mesh, self.mesh.field.counts
-        distances, faces = np.zeros(len(points)), np.full(len(points), -1, np.int32)
+        mesh = self.mesh
+        counts = self.mesh.field.counts
+        distances = np.zeros(len(points))
+        faces = np.full(len(points), -1, np.int32)
         _measure(
             *(counts.grid, mesh.values, mesh.level, self._nearest, mesh.vertices),
             *(self._starts, self._fans, points.astype(float), reach + counts.voxel),
@@ -64,14 +67,17 @@ def _to_triangle(p: tuple, b: tuple, c: tuple) -> tuple[float, int, float]:
     """For the triangle of the origin, b and c, return the squared distance of p, the corner (0 to
     2) that the nearest point lies closest to, and p's side if that point is on no edge, or 0."""
     bb, bc, cc, pb, pc, pp = _dot(b, b), _dot(b, c), _dot(c, c), _dot(p, b), _dot(p, c), _dot(p, p)
-    whole, u, v = bb * cc - bc * bc, cc * pb - bc * pc, bb * pc - bc * pb
+    whole = bb * cc - bc * bc
+    u = cc * pb - bc * pc
+    v = bb * pc - bc * pb
     if u > 0 and v > 0 and u + v < whole and whole > 1e-9 * bb * cc:
         normal = (b[1] * c[2] - b[2] * c[1], b[2] * c[0] - b[0] * c[2], b[0] * c[1] - b[1] * c[0])
         height = _dot(p, normal)
         return height * height / whole, 0, height
     s, t = min(max(pb / (bb + 1e-30), 0.0), 1.0), min(max(pc / (cc + 1e-30), 0.0), 1.0)
     to_b, to_c = pp - s * (2 * pb - s * bb), pp - t * (2 * pc - t * cc)
-    side, along = bb - 2 * bc + cc, pc - pb - bc + bb
+    side = bb - 2 * bc + cc
+    along = pc - pb - bc + bb
     r = min(max(along / (side + 1e-30), 0.0), 1.0)
     opposite = pp - 2 * pb + bb - r * (2 * along - r * side)
     if opposite < min(to_b, to_c):
@@ -85,13 +91,15 @@ def _nearest_vertex(
 ) -> int:
     """Walk along the edges, which is cheaper than over the faces."""
     arm = _from(point, vertices, vertex)
-    least, before = _dot(arm, arm), -1
+    least = _dot(arm, arm)
+    before = -1
     while vertex != before:
         before = vertex
         for row in range(starts[before], starts[before + 1]):
             arm = _from(point, vertices, fans[row, 0])
             if _dot(arm, arm) < least:
-                least, vertex = _dot(arm, arm), fans[row, 0]
+                least = _dot(arm, arm)
+                vertex = fans[row, 0]
     return vertex
 
 
@@ -113,16 +121,21 @@ def _measure(
         x, y, z = cube_of(grid, points, i)
         if x < 0:
             continue
-        point, least, vertex = (points[i, 0], points[i, 1], points[i, 2]), np.inf, 0
+        point = (points[i, 0], points[i, 1], points[i, 2])
+        least = np.inf
+        vertex = 0
         for corner in range(8):
             other = nearest[x + (corner >> 2), y + (corner >> 1 & 1), z + (corner & 1)]
             arm = _from(point, vertices, other)
             if _dot(arm, arm) < least:
-                least, vertex = _dot(arm, arm), other
+                least = _dot(arm, arm)
+                vertex = other
         if least > reach * reach:
             continue
         vertex = _nearest_vertex(point, vertex, vertices, starts, fans)
-        least, side, before = np.inf, 0.0, -1
+        least = np.inf
+        side = 0.0
+        before = -1
         while vertex != before:
             before = vertex
             origin = (vertices[before, 0], vertices[before, 1], vertices[before, 2])
@@ -131,7 +144,9 @@ def _measure(
                 b, c = _from(origin, vertices, fans[row, 0]), _from(origin, vertices, fans[row, 1])
                 square, corner, height = _to_triangle(arm, b, c)
                 if square < least:
-                    least, side, faces[i] = square, height, fans[row, 2]
+                    least = square
+                    side = height
+                    faces[i] = fans[row, 2]
                     vertex = fans[row, corner - 1] if corner else before
         # Near the faces only they tell the side. From afar the field is the safer witness.
         is_near = side != 0 and least * grid.scale[0] ** 2 < 0.04

@@ -160,7 +160,8 @@ def excesses(
     atoms, variance, levels, doubt = _count_excess(sample, sample.masked, scatter, guide.is_line)
     variance += (0 if size.is_exact else _SIZE_DOUBT * atoms) ** 2
     margin = (deviations(STORED_LEVEL) * np.sqrt(variance) + doubt) / extent
-    names, value = [SOLUTE, *tally.elements], atoms / extent
+    names = [SOLUTE, *tally.elements]
+    value = atoms / extent
     table = pd.DataFrame({"element": names, "excess": value})
     table = table.assign(low=value - margin, high=value + margin, before=levels[0], after=levels[1])
     notes = _zone_notes(zone, flanks, guide.is_line, sample.has_tails(scatter), tilt)
@@ -189,8 +190,10 @@ def _count_excess(
     sample: _ZoneIons, masked: np.ndarray, scatter: np.ndarray, is_line: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Return the excess atoms, their variance, each side's level, and the dividing doubt."""
-    tally, inside = sample.tally, sample.inside
-    n_layers, sizes = int(sample.layers.max()) + 1, tally.atoms.sum(axis=1)
+    tally = sample.tally
+    inside = sample.inside
+    n_layers = int(sample.layers.max()) + 1
+    sizes = tally.atoms.sum(axis=1)
     every, kept = (sample.count(sample.layers, n_layers, r) for r in (inside, inside & ~masked))
     # Where a precipitate is, the layer is taken to go on as it is elsewhere.
     kept = np.where(kept.any(axis=1, keepdims=True), kept, every)
@@ -220,12 +223,15 @@ def _count_excess(
 
 def _tilt(sample: _ZoneIons, plane: Plane) -> float:
     """Return the angle between a clear peak's own plane and the region's, or 0 if it is slight."""
-    zone, rows = sample.zone, sample.inside & ~sample.masked
+    zone = sample.zone
+    rows = sample.inside & ~sample.masked
     if zone.marked is None:
         return 0.0
-    marks, offsets = zone.marked[sample.kinds], sample.offsets[rows]
+    marks = zone.marked[sample.kinds]
+    offsets = sample.offsets[rows]
     level = marks[~sample.inside & ~sample.masked].mean()
-    excess, places = marks[rows] - level, sample.places[rows] @ plane.axes[1:].T
+    excess = marks[rows] - level
+    places = sample.places[rows] @ plane.axes[1:].T
     if excess.sum() <= 0:
         return 0.0
     places -= excess @ places / excess.sum()

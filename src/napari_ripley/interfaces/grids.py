@@ -32,7 +32,7 @@ _VOID = 0.005
 _BYTES_PER_VOXEL = 64
 
 
-class Source:
+class AtomSource:
     """A pattern, and what each of its ions adds to a concentration's numerator and denominator."""
 
     def __init__(self, pattern: Pattern, element: str | None) -> None:
@@ -80,7 +80,7 @@ class Source:
 class Counts:
     """The atoms of the solute and of all ions at a grid's nodes, the centres of its voxels."""
 
-    source: Source
+    source: AtomSource
     grid: VoxelGrid
     voxel: float
     solute: np.ndarray

@@ -18,7 +18,7 @@ from napari_ripley.base.stored import stored
 from napari_ripley.base.wording import counted, length
 from napari_ripley.data.parts import WholeOrPart
 from napari_ripley.data.pattern import Pattern, require_pattern
-from napari_ripley.interfaces.grids import DEVIATIONS, NodeField, Source
+from napari_ripley.interfaces.grids import DEVIATIONS, AtomSource, NodeField
 from napari_ripley.interfaces.levels import CLEARANCE, TwoPhases, choose, rounded
 from napari_ripley.interfaces.meshes import Mesh, write_ply
 from napari_ripley.interfaces.objects import measure
@@ -172,7 +172,7 @@ class Isosurface(WholeOrPart):
 
     @cached_property
     def _field(self) -> NodeField:
-        counts = Source(self.pattern, self.element).counts(self.voxel)
+        counts = AtomSource(self.pattern, self.element).counts(self.voxel)
         return NodeField(counts, np.array(self.delocalization))
 
     @cached_property
@@ -208,7 +208,8 @@ class Isosurface(WholeOrPart):
 
     @property
     def _contents(self) -> str:
-        text, n_cut = counted(len(self.table), "object"), int(self.table["edge"].sum())
+        text = counted(len(self.table), "object")
+        n_cut = int(self.table["edge"].sum())
         if n_chance := int((~self.table["significant"]).sum()):
             text += f", of which {n_chance:,} could be chance"
         if self._mean_radius is None:
@@ -314,7 +315,7 @@ def isosurface(
     given = tuple(name for name, value in settings.items() if value is not None)
 
     def work(step: Progress) -> Isosurface:
-        source = Source(pattern, element)
+        source = AtomSource(pattern, element)
         if source.mean == 1:
             raise InputError(
                 f"Every ion is {element or 'solute'}, so the concentration is the same everywhere. "
@@ -324,9 +325,11 @@ def isosurface(
         field, phases = choose(source, voxel, sides)
         reason = _reason(field, phases, given)
         if phases is None or phases.is_drift:
-            chosen, pair = rounded(field.noise_ceiling(), 4), (source.mean, source.mean)
+            chosen = rounded(field.noise_ceiling(), 4)
+            pair = (source.mean, source.mean)
         else:
-            chosen, pair = phases.level, (phases.matrix, phases.rich)
+            chosen = phases.level
+            pair = (phases.matrix, phases.rich)
         return _build(field, level or chosen, pair, element, given, reason, step)
 
     return run_with_progress(work, progress, "Counting ions")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_ripley.fields.objects import having, label
-from napari_ripley.interfaces.grids import DEVIATIONS, Counts, NodeField, Source
+from napari_ripley.interfaces.grids import DEVIATIONS, AtomSource, Counts, NodeField
 
 # Lengths are in ion spacings. All were set by judgement, and tried on benchmarks/interfaces.py.
 _FINEST = 1.4
@@ -38,7 +38,7 @@ class TwoPhases(NamedTuple):
 
 
 def choose(
-    source: Source, voxel: float | None, delocalization: np.ndarray | None
+    source: AtomSource, voxel: float | None, delocalization: np.ndarray | None
 ) -> tuple[NodeField, TwoPhases | None]:
     """Return the least smoothing that parts two phases, and those. None if nothing stands out."""
     tried: list[tuple[float, np.ndarray, TwoPhases | None]] = []
@@ -60,7 +60,7 @@ def _merit(phases: TwoPhases | None) -> float:
     return 0.0 if phases is None or phases.is_drift else phases.clearance
 
 
-def voxel_for(source: Source, sigma: float) -> float:
+def voxel_for(source: AtomSource, sigma: float) -> float:
     """Return a voxel that resolves a smoothing, and is finer where the grid stays small."""
     affordable = np.cbrt(np.prod(source.high - source.low) / _CHEAP_GRID)
     voxel = np.clip(affordable, *np.multiply(_VOXELS, sigma / _FINEST))
@@ -75,7 +75,7 @@ def rounded(value: float, digits: int = 3) -> float:
 
 
 def _fields(
-    source: Source, voxel: float | None, delocalization: np.ndarray | None
+    source: AtomSource, voxel: float | None, delocalization: np.ndarray | None
 ) -> Iterator[NodeField]:
     if delocalization is not None:
         sigma = max(delocalization.min() / DEVIATIONS, _FINEST * source.pattern.spacing)
@@ -125,7 +125,8 @@ def _balance(field: NodeField, rich: np.ndarray) -> TwoPhases | None:
         [float(each[part].sum(dtype=float)) for each in (counts.solute, counts.ions)]
         for part in (core, far, near)
     )
-    matrix, step = far_solute / far_ions, core_solute / core_ions - far_solute / far_ions
+    matrix = far_solute / far_ions
+    step = core_solute / core_ions - far_solute / far_ions
     if step <= 0:
         return None
     level = field.level_enclosing((solute - matrix * ions) / step, near)

@@ -137,7 +137,9 @@ def write_ply(path: PathLike, vertices: np.ndarray, faces: np.ndarray, objects: 
         *("property list uchar int vertex_indices", "property int object", "end_header", ""),
     ]
     rows = np.empty(len(faces), [("count", "u1"), ("corners", "<i4", 3), ("object", "<i4")])
-    rows["count"], rows["corners"], rows["object"] = 3, faces, objects
+    rows["count"] = 3
+    rows["corners"] = faces
+    rows["object"] = objects
     with whole_file(path) as stream:
         stream.write("\n".join(header).encode())
         stream.write(vertices.astype("<f4").tobytes())

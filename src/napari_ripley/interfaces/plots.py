@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _PIXELS = 700
-_WHOLE, _CUT = (0.95, 0.55, 0.1), (0.65, 0.68, 0.72)
+_WHOLE = (0.95, 0.55, 0.1)
+_CUT = (0.65, 0.68, 0.72)
 _MOST_CURVES = 8
 _FEWEST_ATOMS = 30
 """A bin with fewer is in the table, but would only stretch the plot."""
@@ -67,7 +68,9 @@ def draw_curves(
     for element in [elements] if isinstance(elements, str) else elements:
         place_of(element, known)
         rows = shown[shown["element"] == element]
-        x, y, error = rows["distance"], 100 * rows["fraction"], 100 * rows["error"]
+        x = rows["distance"]
+        y = 100 * rows["fraction"]
+        error = 100 * rows["error"]
         (line,) = ax.plot(
             x, y, lw=1.2, label=literal(element), color=line_colour(colours_of(pattern), element)
         )

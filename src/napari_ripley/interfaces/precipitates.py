@@ -62,7 +62,9 @@ def block_scatter(
     keys, blocks = np.unique(3 * cells + groups, return_inverse=True)
     counts = np.bincount(blocks * len(marks) + kinds, minlength=len(keys) * len(marks))
     counts = counts.reshape(len(keys), -1)
-    ions, marked, sides = counts.sum(axis=1, keepdims=True), counts @ marks, keys % 3
+    ions = counts.sum(axis=1, keepdims=True)
+    marked = counts @ marks
+    sides = keys % 3
     if ions.sum() ** 2 < _FEWEST_BLOCKS * (ions**2).sum():
         return np.ones(marks.shape[1])
     same = sides[:, None] == np.unique(sides)

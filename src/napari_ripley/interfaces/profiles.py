@@ -385,11 +385,13 @@ def _checked_interface(interface: Any) -> tuple[float, float] | None:
 
 
 def _gather(pattern: Pattern, tally: Tally, guide: Guide) -> ProfileIons:
-    parts, inside = [], pattern._inside
+    parts = []
+    inside = pattern._inside
     for part in chunks(len(pattern)):
         distances = guide.locate(pattern.positions[part].astype(float))[0]
         rows = np.flatnonzero(np.isfinite(distances) & (True if inside is None else inside[part]))
-        distances, rows = distances[rows], (rows + part.start).astype(np.uint32)
+        distances = distances[rows]
+        rows = (rows + part.start).astype(np.uint32)
         parts.append((rows, distances, tally.kinds(rows)))
         if part.start == 0:
             needed = 50 * len(rows) * len(pattern) / part.stop
@@ -405,7 +407,8 @@ def _gather(pattern: Pattern, tally: Tally, guide: Guide) -> ProfileIons:
 
 def _by_width(ions: ProfileIons, tally: Tally, width: float) -> pd.DataFrame:
     low, high = np.floor(np.array([ions.distances.min(), ions.distances.max()]) / width)
-    first, n_bins = int(low), int(require_bins(high - low + 1))
+    first = int(low)
+    n_bins = int(require_bins(high - low + 1))
     counts = sum(
         tally.count(np.floor(ions.distances[rows] / width) - first, ions.kinds[rows], n_bins)
         for rows in chunks(len(ions.rows))
@@ -421,6 +424,7 @@ def _by_count(ions: ProfileIons, tally: Tally, size: int, pattern: Pattern) -> p
     for rows in chunks(len(keys)):
         jitter = uniform_hashes(pattern.positions[ions.rows[rows]], np.uint64(1))
         keys[rows] += 1e-6 * pattern.spacing * jitter
-    order, bins = np.argsort(keys), np.arange(len(keys)) // size
+    order = np.argsort(keys)
+    bins = np.arange(len(keys)) // size
     counts = tally.count(bins, ions.kinds[order], n_bins)
     return tally.table(np.bincount(bins, ions.distances[order]) / counts.sum(axis=1), counts)

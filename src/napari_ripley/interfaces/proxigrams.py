@@ -21,7 +21,7 @@ from napari_ripley.data.tally import Tally, chunks
 from napari_ripley.estimation.interval import Interval
 from napari_ripley.interfaces.bins import bin_centres, require_bins
 from napari_ripley.interfaces.distances import Ruler
-from napari_ripley.interfaces.grids import DEVIATIONS, Counts, NodeField, Source
+from napari_ripley.interfaces.grids import DEVIATIONS, AtomSource, Counts, NodeField
 from napari_ripley.interfaces.isosurfaces import Isosurface
 from napari_ripley.interfaces.meshes import Mesh, radius_of
 from napari_ripley.interfaces.plots import draw_curves
@@ -244,15 +244,18 @@ def proxigram(
             f"The isosurface at {surface._level_text} has no objects, so there is nothing to "
             "measure from. Give it another level."
         )
-    bin_width, seed = positive("bin_width", bin_width), whole_number("seed", seed)
-    sigma, pattern = max(surface.delocalization) / DEVIATIONS, surface.pattern
+    bin_width = positive("bin_width", bin_width)
+    seed = whole_number("seed", seed)
+    sigma = max(surface.delocalization) / DEVIATIONS
+    pattern = surface.pattern
     if max_distance is None:
         usual = max(_REACH_IN_SPACINGS * pattern.spacing, _REACH_IN_SMOOTHINGS * sigma)
         max_distance = float(f"{usual:.1g}")
     max_distance = positive("max_distance", max_distance)
     reach = min(max_distance, float(np.linalg.norm(pattern.window.sides)))
     n_bins = 2 * int(np.ceil(require_bins(reach / bin_width) - 1e-9))
-    chosen, sizes = _checked_objects(surface, objects), _checked_radii(radii)
+    chosen = _checked_objects(surface, objects)
+    sizes = _checked_radii(radii)
     if chosen is not None and sizes is not None:
         raise InputError("Give objects or radii, not both.")
     threads = thread_count(workers)
@@ -324,7 +327,8 @@ def _half_surface(
     counts: Counts,
 ) -> Half:
     whole, numbers = surface._numbered_mesh
-    all_counts, rich = whole.field.counts, whole.labels > 0
+    all_counts = whole.field.counts
+    rich = whole.labels > 0
     field = NodeField(counts, _HALF_SMOOTHING * whole.field.delocalization)
     # More smoothing at the same level would shrink the objects.
     share = all_counts.ions[whole.field.values > whole.level].sum(dtype=float)
@@ -347,21 +351,25 @@ def _half_surface(
 
 
 def _count(
-    source: Source,
+    source: AtomSource,
     halves: list[Half],
     first: np.ndarray,
     bin_width: float,
     n_bins: int,
     threads: int,
 ) -> np.ndarray:
-    pattern, tally, order = source.pattern, source.tally, source.order
+    pattern = source.pattern
+    tally = source.tally
+    order = source.order
 
     def count(part: slice) -> np.ndarray:
-        counts, all_rows = np.zeros((n_bins, len(tally)), np.int64), order[part]
+        counts = np.zeros((n_bins, len(tally)), np.int64)
+        all_rows = order[part]
         is_first = first[all_rows]
         for half, is_other in zip(halves, (~is_first, is_first), strict=True):
             if half is not None:
-                (ruler, used), rows = half, all_rows[is_other]
+                (ruler, used) = half
+                rows = all_rows[is_other]
                 distances, faces = ruler(pattern.positions.take(rows, 0), bin_width * n_bins / 2)
                 kept = (faces >= 0) & used[faces]
                 bins = np.clip(np.floor(distances[kept] / bin_width) + n_bins // 2, 0, n_bins - 1)
@@ -376,7 +384,8 @@ def _jitter(halves: list[Half], reach: float) -> float:
     first, second = halves
     if first is None or second is None:
         return 0.0
-    mesh, faces = first[0].mesh, np.flatnonzero(first[1])
+    mesh = first[0].mesh
+    faces = np.flatnonzero(first[1])
     corners = mesh.vertices[mesh.faces[faces[:: len(faces) // 20_000 + 1]]]
     gaps, nearest = second[0](corners.mean(axis=1), reach)
     gaps = gaps[nearest >= 0]

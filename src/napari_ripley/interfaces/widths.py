@@ -35,7 +35,8 @@ def fit_step(
     if min((x > 0).sum(), (x < 0).sum()) < 3:
         return None
     low, high = (part[side].sum() / whole[side].sum() for side in (x < 0, x > 0))
-    found, span = np.array([low, high - low, 0, guess]), x[-1] - x[0]
+    found = np.array([low, high - low, 0, guess])
+    span = x[-1] - x[0]
     limits = [-1, -1, x[0], guess / 50], [1, 2, x[-1], span + guess]
     for _ in range(3):
         # Farther out, shells and depleted zones would pull at the plateaus.
@@ -43,7 +44,8 @@ def fit_step(
         if near.sum() < 6:
             return None
         chance = np.clip(_model(x, *found), 0.5 / whole, 1 - 0.5 / whole)
-        errors, y = np.sqrt(chance * (1 - chance) / whole)[near], (part / whole)[near]
+        errors = np.sqrt(chance * (1 - chance) / whole)[near]
+        y = (part / whole)[near]
         try:
             with warnings.catch_warnings(action="ignore"):
                 found, covariance = optimize.curve_fit(

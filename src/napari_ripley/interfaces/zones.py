@@ -72,15 +72,18 @@ def find_zone(
     middles = np.zeros(1) if is_line else places
     spreads = np.geomspace(step, max((high - low) / 9, step), 22)
     fits = np.array([_fit(places, counts, present, middles, each, is_line) for each in spreads])
-    peaks, totals = fits[:, 0], fits[:, 1]
+    peaks = fits[:, 0]
+    totals = fits[:, 1]
     # A peak comes before a step, which a flank of it or a gradient can also look like.
     scores = np.where(peaks > _CLEAR, totals, 0) if peaks.max() > _CLEAR else totals
     size, place, channel = np.unravel_index(scores.argmax(), scores.shape)
     if scores.max() < _CLEAR:
-        middle, spread = float(0 if low < 0 < high else (low + high) / 2), 1.5 * spacing
+        middle = float(0 if low < 0 < high else (low + high) / 2)
+        spread = 1.5 * spacing
         doubt = "No interface stands out in the profile. The excess is that around its middle."
         return zone(middle, spread, min(_HALF_WIDTH * spread, (high - low) / 4), doubt=doubt)
-    middle, spread = float(middles[place]), float(spreads[size])
+    middle = float(middles[place])
+    spread = float(spreads[size])
     half = _HALF_WIDTH * spread + spacing / 2
     if peaks.max() <= _CLEAR:
         return zone(middle, spread, half)
@@ -103,7 +106,8 @@ def _fit(
     is_line: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the fall in χ² by a peak, and by peak and step, for each middle and each channel."""
-    ions, marked = counts.sum(axis=1), counts @ present
+    ions = counts.sum(axis=1)
+    marked = counts @ present
     mean = marked.sum(axis=0) / ions.sum()
     residuals = (marked - np.outer(ions, mean)) / np.sqrt(mean * (1 - mean) + 1e-12)
     offsets = (places - middles[:, None]) / spread

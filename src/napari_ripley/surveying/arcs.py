@@ -78,7 +78,9 @@ def _best_arc(
     triple, and whether it is the whole circle.
     """
     best, back, forth, circle = _walk(field, np.ascontiguousarray(triples), both_ways)
-    tangent, normal, bend = np.array(circle[:3]), np.array(circle[3:6]), circle[6]
+    tangent = np.array(circle[:3])
+    normal = np.array(circle[3:6])
+    bend = circle[6]
     turns = np.arange(-back, forth + 1)[:, None] * bend
     offsets = np.sin(turns) * tangent + 2 * np.sin(turns / 2) ** 2 * normal
     return triples[best, 1] + offsets / bend, triples[best], (len(turns) + 1) * bend >= 2 * np.pi
@@ -93,7 +95,8 @@ def _walk(
     An arc's merit is the number of its rich steps, and a little for their values, which favours
     the ridge. Returns the best one's row, its steps, and its tangent, normal and curvature.
     """
-    best, most = (0, 0, 0, (1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 1e-6)), 0.0
+    best = (0, 0, 0, (1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 1e-6))
+    most = 0.0
     sx, sy, sz = field.shape
     for i in range(len(triples)):
         px, py, pz = triples[i, 1, 0], triples[i, 1, 1], triples[i, 1, 2]
@@ -114,13 +117,19 @@ def _walk(
         x, y, z = px + nx / bend + 0.5, py + ny / bend + 0.5, pz + nz / bend + 0.5
         if 0 <= x < sx and 0 <= y < sy and 0 <= z < sz and field[int(x), int(y), int(z)] > 0:
             continue
-        merit, forth, reached = 0.0, 0, 0
+        merit = 0.0
+        forth = 0
+        reached = 0
         for way in range(1 + both_ways):
-            forth, reached, step = reached, 0, 0
+            forth = reached
+            reached = 0
+            step = 0
             # Half the angle so far, turned on by multiplying.
-            half, turn = 1 + 0j, complex(np.cos(bend / 2), (1 - 2 * way) * np.sin(bend / 2))
+            half = 1 + 0j
+            turn = complex(np.cos(bend / 2), (1 - 2 * way) * np.sin(bend / 2))
             while (step + forth + 1) * bend < 2 * np.pi:
-                step, half = step + 1, half * turn
+                step = step + 1
+                half = half * turn
                 along, inward = 2 * half.imag * half.real / bend, 2 * half.imag * half.imag / bend
                 x = px + along * tx + inward * nx + 0.5
                 y = py + along * ty + inward * ny + 0.5
@@ -135,5 +144,6 @@ def _walk(
                     merit += 1 + 0.5 * value
         if merit > most:
             back, forth = (reached, forth) if both_ways else (0, reached)
-            best, most = (i, back, forth, (tx, ty, tz, nx, ny, nz, bend)), merit
+            best = (i, back, forth, (tx, ty, tz, nx, ny, nz, bend))
+            most = merit
     return best

@@ -23,7 +23,8 @@ def draw_features(
 ) -> "Axes":
     """Draw a sample of all ions along one axis. `across` is like "xz"."""
     step = len(positions) // _MOST_DRAWN + 1
-    points, labels = positions[::step, ["xyz".index(axis) for axis in across]], labels[::step]
+    points = positions[::step, ["xyz".index(axis) for axis in across]]
+    labels = labels[::step]
     look: dict[str, Any] = {"marker": ".", "ms": 1.5, "mew": 0, "ls": "none", "rasterized": True}
     ax.plot(*points[labels == 0].T, color="0.6", alpha=0.25, zorder=1, **look)
     for row in table.itertuples():

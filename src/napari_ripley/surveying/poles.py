@@ -89,7 +89,8 @@ class PoleSearch:
 
     def _slabs(self, whole: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the slabs' depths, and the density across each, or 0 where too little is seen."""
-        ions, voxels = self._upright(self._counts * whole), self._upright(whole)
+        ions = self._upright(self._counts * whole)
+        voxels = self._upright(whole)
         layers = np.flatnonzero(voxels.any(axis=(0, 1)))
         parts = np.array_split(layers, np.clip(len(layers) // 4, 1, _SLABS))
         sums = [

@@ -140,7 +140,8 @@ def _of_rich(
     specimen: Specimen, channel: int, region: np.ndarray, radius: float
 ) -> dict[str, float]:
     """What tells a phase from a large precipitate, or from a crowd of small ones."""
-    own, solute = specimen.view(channel, 0), specimen.view(SOLUTE, 0)
+    own = specimen.view(channel, 0)
+    solute = specimen.view(SOLUTE, 0)
     heart = ndimage.binary_erosion(region | ~specimen.inside, iterations=2, border_value=1) & region
     values = own.values[heart if heart.any() else region]
     is_matrix = values < (values.mean() + own.baseline) / 2

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_ripley.base.errors import InputError
-from napari_ripley.clustering.job import Job
+from napari_ripley.clustering.job import MsaJob
 from napari_ripley.clustering.linking import cluster_sizes, link
 from napari_ripley.clustering.parameters import GivenParameters, Parameters, rounded, settle
 from napari_ripley.clustering.relabeling import at_least, relabeled_sizes
@@ -32,7 +32,7 @@ class Choice(NamedTuple):
     """A copy's clusters of each size at the matrix's concentration, if n_min came from them."""
 
 
-def choose(job: Job, given: GivenParameters, progress: Progress | None) -> Choice:
+def choose(job: MsaJob, given: GivenParameters, progress: Progress | None) -> Choice:
     """Settle every parameter, and link the solute with them."""
     pattern = job.pattern
     found = None
@@ -69,7 +69,7 @@ def choose(job: Job, given: GivenParameters, progress: Progress | None) -> Choic
 
 
 def choose_linking(
-    job: Job, given: GivenParameters, found: SearchResult | None
+    job: MsaJob, given: GivenParameters, found: SearchResult | None
 ) -> tuple[float, int, dict[str, str]]:
     """Return d_max, the order, and the reasons for those that were open."""
     order = given.order or 1
@@ -92,7 +92,7 @@ def choose_linking(
     return d_max, order, reasons
 
 
-def _plain_d_max(job: Job, n_min: int | None, order: int) -> tuple[float, str]:
+def _plain_d_max(job: MsaJob, n_min: int | None, order: int) -> tuple[float, str]:
     count = job.pattern.n_solute
     neighbours = (order + 1) / 2
     d_max = rounded((neighbours * job.pattern.window.volume / count * 0.75 / np.pi) ** (1 / 3))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_ripley.clustering.graph import BYTES_PER_EDGE, build_graph
-from napari_ripley.clustering.job import Job
+from napari_ripley.clustering.job import MsaJob
 from napari_ripley.clustering.linking import link
 from napari_ripley.clustering.parameters import GivenParameters, rounded
 from napari_ripley.clustering.tuning.fit import NO_FIT, Fit, fit_clusters
@@ -45,7 +45,7 @@ class SearchResult(NamedTuple):
     n_tried: int
 
 
-def search(job: Job, given: GivenParameters, progress: Progress | None) -> SearchResult | None:
+def search(job: MsaJob, given: GivenParameters, progress: Progress | None) -> SearchResult | None:
     """Return the best parameters, or None if no clusters fit better than chance would allow."""
     # The middle is typical of a large specimen; the densest spot is where a rare cluster would be.
     for find_center in (middle, densest_spot):

@@ -15,7 +15,7 @@ from napari_ripley.estimation.general.descriptors.covariance import (
 from napari_ripley.estimation.general.descriptors.grid import PAD, Grid, choose_voxel, count_grid
 from napari_ripley.estimation.general.descriptors.ranks import rank
 from napari_ripley.estimation.general.descriptors.regions import (
-    Regions,
+    RichParts,
     find_regions,
     region_descriptors,
 )
@@ -64,7 +64,7 @@ class Groundwork(NamedTuple):
     stages: list[Grid]
     """The counts, and those smoothed over 1.2, 1.9 and 2.7 voxels."""
     covariances: list[Covariance]
-    regions: list[Regions]
+    regions: list[RichParts]
     inside: np.ndarray
     background: float
     contrast: float

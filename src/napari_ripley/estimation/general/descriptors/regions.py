@@ -16,7 +16,7 @@ _OUTSIDE, _MATRIX, _RICH = 0, 1, 2
 
 
 @dataclass(frozen=True)
-class Regions:
+class RichParts:
     """The regions that hold more solute than chance could gather. Lengths are in voxels."""
 
     sums: np.ndarray
@@ -60,15 +60,15 @@ class Regions:
 
 def find_regions(
     grid: Grid, smooth: Grid, inside: np.ndarray, level: float, background: float, density: float
-) -> Regions:
+) -> RichParts:
     """Find the regions above a concentration of `level`."""
     state = inside.astype(np.uint8)
     state += inside & (smooth.solute > np.float32(level) * smooth.ions)
     counts = (grid.solute.ravel(), grid.ions.ravel())
-    return Regions(_measure(state.ravel(), *counts, grid.strides, background), level, density)
+    return RichParts(_measure(state.ravel(), *counts, grid.strides, background), level, density)
 
 
-def region_descriptors(regions: Regions, grid: Grid, background: float) -> list[float]:
+def region_descriptors(regions: RichParts, grid: Grid, background: float) -> list[float]:
     """Describe the regions, weighting each by its excess solute."""
     mass = regions.mass
     if not len(mass):

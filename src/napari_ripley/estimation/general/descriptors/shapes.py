@@ -3,14 +3,14 @@
 import numpy as np
 
 from napari_ripley.estimation.general.descriptors.grid import Grid
-from napari_ripley.estimation.general.descriptors.regions import Regions, weighted_quantiles
+from napari_ripley.estimation.general.descriptors.regions import RichParts, weighted_quantiles
 
 _N_CLASS_DESCRIPTORS = 31
 _N_CURVATURE_DESCRIPTORS = 8
 _N_SAMPLED = 1500
 
 
-def size_classes(regions: Regions, background: float, contrast: float) -> list[float]:
+def size_classes(regions: RichParts, background: float, contrast: float) -> list[float]:
     """Split the regions where their sizes part best, and describe both classes and the whole."""
     if len(regions.mass) < 2:
         return [0.0] * _N_CLASS_DESCRIPTORS
