@@ -93,7 +93,7 @@ def with_boundary(n_ions, rng, curved):
 
 def excess(given):
     rows = {}
-    for seed in range(2 * given.count):
+    for seed in range(given.seed, given.seed + 2 * given.count):
         pattern, slab, truth = with_boundary(given.ions, np.random.default_rng([seed, 2]), seed % 2)
         ways = {("curved", "survey") if seed % 2 else ("flat", "survey"): (nr.survey(pattern), 1)}
         if seed % 2 == 0:
@@ -161,6 +161,7 @@ if __name__ == "__main__":
     parser.add_argument("job", choices=jobs)
     parser.add_argument("--count", type=int, default=20)
     parser.add_argument("--ions", type=int, default=1_000_000)
+    parser.add_argument("--seed", type=int, default=100, help="the first, for excess")
     parser.add_argument("--peer", action="store_true")
     arguments = parser.parse_args()
     jobs[arguments.job](arguments)

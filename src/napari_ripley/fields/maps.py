@@ -207,12 +207,13 @@ class Maps:
         species = pattern.species if codes else None
         channels = np.full(1 if species is None else len(species.categories) + 1, other)
         channels[list(codes)] = np.arange(1, other)
+        starts = channels * counts[0].size
         for rows, voxels in self.chunks():
-            own = channels if species is None else channels[species.codes[rows]]
-            own = own * ~pattern.is_solute[rows]
+            cells = voxels + (starts if species is None else starts[species.codes[rows]])
+            np.copyto(cells, voxels, where=pattern.is_solute[rows])
             if pattern._inside is not None:
-                own[~pattern._inside[rows]] = other + 1
-            np.add.at(counts.ravel(), own * counts[0].size + voxels, np.float32(1))
+                cells[~pattern._inside[rows]] = counts.size - 1
+            np.add.at(counts.ravel(), cells, np.float32(1))
         return counts
 
     def _window_depth(self) -> np.ndarray:

@@ -89,7 +89,8 @@ def _sheet(rich: RichRegions, voxels: np.ndarray) -> Candidate | None:
         holds = region_with_most(mostly(is_rich, np.isfinite(excess), 3 / gap) & within, is_rich)
         return Ridge(nodes, ndimage.binary_fill_holes(holds) & within)
 
-    ridge = rich_part(fitted, max(float(np.ptp(section, axis=0).max()) / 40, 1))
+    gap = max(float(np.ptp(section, axis=0).max()) / 40, 1)
+    ridge = rich_part(fitted, gap)
     rim = ridge.nodes[ndimage.binary_dilation(ridge.holds) & ~ridge.holds]
     if ridge.sizes[ridge.holds].sum() < _LEAST_AREA or not len(rim):
         return None
@@ -99,7 +100,11 @@ def _sheet(rich: RichRegions, voxels: np.ndarray) -> Candidate | None:
 
     def finish(sheet: Candidate) -> Candidate:
         richest = float(np.nanmedian(rich.excess(ridge.points)))
-        closer = rich.fit(ridge.nodes, richest, segments=6, rounds=8, closely=True)
+        # A sheet that bends can run on beyond the section of its first plane.
+        nodes = fitted(1.5 * gap).nodes
+        more = [(len(nodes) // 5,) * 2, (nodes.shape[1] // 5,) * 2, (0, 0)]
+        nodes = np.pad(nodes, more, "reflect", reflect_type="odd")
+        closer = rich.fit(nodes, richest, segments=7, rounds=12, closely=True)
         dense = rich_part(closer, 0.7 / view.step)
         dense = dense if dense.holds.any() else ridge
         dense = Ridge(view.to_finest(dense.nodes), dense.holds)
