@@ -49,7 +49,11 @@ def test_an_ordered_alloy_is_not_aggregated(majority, noise):
 
 @pytest.mark.parametrize("options", [{}, {"side": 28}, {"step": True}])
 def test_a_gradient_is_not_aggregation(options):
-    analysis = nr.analyze(made.gradient(default_rng(1), **options), n_relabelings=39)
+    pattern = made.gradient(default_rng(1), **options)
+    is_step = "step" in options
+    # A sharp step is an interface, which the survey would set aside.
+    assert len(nr.survey(pattern).table) == is_step
+    analysis = nr.analyze(pattern, n_relabelings=39, survey=not is_step)
     assert analysis.envelope.arrangement == "uneven"
     assert not re.search(r"aggregated|finds \d", analysis.summary)
 

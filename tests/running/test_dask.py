@@ -41,7 +41,7 @@ def test_an_envelope_equals_the_local_one_and_sends_the_points_once(client, recw
         remote = nr.envelope(pattern, None, 199, seed=5, workers=client)
     local = nr.envelope(pattern, None, 199, seed=5, workers=1)
     assert "grid" in local.notes[0]
-    assert "drift" in local.notes[1]
+    assert local._drift_test is not None
     assert remote.to_dict() == local.to_dict()
     assert np.array_equal(remote.band(0.99), local.band(0.99))
     assert not [each for each in recwarn if "large graph" in str(each.message)]

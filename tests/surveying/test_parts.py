@@ -50,7 +50,7 @@ def test_an_arc_is_continued_where_the_curve_bends_back():
     arc = longest_arc(field, np.argwhere(field > 0).astype(float))
     # One arc spans at most a bend of 28 voxels and its approaches.
     assert np.ptp(arc.points[:, 0]) < 45
-    assert np.ptp(extended(field, arc).points[:, 0]) > 2 * 28
+    assert np.ptp(extended(field, arc, field >= 0).points[:, 0]) > 2 * 28
 
 
 def test_a_boundary_scores_and_a_plate_does_not():

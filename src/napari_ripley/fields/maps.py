@@ -238,7 +238,12 @@ def _fit_trend(view: View) -> np.ndarray | None:
     scatter = np.median(np.abs(roots - np.median(roots)))
     if 2 * scatter < _DRIFT / 4 * np.median(roots) or not scatter:
         return None
-    terms = _cubic_terms(voxels / view.free.shape - 0.5)
+    # Near the edge, a smoothed value is that of a place further in.
+    places = [
+        Field(axis * view.free, view.free, view.sigma).values
+        for axis in np.indices(view.free.shape)
+    ]
+    terms = _cubic_terms(np.stack(places, axis=-1)[tuple(voxels.T)] / view.free.shape - 0.5)
     weights = np.ones(len(roots))
     for _ in range(8):
         weighted = terms.T * weights
@@ -248,7 +253,7 @@ def _fit_trend(view: View) -> np.ndarray | None:
     if np.median(misses) > _TREND_LEAVES * scatter:
         return None
     every = np.indices(view.free.shape).reshape(3, -1).T / view.free.shape - 0.5
-    trend = np.clip(_cubic_terms(every) @ fitted, *np.quantile(terms @ fitted, [0, 1]))
+    trend = np.clip(_cubic_terms(every) @ fitted, 0, (1 + _DRIFT) * roots.max())
     trend = np.maximum(trend / np.median(roots), 0.3) ** 2
     return trend.reshape(view.free.shape).astype(np.float32)
 

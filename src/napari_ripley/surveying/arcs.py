@@ -44,11 +44,11 @@ def longest_arc(field: np.ndarray, region: np.ndarray) -> Arc:
     return Arc(points, len(values), closed, float(values[len(values) // 2]) if len(values) else 0)
 
 
-def extended(field: np.ndarray, arc: Arc) -> Arc:
-    """Continue both ends with further arcs, for as long as they lead somewhere new."""
+def extended(field: np.ndarray, arc: Arc, inside: np.ndarray) -> Arc:
+    """Continue both ends with further arcs, while they lead somewhere new `inside` a mask."""
     points = arc.points
     for _ in range(0 if arc.is_closed else 2):
-        while len(points) >= 8:
+        while len(points) >= 8 and lookup(inside, 2 * points[-1] - points[-3]):
             low = np.maximum(points[-1].astype(int) - 12, 0)
             ahead = np.argwhere(field[tuple(map(slice, low, low + 25))] > 0) + low
             if not len(ahead):

@@ -27,8 +27,9 @@ _LONG = 25
 _ALIKE = 1.7
 """The largest ratio of excesses between members of one population."""
 _PLAIN_ASPECT = 7
-"""A thin specimen shows little of a line. With no loose end and no precipitate as rich, a curve is
-credited with twice its length, up to this many widths. It is no population in any case."""
+"""A thin specimen shows little of a line. With no loose end, no clear neck and no precipitate as
+rich, a curve is credited with twice its length, up to this many widths. It is no population."""
+_CLEAR_NECK = 0.25
 
 
 def propose_curves(specimen: Specimen, channel: int) -> Iterator[list[Candidate]]:
@@ -51,7 +52,8 @@ def _curves(rich: RichRegions) -> list[Candidate]:
         peers = [other for other in precipitates if other is not arc]
         least = _LEAST_LEAD * rich.usual_longest(np.array([other.length for other in peers]))
         if arc.length >= _SHORTEST and (arc.length >= least or _ends_at_feature(rich, arc)):
-            found.append(_curve(rich, arc, extended(field, arc), peers, len(arcs) - len(peers)))
+            whole = extended(field, arc, rich.view.free | (field < 0))
+            found.append(_curve(rich, arc, whole, peers, len(arcs) - len(peers)))
     return [curve for curve in found if curve]
 
 
@@ -98,13 +100,14 @@ def _curve(
         return None
     if not (sections := rich.describe(fitted(arc, 1, 3), lengths, loose)):
         return None
-    if not (view.level or loose or any(ratios > 1 / _ALIKE)):
+    necks = _necks(sections.totals)
+    if not (view.level or loose or necks > _CLEAR_NECK or any(ratios > 1 / _ALIKE)):
         credit = log_within(_PLAIN_ASPECT / np.exp(sections.measures["aspect"]), 1, 2)
         for name in ("size", "aspect"):
             sections.measures[name] += credit
     axes = rich.regions.semi_axes[n_lines : 2 * len(rich.regions) // 3 + 1]
     measures = sections.measures | {
-        "necks": _necks(sections.totals),
+        "necks": necks,
         "continued": log_within(len(whole.points) / arc.length, 1, 3),
         "lead_over_alike": log_within(lead, 0.7, 2.5),
         "among_rods": log_within(median(np.r_[axes[:, 0] / axes[:, 1], np.nan]), 1.3, 2.5),

@@ -88,9 +88,12 @@ def differs(specimen: Specimen, voxels: np.ndarray) -> bool:
         if view.enriched[part].mean() > 0.25 + view.enriched[rest].mean():
             return True
         matrix = ~ndimage.maximum_filter(view.richness > BEYOND_CHANCE, 3)
-        expected = specimen.share(channel, rest & matrix) * specimen.ions[part & matrix].sum()
+        ions, others = (specimen.ions[each & matrix].sum() for each in (part, rest))
+        expected = specimen.share(channel, rest & matrix) * ions
+        # Zone lines can be half of a small specimen, so the rest's count is uncertain too.
+        error = np.sqrt(expected * (1 + ions / max(others, 1)))
         gap = abs(specimen.counts[channel][part & matrix].sum() - expected)
-        if gap > max(SIGNIFICANT * np.sqrt(expected), _SLIGHT * expected):
+        if gap > max(SIGNIFICANT * error, _SLIGHT * expected):
             return True
     return False
 

@@ -21,6 +21,8 @@ _THINNEST = 2.2
 _LEAST_CONTACT = 40
 """The voxels that a thinner layer has at the specimen's surface."""
 _MOST_OF_SPECIMEN = 0.6
+_LEAST_ODDS = 1.6
+"""Of finding the element there and in the rest. A smaller step is the matrix's unevenness."""
 
 
 def propose_solids(specimen: Specimen, channel: int, sign: int = 1) -> Iterator[list[Candidate]]:
@@ -106,6 +108,8 @@ def _solid(
     # Not the voxels next to it, which were left out for their values.
     outer = ndimage.binary_dilation(region, iterations=3) & ~ndimage.binary_dilation(region)
     odds = (own * (1 - rest) + 1e-9) / (rest * (1 - own) + 1e-9)
+    if odds**sign < _LEAST_ODDS:
+        return None
     in_spacings = view.step / specimen.spacing
     measures = {
         "radius": log_within(radius * in_spacings, 18, 32),
@@ -146,13 +150,16 @@ def _of_rich(
     values = own.values[heart if heart.any() else region]
     is_matrix = values < (values.mean() + own.baseline) / 2
     is_matrix &= own.usual_deviations(values, values.mean()) > 2
-    gains = [specimen.share(k, region) - specimen.view(k, 0).baseline for k in (SOLUTE, channel)]
-    others = solute.regions(solute.richest(0.5) & ~ndimage.maximum_filter(region, 7)).sizes
+    near = ndimage.maximum_filter(region, 7)
+    # A shell is foreign too, but it lies around the solute.
+    gain = specimen.share(channel, region) - own.baseline
+    rival = max(np.quantile(solute.excess[near & solute.free], 0.9), 0)
+    others = solute.regions(solute.richest(0.5) & ~near).sizes
     # At its foot, a smoothed precipitate is about a voxel larger than it is.
     usual = np.cbrt(0.24 * np.quantile(others, 0.75)) - 1 if len(others) >= 5 else np.inf
     return {
         "porous": log_within(is_matrix.mean(), 0.03, 0.4),
-        "foreign": float(np.clip(gains[1] / (sum(gains) or 1), 0, 1)) * (channel != SOLUTE),
+        "foreign": float(np.clip(gain / (gain + rival or 1), 0, 1)) * (channel != SOLUTE),
         "over_precipitates": log_within(radius / max(usual, 0.5), 1.5, 5),
     }
 
