@@ -67,11 +67,11 @@ def test_a_line_scores_and_a_row_of_touching_spheres_does_not():
     along = (X + 2 * Z) / np.sqrt(5)
     across = np.hypot(Y, (2 * X - Z) / np.sqrt(5))
     tube, row = (
-        best(propose_curves(Specimen(pattern(0.02 + 0.4 * rich), 1), SOLUTE))
+        list(propose_curves(Specimen(pattern(0.02 + 0.4 * rich), 1), SOLUTE))
         for rich in (across < 1, (np.hypot(across, along % 3 - 1.5) < 1.5) & (abs(along) < 9))
     )
-    assert tube.measures["floor"] > row.measures["floor"]
-    assert score(tube) > 0 > score(row)
+    assert best(row[:1]).measures["necks"] > 2 * best(tube[:1]).measures["necks"]
+    assert score(best(tube)) > 0 > score(best(row))
 
 
 def test_a_step_is_sharp_and_a_slope_is_not():

@@ -51,7 +51,7 @@ def _curves(rich: RichRegions) -> list[Candidate]:
     for arc in arcs[:MOST_PROPOSED]:
         peers = [other for other in precipitates if other is not arc]
         least = _LEAST_LEAD * rich.usual_longest(np.array([other.length for other in peers]))
-        if arc.length >= _SHORTEST and (arc.length >= least or _ends_at_feature(rich, arc)):
+        if arc.length >= _SHORTEST and (arc.length >= least or _in_features(rich, arc).any()):
             whole = extended(field, arc, rich.view.free | (field < 0))
             found.append(_curve(rich, arc, whole, peers, len(arcs) - len(peers)))
     return [curve for curve in found if curve]
@@ -96,7 +96,7 @@ def _curve(
     ratios = (np.array([peer.level for peer in peers]) - view.baseline) / usual
     lead = arc.length / lengths[(ratios < _ALIKE) & (ratios > 1 / _ALIKE)].max(initial=1)
     loose = _loose_share(rich, whole)
-    if loose and lead < _LEAST_LEAD and not _ends_at_feature(rich, whole):
+    if loose and lead < _LEAST_LEAD and not _in_features(rich, whole).any():
         return None
     if not (sections := rich.describe(fitted(arc, 1, 3), lengths, loose)):
         return None
@@ -111,7 +111,7 @@ def _curve(
         "continued": log_within(len(whole.points) / arc.length, 1, 3),
         "lead_over_alike": log_within(lead, 0.7, 2.5),
         "among_rods": log_within(median(np.r_[axes[:, 0] / axes[:, 1], np.nan]), 1.3, 2.5),
-        "at_feature": float(_ends_at_feature(rich, whole)),
+        "at_feature": float(_in_features(rich, whole).any()),
     }
     return Candidate(
         kind="line",
@@ -142,12 +142,14 @@ def _beyond_ends(arc: Arc) -> np.ndarray:
 
 def _loose_share(rich: RichRegions, arc: Arc) -> float:
     """The share of its ends that lie inside the crystal, as a dislocation's cannot."""
-    return 0.0 if arc.is_closed else float(rich.in_bulk(_beyond_ends(arc)).all(axis=0).mean())
+    is_loose = rich.in_bulk(_beyond_ends(arc)[0]) & ~_in_features(rich, arc)
+    return 0.0 if arc.is_closed else float(is_loose.mean())
 
 
-def _ends_at_feature(rich: RichRegions, arc: Arc) -> bool:
+def _in_features(rich: RichRegions, arc: Arc) -> np.ndarray:
+    """Which of its two ends lie at what is set aside."""
     ends = rich.view.to_finest(_beyond_ends(arc))
-    return bool((lookup(rich.specimen.inside, ends) & ~lookup(rich.specimen.free, ends)).any())
+    return (lookup(rich.specimen.inside, ends) & ~lookup(rich.specimen.free, ends)).any(axis=0)
 
 
 def _necks(totals: np.ndarray) -> float:
