@@ -70,7 +70,7 @@ def test_a_line_scores_and_a_row_of_touching_spheres_does_not():
         list(propose_curves(Specimen(pattern(0.02 + 0.4 * rich), 1), SOLUTE))
         for rich in (across < 1, (np.hypot(across, along % 3 - 1.5) < 1.5) & (abs(along) < 9))
     )
-    assert best(row[:1]).measures["necks"] > 2 * best(tube[:1]).measures["necks"]
+    assert best(row[:1]).measures["necks"] > 0.25 > best(tube[:1]).measures["necks"]
     assert score(best(tube)) > 0 > score(best(row))
 
 
