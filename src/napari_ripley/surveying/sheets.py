@@ -29,10 +29,12 @@ _CREST = 0.75
 def propose_sheets(specimen: Specimen, channel: int) -> Iterator[list[Candidate]]:
     """Yield the candidates of each view, the finest first."""
     yield from map(_sheets, searches(specimen, channel, _SCALES))
+    if channel != SOLUTE:
+        return
     # A faint boundary shows in the matrix once the precipitates are left out.
     finest = specimen.view(channel, 0, flat=True)
     rich = finest.richest(_RICHEST_SHARE) & (finest.richness > BEYOND_CHANCE)
-    if channel == SOLUTE and rich.any():
+    if rich.any():
         matrix = specimen.view_of(channel, 1, specimen.free & ~ndimage.maximum_filter(rich, 3))
         yield _sheets(RichRegions(specimen, channel, matrix, _RICHEST_SHARE))
 
