@@ -11,7 +11,7 @@ import pytest
 import sample_files as samples
 
 import napari_ripley as nr
-from napari_ripley.report.plots import spectrum_table
+from napari_ripley.report.tables import spectrum_table
 
 
 class Page(HTMLParser):

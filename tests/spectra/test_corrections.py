@@ -10,7 +10,7 @@ import napari_ripley as nr
 from benchmarks import masses
 from benchmarks.spectra import raw_needle
 from napari_ripley.cli import run as command
-from napari_ripley.data.corrected import corrected_tally, nearest_labels
+from napari_ripley.data.corrected import corrected_tally, labels_near
 from napari_ripley.io.pos import write_pos
 
 QUICK = {"d_max": 0.5, "n_min": 20, "n_relabelings": 19}
@@ -157,7 +157,7 @@ def test_points_take_the_label_of_the_nearest():
     labels = (np.linalg.norm(points - 4, axis=1) < 2) * 1 + (points[:, 0] > 9) * 2
     others = rng.random((500, 3)) * 10
     nearest = np.linalg.norm(others[:, None] - points, axis=2).argmin(axis=1)
-    found = nearest_labels(nr.Pattern(points, labels > 0, nr.Box(0, 10)), labels)(others)
+    found = labels_near(nr.Pattern(points, labels > 0, nr.Box(0, 10)), labels)(others)
     np.testing.assert_array_equal(found, labels[nearest])
 
 

@@ -8,7 +8,7 @@ from scipy import special
 
 from napari_ripley.analysis.findings import findings_of
 from napari_ripley.base.results import Results
-from napari_ripley.data.corrected import count_corrected, nearest_labels, whole_composition
+from napari_ripley.data.corrected import count_corrected, labels_near, whole_composition
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.data.tally import Tally
 from napari_ripley.fields.columns import atomic_shares, composition_columns, corrected_columns
@@ -56,7 +56,7 @@ def _of_fit(fit: Any) -> pd.DataFrame:
     rich = fit.cluster_concentration
     poor = fit.background_concentration
     # The labelled ions are the whole pattern's, of which the fit may cover only the bulk.
-    near = nearest_labels(fit.pattern, (fit.labels > 0).astype(np.int8))
+    near = labels_near(fit.pattern, (fit.labels > 0).astype(np.int8))
     tally = Tally(pattern)
     raw = composition_columns(
         pattern, tally, tally.count_all(lambda rows: near(pattern.positions[rows]), 2)[:1]

@@ -3,12 +3,13 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from os import PathLike as OsPath
+from typing import Any
 
 import pandas as pd
 
 from napari_ripley.analysis.analysis import Analysis, with_model_check
 from napari_ripley.analysis.ranging import Fitting
-from napari_ripley.analysis.steps import Options, in_steps
+from napari_ripley.analysis.steps import UNWATCHED, Options, Watcher, in_steps
 from napari_ripley.analysis.warming import warm_up
 from napari_ripley.base.errors import InputError
 from napari_ripley.base.files import PathLike
@@ -115,21 +116,27 @@ def analyze(
     >>> analysis.envelope.p_value, analysis.estimate.verdict
     (0.025, 'clustered')
     """
-    options = Options(
-        seed=seed,
-        n_relabelings=n_relabelings,
-        neighbourhood=neighbourhood,
-        exact=exact,
-        model=model,
-        level=level,
-        detection_efficiency=detection_efficiency,
-        d_max=d_max,
-        n_min=n_min,
-        order=order,
-        envelope=envelope,
-        erosion=erosion,
-        n_max=n_max,
-    )
+    return watched_analysis(**locals())
+
+
+def watched_analysis(
+    data: PathLike | pd.DataFrame | Ions | Pattern | Simulation,
+    solute: str | Sequence[str] | None = None,
+    *,
+    ranges: PathLike | Iterable[Range] | None = None,
+    elements: str | Sequence[str] | None = None,
+    leave_out: str | Sequence[str] | None = None,
+    correct: bool = True,
+    include_unranged: bool = False,
+    window: Box | Cylinder | Sphere | None = None,
+    survey: bool = True,
+    check: bool = False,
+    workers: Workers = None,
+    progress: Progress | None = None,
+    watcher: Watcher = UNWATCHED,
+    **settings: Any,
+) -> Analysis:
+    """`analyze`, with a `watcher`. The other `settings` are the `Options`."""
     fitting = Fitting.of(elements, leave_out, correct)
     if isinstance(data, Simulation) and data.ions is not None:
         data = data.ions
@@ -140,7 +147,7 @@ def analyze(
     source = _opened(data, solute, ranges, include_unranged, window, portion(progress, 0, 0.05))
     *_, analysis = in_steps(
         source,
-        options,
+        Options(**settings),
         solute,
         include_unranged=include_unranged,
         window=window,
@@ -148,6 +155,7 @@ def analyze(
         survey=survey,
         workers=workers,
         progress=portion(progress, 0.05, 0.6 if check else 1),
+        watcher=watcher,
     )
     return with_model_check(analysis, workers, portion(progress, 0.6, 1)) if check else analysis
 

@@ -1,12 +1,16 @@
 """The steps of a whole analysis, with each result as soon as it is ready."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 from napari_ripley.analysis.analysis import Analysis
 from napari_ripley.analysis.choice import can_choose, choose_solute, measured_part, surveyed
+from napari_ripley.analysis.findings import findings_of
 from napari_ripley.analysis.ranging import AS_FOUND, Fitting, with_proposed_ranges
+from napari_ripley.base.errors import InputError
 from napari_ripley.base.files import PathLike
 from napari_ripley.clustering.separation import msa
 from napari_ripley.data.ions import Ions
@@ -14,8 +18,9 @@ from napari_ripley.data.pattern import Pattern
 from napari_ripley.estimation.estimator import estimate
 from napari_ripley.modulations.result import lacks_sizes, modulation
 from napari_ripley.particles.finding import can_fit, memory_to_fit, precipitates
+from napari_ripley.running.beside import Step
 from napari_ripley.running.limits import free_memory
-from napari_ripley.running.parallel import Workers, thread_count
+from napari_ripley.running.parallel import Workers, run_cancellable, side_by_side, thread_count
 from napari_ripley.running.progress import Progress, portion, report
 from napari_ripley.spatial.cuts import Solid
 from napari_ripley.statistics.envelopes import envelope
@@ -58,6 +63,17 @@ _TAKEN: dict[object, tuple[str, ...]] = {
 }
 
 
+class Watcher(NamedTuple):
+    """One who is shown the findings as soon as there are any, which is before the MSA's."""
+
+    show: Callable[[Analysis], object] = lambda _: None
+    wants_msa: bool = True
+    """If not, the MSA runs only where there are no findings."""
+
+
+UNWATCHED = Watcher()
+
+
 def in_steps(
     source: Ions | Analysis,
     options: Options,
@@ -69,6 +85,7 @@ def in_steps(
     survey: bool = True,
     workers: Workers = None,
     progress: Progress | None = None,
+    watcher: Watcher = UNWATCHED,
 ) -> Iterator[Analysis]:
     """Yield the analysis of ions, or of an analysis's pattern, each time that it has grown."""
     first = portion(progress, 0, 0.25)
@@ -77,6 +94,8 @@ def in_steps(
     waiting = portion(first, 0, 0)
     if isinstance(source, Ions) and str(solute).casefold().strip("[(',)]") != "all":
         source = with_proposed_ranges(source, fitting.elements, waiting)
+    if isinstance(source, Ions):
+        _prepare(source, fitting, window, thread_count(workers), waiting)
     if isinstance(source, Ions) and solute is None and can_choose(source):
         found = choose_solute(
             source,
@@ -99,27 +118,71 @@ def in_steps(
         return
     if found.correlations is not None and found.correlations._is_chosen:
         options = options._replace(selection_p_value=found.correlations._selection_p_value)
-    if has_hosts(pattern):
-        waves: dict[str, Any] = {"modulation": modulation(pattern, progress=portion(rest, 0, 0))}
-        yield (found := replace(found, **waves))
-    # The MSA comes last, since the findings do not wait for it.
-    functions: list[Any] = [estimate, envelope, precipitates, msa]
-    for number, function in enumerate(functions):
-        if function is envelope and not has_hosts(pattern):
-            continue
-        if function is precipitates and not _may_hold_precipitates(found, pattern, workers):
-            continue
-        step = portion(rest, number / 4, (number + 1) / 4)
-        result = function(pattern, **options.of(function), workers=workers, progress=step)
-        yield (found := replace(found, **{result.kind: result}))
+    yield from _measured(found, pattern, options, watcher, workers, rest)
     report(progress, 1, "Done")
 
 
-def _may_hold_precipitates(found: Analysis, pattern: Pattern, workers: Workers) -> bool:
+def _prepare(
+    ions: Ions, fitting: Fitting, window: Solid | None, threads: int, progress: Progress | None
+) -> None:
+    """Fit the spectrum beside the outline. The ions keep both for their patterns."""
+    if window is None and not (fitting.elements or fitting.leave_out) and threads > 1:
+        with suppress(InputError):  # which making a pattern raises in its turn
+            work = partial(side_by_side, threads, lambda: ions._window, lambda: ions._fitted)
+            run_cancellable(work, progress, "Finding the specimen's outline")
+
+
+def _measured(
+    found: Analysis,
+    pattern: Pattern,
+    options: Options,
+    watcher: Watcher,
+    workers: Workers,
+    progress: Progress | None,
+) -> Iterator[Analysis]:
+    """Yield the steps in one order, though each may start while those before it still run."""
+    functions: list[Any] = [estimate, envelope, precipitates, msa]
+    steps = {f: Step(partial(f, pattern, **options.of(f), workers=workers)) for f in functions}
+    is_roomy = len(pattern) <= _MOST_FITTED and 2 * memory_to_fit(pattern) < free_memory()
+
+    def start(function: Any, lifetime: ExitStack) -> None:
+        if is_roomy and thread_count(workers) > 1:
+            steps[function].start(lifetime)
+
+    def grown(function: Any) -> Analysis:
+        number = functions.index(function)
+        result = steps[function].result(portion(progress, number / 4, (number + 1) / 4))
+        return replace(found, **{result.kind: result})
+
+    with ExitStack() as lifetime, ExitStack() as until_needless:
+        start(estimate, lifetime)
+        if has_hosts(pattern):
+            waves: Any = modulation(pattern, progress=portion(progress, 0, 0))
+            # The fit takes longest, so it begins as soon as it is likely to be wanted.
+            if waves._texture.kind == "precipitates" and can_fit(pattern):
+                start(precipitates, until_needless)
+            yield (found := replace(found, **{waves.kind: waves}))
+        yield (found := grown(estimate))
+        if has_hosts(pattern):
+            yield (found := grown(envelope))
+        if watcher.wants_msa:
+            start(msa, lifetime)
+        if _may_hold_precipitates(found, pattern, workers, needs_room=not is_roomy):
+            yield (found := grown(precipitates))
+        until_needless.close()
+        if has_findings := findings_of(found._usual).route is not None:
+            watcher.show(found)
+        if watcher.wants_msa or not has_findings:
+            yield grown(msa)
+
+
+def _may_hold_precipitates(
+    found: Analysis, pattern: Pattern, workers: Workers, *, needs_room: bool
+) -> bool:
     """The fit would make ellipsoids of a network, and of a boundary that was not set aside."""
     if not can_fit(pattern) or found.envelope is None or lacks_sizes(found._usual):
         return False
-    if len(pattern) > _MOST_FITTED or memory_to_fit(pattern) > free_memory():
+    if len(pattern) > _MOST_FITTED or (needs_room and memory_to_fit(pattern) > free_memory()):
         return False
     if found.estimate is not None and found.estimate.verdict == "clustered":
         return True

@@ -1,6 +1,7 @@
 """The command line. Its modules import the science only when a command runs, so help is instant."""
 
 import _thread
+import gc
 import io
 import os
 import sys
@@ -19,6 +20,7 @@ from napari_ripley.cli.train import train
 from napari_ripley.cli.view import demo, view
 
 _INTERRUPTED = 130
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 _COMMANDS: dict[str, Callable[..., None]] = {
     "view": view,
     "demo": demo,
@@ -84,7 +86,12 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    # Or its idle threads would spin on the cores that ours need.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
+    # Searching the libraries' objects for cycles takes a tenth of the start, and most of the exit.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     status = run(sys.argv[1:])
+    gc.freeze()
     if status == _INTERRUPTED:
         complain("Stopped.")
         sys.stdout.flush()

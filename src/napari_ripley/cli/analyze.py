@@ -12,10 +12,14 @@ from napari_ripley.cli import options
 from napari_ripley.cli.inputs import expand_wildcards, refuse_loose_names
 from napari_ripley.cli.options import Scheduler, Seed, Threads, connected, numbers, option
 from napari_ripley.cli.regions import FORMS, profiled, stated_window, steps
-from napari_ripley.cli.terminal import complain, progress_bar, show_outcome
+from napari_ripley.cli.terminal import complain, progress_bar, show_findings, show_outcome
 
 if TYPE_CHECKING:
+    from napari_ripley.analysis.answer import Answer
     from napari_ripley.report.batch import Outcome
+
+
+_OF_THE_MSA = ("d_max", "n_min", "n_max", "order", "envelope", "erosion")
 
 
 def _exclusion(shape: str) -> Any:
@@ -140,6 +144,12 @@ def analyze(
         surface["delocalization"] = sides * (3 // len(sides))
     has_surface = isosurface or proxigram or any(each is not None for each in surface.values())
     failed = False
+    shown: dict[str, Answer] = {}
+
+    def show_early(file: str, answer: "Answer") -> None:
+        shown[file] = answer
+        show_findings(file, answer)
+
     with connected(workers, scheduler) as pool, progress_bar() as progress:
         from napari_ripley.analysis.extras import Extras
         from napari_ripley.analysis.steps import Options
@@ -172,10 +182,15 @@ def analyze(
             ),
             out=_absolute(out),
             save=save,
+            show_findings=None if as_json or scheduler else show_early,
+            wants_msa=evidence
+            or as_json
+            or out is not None
+            or any(given[name] is not None for name in _OF_THE_MSA),
         )
         for outcome in run_batch(files, settings, pool, progress, _note):
             failed |= outcome.error is not None
-            _announce(outcome, as_json=as_json, evidence=evidence)
+            _announce(outcome, shown.pop(outcome.file, None), as_json=as_json, evidence=evidence)
     raise typer.Exit(int(failed))
 
 
@@ -188,7 +203,7 @@ def _note(text: str) -> None:
     complain(f"note: {text}")
 
 
-def _announce(outcome: "Outcome", *, as_json: bool, evidence: bool) -> None:
+def _announce(outcome: "Outcome", early: "Answer | None", *, as_json: bool, evidence: bool) -> None:
     if outcome.error is not None:
         complain(f"error: {outcome.file}: {outcome.error}")
     if not outcome.values:
@@ -196,7 +211,7 @@ def _announce(outcome: "Outcome", *, as_json: bool, evidence: bool) -> None:
     if as_json:
         print(json.dumps(outcome.values, allow_nan=False), flush=True)
     else:
-        show_outcome(outcome, evidence=evidence)
+        show_outcome(outcome, early, evidence=evidence)
     shown = outcome.answer.warnings if outcome.answer and not as_json else ()
     for note in outcome.data_notes:
         if note in shown and sys.stdout.isatty():

@@ -1,5 +1,6 @@
 """What the commands show: results on standard output, and all else on standard error."""
 
+import re
 import shutil
 import sys
 import textwrap
@@ -13,6 +14,7 @@ from napari_ripley.running.progress import Progress, as_shown
 if TYPE_CHECKING:
     import pandas as pd
 
+    from napari_ripley.analysis.answer import Answer
     from napari_ripley.report.batch import Outcome
 
 _LOG_SECONDS = 10
@@ -36,12 +38,20 @@ def complain(text: str) -> None:
     print(_one_line(text), file=sys.stderr, flush=True)
 
 
-def show_outcome(outcome: "Outcome", *, evidence: bool = False) -> None:
+def show_findings(file: str, answer: "Answer") -> None:
+    say(file)
+    say(f"  {answer.summary}", wrap=True)
+    show_table(answer.table)
+
+
+def show_outcome(outcome: "Outcome", shown: "Answer | None", *, evidence: bool = False) -> None:
+    """Show what the answer adds to the one that was `shown` while the analysis went on."""
     assert outcome.answer is not None
-    summary, table, warnings = outcome.answer
-    say(outcome.file)
-    say(f"  {summary}", wrap=True)
-    show_table(table)
+    summary, _, warnings = outcome.answer
+    if shown is None:
+        show_findings(outcome.file, outcome.answer)
+    elif added := [s for s in re.split(r"(?<=\.) (?=[A-Z])", summary) if s not in shown.summary]:
+        say(f"  {' '.join(added)}", wrap=True)
     show_notes(warnings)
     if evidence:
         for finding in (f"Window: {outcome.window}", *outcome.findings):

@@ -5,7 +5,7 @@ import pandas as pd
 
 from napari_ripley.base.wording import rounded
 from napari_ripley.data.atoms import AtomCounts, atomic_fractions, split_ions
-from napari_ripley.data.corrected import beside, corrected_tally, nearest_labels
+from napari_ripley.data.corrected import beside, corrected_tally, labels_near
 from napari_ripley.data.pattern import Pattern
 
 _MOST_SIZES = 10
@@ -21,7 +21,7 @@ def count_by_mass(
     """
     if (tally := corrected_tally(pattern)) is None:
         return None, None
-    labels_at = nearest_labels(pattern, labels)
+    labels_at = labels_near(pattern, labels)
     masses = pattern._spectrum.table["mass_to_charge"].to_numpy()
     step = masses[1] - masses[0]
     bins = len(masses), (masses[0] - step / 2, masses[-1] + step / 2)

@@ -5,13 +5,12 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy.ndimage import maximum_filter
-from scipy.spatial import KDTree
 
 from napari_ripley.data.correction import Correction
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.data.tally import Tally, chunks
-from napari_ripley.spatial.voxels import VoxelGrid
+from napari_ripley.running.beside import one_at_a_time
+from napari_ripley.spatial.nearest_label import nearest_labels
 
 _UNRANGED, _HOST, _SOLUTE = range(3)
 
@@ -85,8 +84,9 @@ class CorrectedTally(Tally):
 
 def corrected_tally(pattern: Pattern) -> CorrectedTally | None:
     """Return the pattern's, which is made once, or None if its compositions are raw."""
-    if pattern._correction is not None and "_corrected_tally" not in vars(pattern):
-        vars(pattern)["_corrected_tally"] = CorrectedTally(pattern, pattern._correction)
+    with one_at_a_time(pattern, "corrected tally"):
+        if pattern._correction is not None and "_corrected_tally" not in vars(pattern):
+            vars(pattern)["_corrected_tally"] = CorrectedTally(pattern, pattern._correction)
     return vars(pattern).get("_corrected_tally")
 
 
@@ -115,21 +115,6 @@ def whole_composition(pattern: Pattern) -> pd.DataFrame:
     return raw if tally is None else beside(table(tally), raw, "fraction")
 
 
-def nearest_labels(pattern: Pattern, labels: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+def labels_near(pattern: Pattern, labels: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     """Return what gives points the label of the pattern's nearest, where most labels are 0."""
-    low, high = pattern.window.bounds
-    grid = VoxelGrid.dividing(low, high - low, np.clip((high - low) / 2 / pattern.spacing, 1, 500))
-    near = np.zeros(grid.shape, bool)
-    near.ravel()[grid.index(pattern.positions[labels > 0])] = True
-    near = maximum_filter(near, 3).ravel()
-    rows = np.flatnonzero(near[grid.index(pattern.positions)])
-    tree = KDTree(pattern.positions[rows], balanced_tree=False, compact_nodes=False)
-    found = np.r_[labels[rows], 0]
-
-    def labels_at(points: np.ndarray) -> np.ndarray:
-        own = np.zeros(len(points), labels.dtype)
-        chosen = near[grid.index(points)]
-        own[chosen] = found[tree.query(points[chosen], distance_upper_bound=2 * pattern.spacing)[1]]
-        return own
-
-    return labels_at
+    return nearest_labels(pattern.positions, labels, pattern.window.bounds, 2 * pattern.spacing)

@@ -12,6 +12,7 @@ from napari_ripley.data.pattern import Pattern
 from napari_ripley.fields.concentration import Field
 from napari_ripley.fields.objects import label
 from napari_ripley.modulations.structure import Structure
+from napari_ripley.running.beside import one_at_a_time
 
 NOUNS = {
     "precipitates": "separate precipitates",
@@ -140,13 +141,16 @@ def terms(found: Measures) -> np.ndarray:
 
 def texture_of(pattern: Pattern, structure: Structure | None = None) -> Texture:
     """Return the pattern's, which is worked out once."""
-    if pattern not in _FOUND:
-        structure = structure or Structure(pattern)
-        texture = Texture({"gradient": 1.0} if structure.drift > _USUAL_DRIFT else {})
-        if structure.significance > _BEYOND_NOISE:
-            found = measure(structure)
-            chances = special.softmax(_WEIGHTS @ terms(found)).tolist()
-            scores = dict(zip(NOUNS, chances, strict=True))
-            texture = Texture(scores, found.spanning, found.excess_ions, structure.reach)
-        _FOUND[pattern] = texture
+    with one_at_a_time(pattern, "texture"):
+        if pattern not in _FOUND:
+            _FOUND[pattern] = _scored(structure or Structure(pattern))
     return _FOUND[pattern]
+
+
+def _scored(structure: Structure) -> Texture:
+    if not structure.significance > _BEYOND_NOISE:
+        return Texture({"gradient": 1.0} if structure.drift > _USUAL_DRIFT else {})
+    found = measure(structure)
+    chances = special.softmax(_WEIGHTS @ terms(found)).tolist()
+    scores = dict(zip(NOUNS, chances, strict=True))
+    return Texture(scores, found.spanning, found.excess_ions, structure.reach)

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from napari_ripley.data.corrected import count_corrected, nearest_labels
+from napari_ripley.data.corrected import count_corrected, labels_near
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.data.tally import Tally
 from napari_ripley.fields.columns import AXES, composition_columns, corrected_columns
@@ -140,7 +140,7 @@ def _corrected(
         return {}
     labelled = tally.count_all(lambda rows: labels[rows], count + 1)[1:]
     blurred = composition_columns(pattern, tally, labelled)
-    by_mass = count_corrected(pattern, nearest_labels(pattern, labels), count + 1)
+    by_mass = count_corrected(pattern, labels_near(pattern, labels), count + 1)
     columns = corrected_columns(pattern, raw, by_mass)
     shares = [name for name in columns if name.startswith("atomic_share_")]
     moved = np.clip([columns[n] + raw.get(n, 0) - blurred.get(n, 0) for n in shares], 0, 1)

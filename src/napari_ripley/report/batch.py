@@ -12,12 +12,12 @@ import pandas as pd
 from napari_ripley.analysis.analysis import Analysis
 from napari_ripley.analysis.answer import Answer, answer_of
 from napari_ripley.analysis.extras import Extras, with_extras
-from napari_ripley.analysis.pipeline import analyze
+from napari_ripley.analysis.pipeline import watched_analysis
+from napari_ripley.analysis.steps import Watcher
 from napari_ripley.base.errors import Cancelled, InputError
 from napari_ripley.base.files import as_path, writable_folder
 from napari_ripley.base.wording import joined
 from napari_ripley.io.reading import read_quietly
-from napari_ripley.report.page import free_name, write_report
 from napari_ripley.report.summary import SUMMARY_NAME, Entry, Summary
 from napari_ripley.report.tables import comparison, summary_row
 from napari_ripley.running.memory import give_back_memory
@@ -37,6 +37,9 @@ class BatchSettings:
     extras: Extras = field(default_factory=Extras)
     out: Path | None = None
     save: bool = False
+    show_findings: Callable[[str, Answer], object] | None = None
+    """Called with a file and its answer so far, before the evidence is worked out."""
+    wants_msa: bool = True
 
 
 @dataclass(frozen=True)
@@ -126,7 +129,7 @@ def each_file(
     progress: Progress | None,
 ) -> Iterator[Any]:
     """Yield ``task(settings, job, workers, progress)`` in order, or else ``failed(job, why)``."""
-    attempt = partial(_attempt, task, failed)
+    attempt = partial(_attempt, task, failed, has_fellows=len(jobs) > 1)
     if is_client(workers) and len(jobs) > 1:
         return run_tasks(
             attempt,
@@ -147,6 +150,8 @@ def _jobs(files: Sequence[str], settings: BatchSettings) -> list[_FileJob]:
     paths = [as_path(file).absolute() for file in files]
     if (out := settings.out) is None:
         return list(map(_FileJob, files, paths))
+    from napari_ripley.report.page import free_name  # which imports matplotlib
+
     if os.path.realpath(writable_folder(out) / SUMMARY_NAME) in map(os.path.realpath, paths):
         raise InputError(f"The input {SUMMARY_NAME} would be overwritten. Choose another folder.")
     # A saved analysis with no report beside it may be of any input.
@@ -168,9 +173,12 @@ def _attempt(
     job: Any,
     workers: Workers = 1,
     progress: Progress | None = None,
+    *,
+    has_fellows: bool,
 ) -> Any:
-    # On another thread, since Python drops a Ctrl-C that arrives within a finaliser.
-    run_cancellable(give_back_memory, None, "Freeing memory")
+    if has_fellows:
+        # On another thread, since Python drops a Ctrl-C that arrives within a finaliser.
+        run_cancellable(give_back_memory, None, "Freeing memory")
     try:
         return task(settings, job, workers, progress)
     except Cancelled:
@@ -192,12 +200,21 @@ def _analyze_file(
     for region in settings.regions:
         ions = ions.crop(region, progress=portion(progress, 0.05, 0.05))
     end = 1 if settings.out is None else 0.9
-    analysis = analyze(
-        ions, **settings.analysing, workers=workers, progress=portion(progress, 0.05, end)
+    show = settings.show_findings
+    analysis = watched_analysis(
+        ions,
+        **settings.analysing,
+        workers=workers,
+        progress=portion(progress, 0.05, end),
+        watcher=Watcher(
+            lambda found: show and show(job.file, answer_of(found)), settings.wants_msa
+        ),
     )
     analysis, notes, errors = with_extras(analysis, settings.extras, portion(progress, end, end))
     report = None
     if (out := settings.out) is not None:
+        from napari_ripley.report.page import write_report
+
         writing = portion(progress, end, 1)
         # A file that cannot be written must not cost the result, nor the other file.
         try:

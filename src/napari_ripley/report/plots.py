@@ -26,9 +26,6 @@ STYLE_LOCK = threading.Lock()
 """Held while drawing. matplotlib's style is global, and a report must not catch a dark one."""
 
 PICTURES = {".png": "PNG image", ".svg": "SVG drawing", ".pdf": "PDF drawing"}
-_BIN_DA = 0.02
-_MOST_BINS = 20_000
-_SAMPLE = 200_000
 _MOST_DRAWN = 40_000
 
 
@@ -53,26 +50,6 @@ def export_plot(plot: Plot, path: Path) -> Path:
     else:
         raise InputError(f"Cannot export {path.name}. End it in .png, .svg, .pdf or .csv.")
     return path
-
-
-def spectrum_table(ions: Ions, fit: Spectrum | None = None) -> pd.DataFrame:
-    """Count ions in bins of ``mass_to_charge``, over all ranges and all but the rarest masses."""
-    mass = ions.mass_to_charge
-    assert mass is not None
-    sample = mass[:: len(mass) // _SAMPLE + 1].astype(float)
-    sample = sample[np.abs(sample) < 1e12]
-    ends = [0.0, *(np.quantile(sample, [0.001, 0.999]) if len(sample) else ())]
-    ends += [bound for item in ions.ranges for bound in (item.low, item.high)]
-    low, high = np.floor(min(ends)), np.ceil(1.03 * max(ends) + 1)
-    bins = min(round((high - low) / _BIN_DA), _MOST_BINS)
-    # Bins are centred on whole numbers, so that codes do not straddle an edge.
-    half = (high - low) / bins / 2
-    counts, edges = np.histogram(mass, bins, (np.float64(low - half), np.float64(high - half)))
-    table = pd.DataFrame({"mass_to_charge": (edges[:-1] + half).round(6), "count": counts})
-    for name in () if fit is None else ("fit", "background"):
-        curve = fit.table["mass_to_charge"], fit.table[name] * 2 * half / _BIN_DA  # type: ignore[union-attr]
-        table[name] = np.interp(table["mass_to_charge"], *curve, left=np.nan, right=np.nan)
-    return table
 
 
 def ranged_span(ions: Ions) -> tuple[float, float]:

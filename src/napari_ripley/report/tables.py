@@ -3,6 +3,7 @@
 from functools import reduce
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from napari_ripley.analysis.analysis import Analysis
@@ -12,12 +13,17 @@ from napari_ripley.analysis.morphology import morphology_of
 from napari_ripley.base.quantities import IONIC, QUANTITIES
 from napari_ripley.base.results import Result
 from napari_ripley.clustering.clusters import Clusters
+from napari_ripley.data.ions import Ions
 from napari_ripley.modulations.result import lacks_sizes
 from napari_ripley.report.contents import CONTENTS
-from napari_ripley.report.plots import spectrum_table
+from napari_ripley.spectra.result import Spectrum
 
 _FITTED = {"peaks": "peaks", "ions": "ions", "atoms": "composition"}
 """The files of the spectrum's fit, with its tables."""
+
+_BIN_DA = 0.02
+_MOST_BINS = 20_000
+_SAMPLE = 200_000
 
 
 def usual_table_names() -> list[str]:
@@ -115,3 +121,23 @@ def comparison(analysis: Analysis) -> pd.DataFrame:
 def titled(title: str, name: str, result: Result) -> str:
     """Tell a result with a name of the user's own from the usual one of its kind."""
     return title if name == result.kind else f"{title} ({name})"
+
+
+def spectrum_table(ions: Ions, fit: Spectrum | None = None) -> pd.DataFrame:
+    """Count ions in bins of ``mass_to_charge``, over all ranges and all but the rarest masses."""
+    mass = ions.mass_to_charge
+    assert mass is not None
+    sample = mass[:: len(mass) // _SAMPLE + 1].astype(float)
+    sample = sample[np.abs(sample) < 1e12]
+    ends = [0.0, *(np.quantile(sample, [0.001, 0.999]) if len(sample) else ())]
+    ends += [bound for item in ions.ranges for bound in (item.low, item.high)]
+    low, high = np.floor(min(ends)), np.ceil(1.03 * max(ends) + 1)
+    bins = min(round((high - low) / _BIN_DA), _MOST_BINS)
+    # Bins are centred on whole numbers, so that codes do not straddle an edge.
+    half = (high - low) / bins / 2
+    counts, edges = np.histogram(mass, bins, (np.float64(low - half), np.float64(high - half)))
+    table = pd.DataFrame({"mass_to_charge": (edges[:-1] + half).round(6), "count": counts})
+    for name in () if fit is None else ("fit", "background"):
+        curve = fit.table["mass_to_charge"], fit.table[name] * 2 * half / _BIN_DA  # type: ignore[union-attr]
+        table[name] = np.interp(table["mass_to_charge"], *curve, left=np.nan, right=np.nan)
+    return table

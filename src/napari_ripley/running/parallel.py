@@ -29,7 +29,7 @@ KILLED = (
     "--memory-limit, or start fewer workers on each machine."
 )
 
-_POLL_SECONDS = 0.1
+POLL_SECONDS = 0.1
 _TASKS_AHEAD = 4
 
 
@@ -108,12 +108,17 @@ def map_on_threads(
     if (helpers := min(threads, len(items)) - 1) < 1:
         work()
     else:
-        with _threads(work, None, helpers) as (start, _, _):
+        with on_threads(work, None, helpers) as (start, _, _):
             others = [start(None) for _ in range(helpers)]
             work()
             for other in others:
                 other.result()
     return [results[index] for index in range(len(items))]
+
+
+def side_by_side(threads: int, *works: Callable[[], Any]) -> list[Any]:
+    """Return the result of each of some pieces of work that do not depend on one another."""
+    return map_on_threads(lambda work: work(), works, threads)
 
 
 def run_cancellable(work: Callable[[], Result], progress: Progress | None, step: str) -> Result:
@@ -142,14 +147,14 @@ def _backend(
     task: Callable[..., Any], shared: Any, workers: Any
 ) -> AbstractContextManager[_Backend]:
     if not is_client(workers):
-        return _threads(task, shared, thread_count(workers))
+        return on_threads(task, shared, thread_count(workers))
     from napari_ripley.running.dask_backend import on_cluster
 
-    return on_cluster(task, shared, workers, _POLL_SECONDS)
+    return on_cluster(task, shared, workers, POLL_SECONDS)
 
 
 @contextmanager
-def _threads(task: Callable[..., Any], shared: Any, width: int) -> Iterator[_Backend]:
+def on_threads(task: Callable[..., Any], shared: Any, width: int) -> Iterator[_Backend]:
     stop = threading.Event()
     stops = (*current_stops(), stop.is_set)
 
@@ -161,7 +166,7 @@ def _threads(task: Callable[..., Any], shared: Any, width: int) -> Iterator[_Bac
     try:
         yield (
             lambda item: pool.submit(run, item),
-            lambda future: bool(wait([future], _POLL_SECONDS).done),
+            lambda future: bool(wait([future], POLL_SECONDS).done),
             lambda: width,
         )
     finally:

@@ -163,7 +163,7 @@ class CutWindow(HoledWindow):
         return in_bounds, points[:_OVERLAP_POINTS].copy()
 
     @cached_property
-    def _overlap_curve(self) -> tuple[np.ndarray, np.ndarray]:
+    def _overlaps(self) -> tuple[np.ndarray, np.ndarray]:
         points = self._sample[1]
         axes, low, high = self._frame
         # Whether a shift leaves a thin window depends on where across it the point lies, and on
@@ -185,6 +185,9 @@ class CutWindow(HoledWindow):
         shares = PchipInterpolator(distances, np.maximum(hits, 0.25) / (2 * weights.sum()))
         fine = np.geomspace(distances[0], distances[-1], 10 * _OVERLAP_DISTANCES)
         return np.r_[0, fine], self.volume * np.r_[1, shares(fine)]
+
+    def mean_overlap(self, distances: np.ndarray) -> np.ndarray:
+        return np.interp(distances, *self._overlaps, right=0)
 
 
 def cut_window(whole: Window, steps: Sequence[Step], positions: np.ndarray) -> Window:

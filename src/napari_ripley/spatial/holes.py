@@ -10,7 +10,7 @@ from scipy import ndimage
 from napari_ripley.base.errors import InputError
 from napari_ripley.base.stored import stored
 from napari_ripley.spatial.voxels import VoxelGrid
-from napari_ripley.spatial.windows import Window
+from napari_ripley.spatial.windows import OverlapCurve, Window
 
 # Set by judgement: they hold the volume to about 0.1% and the overlap to about 0.3%.
 _VOLUME_POINTS = 1 << 19
@@ -141,20 +141,24 @@ class HoledWindow(Window):
         return len(points), points[:_OVERLAP_POINTS].copy()
 
     @cached_property
-    def _overlap_curve(self) -> tuple[np.ndarray, np.ndarray]:
-        points = self._sample[1]
-        shifts = np.random.default_rng(0).normal(size=points.shape)
-        shifts /= np.linalg.norm(shifts, axis=1, keepdims=True)
-        distances = np.linalg.norm(self.sides) * np.linspace(0, 1, _OVERLAP_DISTANCES) ** 2
-        # Opposite shifts cancel most of each other's error.
-        hits = [
-            sum(np.count_nonzero(self._solid(points + step * shifts)) for step in (length, -length))
-            for length in distances
-        ]
-        return distances, self.volume * np.maximum(np.array(hits), 0.5) / (2 * len(points))
+    def _overlap_curve(self) -> OverlapCurve:
+        steps = np.linspace(0, 1, _OVERLAP_DISTANCES) ** 2
+        return OverlapCurve(np.linalg.norm(self.sides) * steps, self.volume)
 
     def mean_overlap(self, distances: np.ndarray) -> np.ndarray:
-        return np.interp(distances, *self._overlap_curve, right=0)
+        return self._overlap_curve.at(distances, self._overlap)
+
+    @cached_property
+    def _shifts(self) -> np.ndarray:
+        shifts = np.random.default_rng(0).normal(size=self._sample[1].shape)
+        return shifts / np.linalg.norm(shifts, axis=1, keepdims=True)
+
+    def _overlap(self, distance: float) -> float:
+        points = self._sample[1]
+        # Opposite shifts cancel most of each other's error.
+        moved = (points + step * self._shifts for step in (distance, -distance))
+        hits = sum(np.count_nonzero(self._solid(each)) for each in moved)
+        return self.volume * max(hits, 0.5) / (2 * len(points))
 
     def same_as(self, other: Window) -> bool:
         return (

@@ -13,7 +13,8 @@ from napari_ripley.spatial.voxels import (
     voxel_number,
 )
 
-_MOST_LAYERS = 200
+_MOST_LAYERS = 64
+_SORTED_AT_ONCE = 1 << 19
 _CHUNK = 3e7
 
 
@@ -31,12 +32,13 @@ def neighbours_by_shell(
     low, high = extremes(points)
     voxel = np.maximum(width * n_shells / 3, (high - low) / _MOST_LAYERS)
     grid = VoxelGrid.of(low, voxel, (high - low) // voxel + 1)
-    ordered, starts = sort_into_voxels(grid, read_only(points))
     counts = np.zeros((len(places), n_shells))
     inverse = np.zeros(3) if sides is None else 1 / sides
-    step = max(round(_CHUNK * np.prod(np.maximum((high - low) / voxel / 7, 1)) / len(points)), 1)
-    for rows in slices(len(places), step):
-        _count(grid, ordered, starts, places[rows].astype(float), width, inverse, counts[rows])
+    pairs_per_place = min(len(points), _SORTED_AT_ONCE) / np.prod(np.maximum(grid.shape, 7) / 7)
+    for part in slices(len(points), _SORTED_AT_ONCE):
+        ordered, starts = sort_into_voxels(grid, read_only(points[part]))
+        for rows in slices(len(places), max(round(_CHUNK / pairs_per_place), 1)):
+            _count(grid, ordered, starts, places[rows].astype(float), width, inverse, counts[rows])
     return counts
 
 

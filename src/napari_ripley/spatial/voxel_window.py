@@ -10,7 +10,7 @@ from scipy.special import ndtri
 
 from napari_ripley.base.stored import stored
 from napari_ripley.spatial.voxels import VoxelGrid
-from napari_ripley.spatial.windows import Window, directions
+from napari_ripley.spatial.windows import OverlapCurve, Window, directions
 
 # Closer than this many voxels, the voxels' own blur shows in the overlap. Set by judgement.
 _SHARP_FROM = 3.0
@@ -81,22 +81,25 @@ class VoxelWindow(Window):
         return ndimage.map_coordinates(self._signed_distance, cells.T, order=1, mode="nearest")
 
     @cached_property
-    def _overlap_curve(self) -> tuple[np.ndarray, np.ndarray]:
+    def _covariance(self) -> np.ndarray:
         shape = [fft.next_fast_len(2 * n + 1, real=True) for n in self._fill.shape]
-        covariance = fft.irfftn(np.abs(fft.rfftn(self._fill, shape)) ** 2, shape)
+        return fft.irfftn(np.abs(fft.rfftn(self._fill, shape)) ** 2, shape)
+
+    @cached_property
+    def _overlap_curve(self) -> OverlapCurve:
         step = self._voxel.max()
         distances = np.arange(_SHARP_FROM * step, np.linalg.norm(self.sides) + 4 * step, step / 2)
-        unit = directions() / self._voxel
-        overlap = np.empty(len(distances))
-        for index, distance in enumerate(distances):
-            lags = distance * unit
-            lags = lags[(np.abs(lags) < self._fill.shape).all(axis=1)]
-            values = ndimage.map_coordinates(covariance, lags.T, order=1, mode="grid-wrap")
-            overlap[index] = np.maximum(values, 0).sum() / len(unit) * self._voxel.prod()
-        return np.r_[0, distances], np.r_[self.volume, overlap]
+        return OverlapCurve(np.r_[0, distances], self.volume)
 
     def mean_overlap(self, distances: np.ndarray) -> np.ndarray:
-        return np.interp(distances, *self._overlap_curve, right=0)
+        return self._overlap_curve.at(distances, self._overlap)
+
+    def _overlap(self, distance: float) -> float:
+        unit = directions() / self._voxel
+        lags = distance * unit
+        lags = lags[(np.abs(lags) < self._fill.shape).all(axis=1)]
+        values = ndimage.map_coordinates(self._covariance, lags.T, order=1, mode="grid-wrap")
+        return np.maximum(values, 0).sum() / len(unit) * self._voxel.prod()
 
     def same_as(self, other: Window) -> bool:
         parts = ("_origin", "_voxel", "_fill")

@@ -3,6 +3,7 @@
 import copy
 import warnings
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import fields
 from typing import Any, ClassVar
 
@@ -13,7 +14,7 @@ from napari_ripley.base.errors import InputError
 from napari_ripley.base.results import plain
 from napari_ripley.running.stopping import checkpoint, slices
 
-_CHUNK = 1 << 18
+_CHUNK = 1 << 16
 # Coordinates that were stored in single precision may miss a surface by this share of its size.
 # Derived: it is about eight units in the last place.
 ROUNDING = 1e-6
@@ -210,6 +211,21 @@ def _in_chunks(function: Any, points: ArrayLike, dtype: type) -> np.ndarray:
     for part in slices(len(rows), _CHUNK):
         result[part] = function(rows[part].astype(np.float64))
     return result
+
+
+class OverlapCurve:
+    """Interpolates between distances, at each of which the overlap is worked out when needed."""
+
+    def __init__(self, distances: np.ndarray, volume: float) -> None:
+        self._distances = distances
+        self._known = np.r_[volume, np.full(len(distances) - 1, np.nan)]
+
+    def at(self, distances: np.ndarray, overlap: Callable[[float], float]) -> np.ndarray:
+        needed = self._distances.searchsorted(np.max(distances, initial=0), "right") + 1
+        for index in np.flatnonzero(np.isnan(self._known[:needed])):
+            checkpoint()
+            self._known[index] = overlap(self._distances[index])
+        return np.interp(distances, self._distances[:needed], self._known[:needed], right=0)
 
 
 def directions(count: int = 2000) -> np.ndarray:

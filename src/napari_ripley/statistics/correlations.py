@@ -23,7 +23,13 @@ from napari_ripley.data.plotted import Elements, named_elements
 from napari_ripley.data.species import count_species, listing
 from napari_ripley.data.tally import Tally
 from napari_ripley.running.memory import require_memory
-from napari_ripley.running.parallel import Workers, run_cancellable, thread_count
+from napari_ripley.running.parallel import (
+    Workers,
+    run_cancellable,
+    run_with_progress,
+    side_by_side,
+    thread_count,
+)
 from napari_ripley.running.progress import Progress, portion
 from napari_ripley.statistics.elements import tables
 from napari_ripley.statistics.elements.counts import (
@@ -37,6 +43,7 @@ from napari_ripley.statistics.elements.counts import (
 from napari_ripley.statistics.elements.departures import PairTests
 from napari_ripley.statistics.elements.groups import Group, find_groups
 from napari_ripley.statistics.elements.multiple_hits import LAGS
+from napari_ripley.statistics.elements.null import Weights
 from napari_ripley.statistics.elements.order import COLUMNS as ORDER_COLUMNS
 from napari_ripley.statistics.elements.order import lattice_shells, order_table, usual_shells
 from napari_ripley.statistics.elements.plots import draw_curve, draw_matrix
@@ -416,7 +423,7 @@ def correlations(
     bin_width : float, optional
         The width of a shell, in nm. By default a round number, which is 0.1 nm in a metal.
     seed : int
-        For the ions that sample the density, and for the sample of a specimen of over 6 million.
+        For the ions that sample the density, and for the samples that a large specimen is given.
     chose_solute : bool
         Whether the pattern's solute was taken from these groups, as `analyze` does when given none.
         The summary of an `Analysis` then says so.
@@ -450,9 +457,17 @@ def correlations(
     sample = run_cancellable(
         lambda: take_sample(pattern, tested.radii[-1], seed), portion(progress, 0, 0.05), "Sampling"
     )
-    counts = count_elements(sample, {tested, shown}, threads, portion(progress, 0.05, 0.9))
+    counts, lattice = run_with_progress(
+        lambda record: side_by_side(
+            threads,
+            partial(count_elements, sample, {tested, shown}, threads, record),
+            partial(lattice_shells, pattern, sample, threads),
+        ),
+        portion(progress, 0.05, 0.9),
+        "Counting pairs",
+    )
     return run_cancellable(
-        lambda: _result(pattern, counts[tested], counts[shown], seed, bool(chose_solute), threads),
+        lambda: _result(pattern, counts[tested], counts[shown], lattice, bool(chose_solute)),
         portion(progress, 0.9, 1),
         "Testing pairs of elements",
     )
@@ -499,9 +514,8 @@ def _result(
     pattern: Pattern,
     tested: PairCounts,
     shown: PairCounts,
-    seed: int,
+    lattice: list[Weights],
     chose_solute: bool,
-    threads: int,
 ) -> Correlations:
     if not shown.totals.any():
         raise InputError(f"No ion lies within {shown.edges[-1]:.3g} nm of another. Raise r_max.")
@@ -510,7 +524,6 @@ def _result(
             "The ions lie far further apart than their window's volume implies, as in a flat "
             "layer. Give a thicker window."
         )
-    lattice = lattice_shells(pattern, tested.sample, threads)
     tests = PairTests(tested, lattice)
     groups = [replace(each, p_value=max(each.p_value, _SMALLEST_P)) for each in find_groups(tests)]
     if chose_solute:
@@ -524,7 +537,7 @@ def _result(
         )
     return Correlations(
         pattern=pattern,
-        table=tables.radial_table(shown, seed),
+        table=tables.radial_table(shown),
         cross_k=tables.cross_k_table(shown, pattern.window),
         pairs=tables.long_table(
             tested,
@@ -534,7 +547,7 @@ def _result(
         ),
         r_max=float(f"{shown.edges[-1]:.12g}"),
         bin_width=shown.width,
-        seed=seed,
+        seed=tested.sample.seed,
         _notes=tuple(notes),
         _groups=tuple(groups),
         _chose_solute=chose_solute,

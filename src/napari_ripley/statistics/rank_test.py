@@ -1,7 +1,7 @@
 """The global envelope test by extreme rank length (Myllymäki et al. 2017)."""
 
 import numpy as np
-from scipy.stats import rankdata
+import pandas as pd
 
 from napari_ripley.running.stopping import slices
 
@@ -32,7 +32,7 @@ def rank_p_value(observed: np.ndarray, simulated: np.ndarray) -> float:
     ranks = np.empty((n_curves, len(observed)), np.float32)
     for radii in slices(len(observed), _BLOCK**2 // 16 // n_curves + 1):
         values = np.vstack([observed[radii].astype(simulated.dtype), simulated[:, radii]])
-        upward = rankdata(values, axis=0)
+        upward = pd.DataFrame(values).rank().to_numpy()  # scipy.stats is slow to import
         ranks[:, radii] = np.minimum(upward, n_curves + 1 - upward) * ~_far_out(
             values.astype(float)
         )

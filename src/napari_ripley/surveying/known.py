@@ -3,12 +3,14 @@
 from weakref import WeakKeyDictionary
 
 from napari_ripley.data.pattern import Pattern
+from napari_ripley.running.beside import one_at_a_time
 from napari_ripley.surveying.detection import Features, find_features
 
 _FOUND: WeakKeyDictionary[Pattern, Features] = WeakKeyDictionary()
 
 
 def features_of(pattern: Pattern, threads: int) -> Features:
-    if pattern not in _FOUND:
-        _FOUND[pattern] = find_features(pattern, threads)
+    with one_at_a_time(pattern, "features"):
+        if pattern not in _FOUND:
+            _FOUND[pattern] = find_features(pattern, threads)
     return _FOUND[pattern]

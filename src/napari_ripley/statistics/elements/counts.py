@@ -1,18 +1,20 @@
 """Pairs of ions, counted by their distance and by what the two are made of."""
 
 from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from napari_ripley.base.wording import Remark, joined, length
+from napari_ripley.base.wording import Remark, joined, length, percent
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.data.tally import Tally, chunks
 from napari_ripley.running.memory import select_rows
+from napari_ripley.running.parallel import side_by_side
 from napari_ripley.running.progress import Progress, portion, report
 from napari_ripley.spatial.hashing import uniform_hashes
+from napari_ripley.spatial.pair_samples import neighbours_by_shell
 from napari_ripley.spatial.pairs import count_pairs
 from napari_ripley.spatial.regions import Box
 from napari_ripley.spatial.voxels import VoxelGrid
@@ -25,6 +27,20 @@ MOST_IONS = 6_000_000
 """Set by judgement: a few seconds' work, and room for dozens of the sparsest precipitates."""
 _CUBE = 6
 """The side of a sample's cubes over the reach, at which they keep four pairs in five."""
+_CENTRES = 3000
+_FEWEST_THINNED = 1_000_000
+"""The commonest class keeps at least so many ions. Set by judgement: a second's work."""
+_THINNING_NOISE = 0.1
+"""How much thinning may add to the variance of the other classes' share. Set by judgement."""
+
+
+class Shells(NamedTuple):
+    width: float
+    number: int
+
+    @property
+    def radii(self) -> np.ndarray:
+        return self.width * np.arange(1, self.number + 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +58,37 @@ class IonSample:
     share: float
     """The part of the ions that those cubes hold."""
     notes: list[str]
+    seed: int
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        return np.bincount(self.classes)
+
+    def degrees(self, shells: Shells, among: np.ndarray | None = None) -> np.ndarray:
+        """Count the neighbours of some ions (rows) in each shell."""
+        n_ions = len(self.classes)
+        rows = np.random.default_rng(self.seed).choice(n_ions, min(n_ions, _CENTRES), replace=False)
+        among = self.positions if among is None else among
+        return neighbours_by_shell(among, self.positions[rows], *shells)
+
+    @cached_property
+    def thinned(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The positions and classes whose pairs are counted, and each class's weight.
+
+        In a dilute alloy nearly all pairs are of the host, and say little. So a random part of
+        the commonest class stands for all of it, as the controls of a case-control study do.
+        """
+        common = self.sizes.argmax()
+        others = 1 - self.sizes[common] / len(self.classes)
+        share = max(others / (others + _THINNING_NOISE), _FEWEST_THINNED / self.sizes[common])
+        if share > 0.9:
+            return self.positions, self.classes, np.ones(len(self.sizes))
+        kept = self.classes != common
+        salt = np.uint64(np.random.default_rng(self.seed).integers(2**63))
+        for rows in chunks(len(kept)):
+            kept[rows] |= uniform_hashes(self.positions[rows], salt) < share
+        classes = select_rows(self.classes, kept)
+        return select_rows(self.positions, kept), classes, self.sizes / np.bincount(classes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +99,10 @@ class PairCounts:
     """Ordered pairs, by shell, the centre's class and the neighbour's."""
     left_out: np.ndarray
     """Likewise, those of multiple hits."""
+    degrees: np.ndarray
+    """The neighbours of some ions, by shell."""
+    weights: np.ndarray
+    """The ions of each class for which one was counted."""
 
     @property
     def n_ions(self) -> int:
@@ -59,7 +110,7 @@ class PairCounts:
 
     @cached_property
     def shares(self) -> np.ndarray:
-        return np.bincount(self.sample.classes) / self.n_ions
+        return self.sample.sizes / self.n_ions
 
     @cached_property
     def totals(self) -> np.ndarray:
@@ -82,36 +133,28 @@ class PairCounts:
         return values - self.shares @ values
 
 
-class Shells(NamedTuple):
-    width: float
-    number: int
-
-    @property
-    def radii(self) -> np.ndarray:
-        return self.width * np.arange(1, self.number + 1)
-
-
 def count_elements(
     sample: IonSample, wanted: set[Shells], threads: int, progress: Progress | None
 ) -> dict[Shells, PairCounts]:
     """Count the pairs in each set of shells. Those of one width share the work."""
-    by_width: dict[float, np.ndarray] = {}
+    positions, classes, weights = sample.thinned
+    by_width: dict[float, list[np.ndarray]] = {}
     counts = {}
     for number, shells in enumerate(sorted(wanted, reverse=True)):
         step = portion(progress, number / len(wanted), (number + 1) / len(wanted))
         if shells.width not in by_width:
-            by_width[shells.width] = count_pairs(
-                sample.positions,
-                shells.radii,
-                classes=sample.classes,
-                workers=threads,
-                progress=step,
-            ).transpose(2, 0, 1)
-        pairs = by_width[shells.width][: shells.number]
+            options: dict[str, Any] = {"classes": classes, "workers": threads, "progress": step}
+            by_width[shells.width] = side_by_side(
+                threads,
+                partial(count_pairs, positions, shells.radii, **options),
+                partial(sample.degrees, shells),
+            )
+        pairs, degrees = (each[..., : shells.number] for each in by_width[shells.width])
+        pairs = pairs.transpose(2, 0, 1) * np.outer(weights, weights)
         report(step, 1, "Looking for multiple hits")
         left_out = pairs_of_multiple_hits(sample.positions, sample.classes, shells.radii, pairs)
         kept = np.ascontiguousarray(pairs - left_out)
-        counts[shells] = PairCounts(sample, shells.width, kept, left_out)
+        counts[shells] = PairCounts(sample, shells.width, kept, left_out, degrees, weights)
     return counts
 
 
@@ -160,7 +203,16 @@ def take_sample(pattern: Pattern, reach: float, seed: int) -> IonSample:
     classes[occurs] = numbers.ravel()
     found = np.asarray(distinct.any(axis=0))
     names = [name for name, is_found in zip(elements, found, strict=True) if is_found]
-    return IonSample(positions, classes[kinds], names, distinct[:, found], cube, share, notes)
+    atoms = distinct[:, found]
+    sample = IonSample(positions, classes[kinds], names, atoms, cube, share, notes, seed)
+    if (weight := sample.thinned[2].max()) > 1:
+        notes.append(
+            Remark(
+                f"In the pairs of elements, {percent(1 / weight)} of the commonest ions stand for "
+                "all of them. The tests and the bands allow for that."
+            )
+        )
+    return sample
 
 
 def _one_at_each_position(

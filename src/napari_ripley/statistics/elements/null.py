@@ -2,6 +2,8 @@
 
 A sum is S = Σ w(distance) u(i) v(j) over the ordered pairs of ions, for two properties u and v of
 an ion's class. With both centred, uneven density and the edge add nothing to its variance.
+Where each ion of a class stands for several, those that were counted are still labelled at random,
+and S is the same sum over them with u and v times that weight.
 """
 
 from functools import cached_property
@@ -102,7 +104,7 @@ class Weights:
         counts = self.counts
         n_ions = counts.n_ions
         centred = counts.centred(properties)
-        both, second, third = moments(counts.shares, centred, centred)
+        both, second, third = moments(counts, centred, centred)
         own = np.outer(np.diag(both), np.diag(both))
         variance = second * (self.power(2) - (self.power(1) / n_ions) ** 2)
         skew = third * self.power(3) + self._triangles * (2 * both**3 + 6 * both * own)
@@ -114,12 +116,12 @@ class Weights:
 
 
 def moments(
-    shares: np.ndarray, u: np.ndarray, v: np.ndarray
+    counts: PairCounts, u: np.ndarray, v: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the covariances of centred properties, and an ordered pair's part in two cumulants."""
 
     def mean(i: int, j: int) -> np.ndarray:
-        return (u.T**i * shares) @ v**j
+        return (u.T**i * counts.shares * counts.weights ** (i + j - 1)) @ v**j
 
     both = mean(1, 1)
     second = mean(2, 0) * mean(0, 2) + both**2

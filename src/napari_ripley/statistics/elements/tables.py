@@ -4,13 +4,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import pdtrik
 
-from napari_ripley.spatial.pair_samples import neighbours_by_shell
 from napari_ripley.spatial.windows import Window
 from napari_ripley.statistics.elements.counts import PairCounts, kept_by_sampling
 from napari_ripley.statistics.elements.null import as_poisson, moments
 
 BAND = 0.95
-_CENTRES = 3000
 
 
 def ratio_text(ratio: float) -> str:
@@ -52,22 +50,28 @@ def long_table(counts: PairCounts, r: np.ndarray, **columns: np.ndarray) -> pd.D
     )
 
 
-def radial_table(counts: PairCounts, seed: int) -> pd.DataFrame:
-    found, expected = pairs_found_and_expected(counts, counts.pairs)
+def ratio_cumulants(counts: PairCounts, shells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the variance and the third cumulant of found less expected pairs, at random.
+
+    Each row of `shells` marks those that are taken together.
+    """
     atoms = counts.sample.atoms
-    shares = counts.shares
-    n_ions = counts.n_ions
-    mean = shares @ atoms
+    mean = counts.shares @ atoms
+    centred = counts.centred(atoms)
     surplus = atoms - np.outer(atoms.sum(axis=1), mean / mean.sum())
-    _, second, third = moments(shares, counts.centred(atoms), surplus)
-    centres = np.random.default_rng(seed).choice(n_ions, min(n_ions, _CENTRES), replace=False)
-    degrees = neighbours_by_shell(
-        counts.sample.positions, counts.sample.positions[centres], counts.width, len(found)
-    )
-    totals = counts.totals[:, None, None]
-    uneven = degrees.var(axis=0)[:, None, None]
-    variance = totals * second + n_ions * uneven * np.outer(mean**2, shares @ surplus**2)
-    step, count = as_poisson(variance, totals * third)
+    _, second, third = moments(counts, centred, surplus)
+    totals = shells @ counts.totals
+    # Ions differ in their number of neighbours, and more so where some stand for others.
+    uneven = np.outer(counts.n_ions * (counts.degrees @ shells.T).var(axis=0), mean**2)
+    uneven += np.outer(totals, counts.shares * (counts.weights - 1) @ (atoms**2 - centred**2))
+    scatter = counts.shares * counts.weights @ surplus**2
+    totals = totals[:, None, None]
+    return totals * second + uneven[:, :, None] * scatter, totals * third
+
+
+def radial_table(counts: PairCounts) -> pd.DataFrame:
+    found, expected = pairs_found_and_expected(counts, counts.pairs)
+    step, count = as_poisson(*ratio_cumulants(counts, np.eye(len(found))))
     lower, upper = (np.ceil(pdtrik(q, count)) - count for q in (0.5 - BAND / 2, 0.5 + BAND / 2))
     low, high = np.sort([step * (lower - 0.5), step * (upper + 0.5)], axis=0)
     return long_table(

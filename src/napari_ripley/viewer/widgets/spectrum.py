@@ -16,7 +16,8 @@ from napari_ripley.base.plots import Limits, Plot
 from napari_ripley.clustering.clusters import Clusters
 from napari_ripley.data.formulas import Atoms
 from napari_ripley.data.ions import Ions
-from napari_ripley.report.plots import plot_spectrum, ranged_span, spectrum_table
+from napari_ripley.report.plots import plot_spectrum, ranged_span
+from napari_ripley.report.tables import spectrum_table
 from napari_ripley.running.progress import Progress
 from napari_ripley.spectra.plots import PHASE_SPECTRA, mark_isotopes, spectrum_in_view
 from napari_ripley.spectra.result import Spectrum
