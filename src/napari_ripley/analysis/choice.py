@@ -1,6 +1,6 @@
 """What is to be measured: the bulk, and as the solute the elements that cluster most in it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -12,7 +12,7 @@ from napari_ripley.base.errors import InputError
 from napari_ripley.data.ions import Ions
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.data.species import count_species
-from napari_ripley.running.parallel import Workers
+from napari_ripley.running.parallel import Workers, run_cancellable
 from napari_ripley.running.progress import Progress, portion
 from napari_ripley.spatial.cuts import Solid
 from napari_ripley.statistics.correlations import Correlations, correlations, has_several_elements
@@ -41,17 +41,25 @@ def choose_solute(
     seed: int = 0,
     workers: Workers = None,
     progress: Progress | None = None,
+    meanwhile: Callable[[Pattern], object] = lambda _: None,
 ) -> Analysis:
     """Return the pattern with its survey, and the correlations of its bulk.
 
     A survey needs a solute, and the solute is what clusters in the survey's bulk, so the two are
     found by turns. If nothing clusters, the pattern marks what the survey searched with.
+    `meanwhile` is told of each pattern with a clustered solute, before its survey.
     """
     waiting = portion(progress, 0, 0)
-    mark = partial(ions.pattern, include_unranged=include_unranged, window=window, progress=waiting)
-    mark = partial(mark, **fitting.keywords(ions, waiting))
+    fitted = fitting.keywords(ions, waiting)
+    everything = ions.pattern(
+        "all", include_unranged=include_unranged, window=window, **fitted, progress=waiting
+    )
+
+    def mark(solute: tuple[str, ...]) -> Pattern:
+        return ions._pattern(solute, include_unranged, True, window, **fitted, twin=everything)
+
     correlate = partial(correlations, seed=seed, chose_solute=True, workers=workers)
-    whole = correlate(mark("all"), progress=portion(progress, 0, 0.4))
+    whole = correlate(everything, progress=portion(progress, 0, 0.4))
     solute = whole.groups[0] if whole.groups else _minor_species(ions)
     if not survey:
         pattern = mark(solute)
@@ -60,7 +68,9 @@ def choose_solute(
     best = None
     for turn in range(_MOST_SURVEYS):
         step = portion(progress, 1 - 0.6 / 2**turn, 1 - 0.3 / 2**turn)
-        pattern = mark(solute, progress=portion(step, 0, 0))
+        pattern = run_cancellable(partial(mark, solute), portion(step, 0, 0), "Marking the solute")
+        if whole.groups:
+            meanwhile(pattern)
         features = surveying.survey(pattern, workers=workers, progress=portion(step, 0, 0.5))
         bulk = features._bulk
         found = None

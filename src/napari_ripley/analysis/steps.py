@@ -1,7 +1,7 @@
 """The steps of a whole analysis, with each result as soon as it is ready."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -10,6 +10,7 @@ from napari_ripley.analysis.analysis import Analysis
 from napari_ripley.analysis.choice import can_choose, choose_solute, measured_part, surveyed
 from napari_ripley.analysis.findings import findings_of
 from napari_ripley.analysis.ranging import AS_FOUND, Fitting, with_proposed_ranges
+from napari_ripley.analysis.schedule import Schedule, has_room_to_fit
 from napari_ripley.base.errors import InputError
 from napari_ripley.base.files import PathLike
 from napari_ripley.clustering.separation import msa
@@ -17,18 +18,13 @@ from napari_ripley.data.ions import Ions
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.estimation.estimator import estimate
 from napari_ripley.modulations.result import lacks_sizes, modulation
-from napari_ripley.particles.finding import can_fit, memory_to_fit, precipitates
-from napari_ripley.running.beside import Step
-from napari_ripley.running.limits import free_memory
+from napari_ripley.particles.finding import can_fit, precipitates
 from napari_ripley.running.parallel import Workers, run_cancellable, side_by_side, thread_count
 from napari_ripley.running.progress import Progress, portion, report
 from napari_ripley.spatial.cuts import Solid
 from napari_ripley.statistics.envelopes import envelope
 from napari_ripley.statistics.relabeling import has_hosts
 from napari_ripley.surveying.known import features_of
-
-_MOST_FITTED = 20_000_000
-"""Ions. Beyond that the fit takes minutes and gigabytes, so it waits to be asked for."""
 
 
 class Options(NamedTuple):
@@ -89,36 +85,36 @@ def in_steps(
 ) -> Iterator[Analysis]:
     """Yield the analysis of ions, or of an analysis's pattern, each time that it has grown."""
     first = portion(progress, 0, 0.25)
-    rest = portion(progress, 0.25, 1)
     marking: dict[str, Any] = {"include_unranged": include_unranged, "window": window}
     waiting = portion(first, 0, 0)
-    if isinstance(source, Ions) and str(solute).casefold().strip("[(',)]") != "all":
-        source = with_proposed_ranges(source, fitting.elements, waiting)
     if isinstance(source, Ions):
+        if str(solute).casefold().strip("[(',)]") != "all":
+            source = with_proposed_ranges(source, fitting.elements, waiting)
         _prepare(source, fitting, window, thread_count(workers), waiting)
-    if isinstance(source, Ions) and solute is None and can_choose(source):
-        found = choose_solute(
-            source,
-            **marking,
-            fitting=fitting,
-            survey=survey,
-            seed=options.seed,
-            workers=workers,
-            progress=first,
-        )
-    else:
-        if isinstance(source, Ions):
-            marked = source.pattern(
-                solute, **marking, **fitting.keywords(source, waiting), progress=waiting
+    with closing(Schedule(workers)) as schedule:
+        # The survey takes one core, and most often leaves the whole pattern as its bulk.
+        meanwhile = partial(schedule.start, modulation)
+        how: dict[str, Any] = {"survey": survey, "seed": options.seed, "workers": workers}
+        if isinstance(source, Ions) and solute is None and can_choose(source):
+            found = choose_solute(
+                source, **marking, **how, fitting=fitting, progress=first, meanwhile=meanwhile
             )
-            source = Analysis(marked, ions=source)
-        found = surveyed(source, survey=survey, seed=options.seed, workers=workers, progress=first)
-    yield found
-    if (pattern := measured_part(found)) is None or found._has_no_solute:
-        return
-    if found.correlations is not None and found.correlations._is_chosen:
-        options = options._replace(selection_p_value=found.correlations._selection_p_value)
-    yield from _measured(found, pattern, options, watcher, workers, rest)
+        else:
+            if isinstance(source, Ions):
+                fitted = fitting.keywords(source, waiting)
+                marked = source.pattern(solute, **marking, **fitted, progress=waiting)
+                source = Analysis(marked, ions=source)
+            if survey and has_hosts(source.pattern):
+                meanwhile(source.pattern)
+            found = surveyed(source, **how, progress=first)
+        pattern = None if found._has_no_solute else measured_part(found)
+        schedule.keep_only(pattern)
+        yield found
+        if pattern is None:
+            return
+        if found.correlations is not None and found.correlations._is_chosen:
+            options = options._replace(selection_p_value=found.correlations._selection_p_value)
+        yield from _measured(found, pattern, options, watcher, schedule, portion(progress, 0.25, 1))
     report(progress, 1, "Done")
 
 
@@ -137,52 +133,47 @@ def _measured(
     pattern: Pattern,
     options: Options,
     watcher: Watcher,
-    workers: Workers,
+    schedule: Schedule,
     progress: Progress | None,
 ) -> Iterator[Analysis]:
     """Yield the steps in one order, though each may start while those before it still run."""
     functions: list[Any] = [estimate, envelope, precipitates, msa]
-    steps = {f: Step(partial(f, pattern, **options.of(f), workers=workers)) for f in functions}
-    is_roomy = len(pattern) <= _MOST_FITTED and 2 * memory_to_fit(pattern) < free_memory()
+    keywords = {each: options.of(each) | {"workers": schedule.workers} for each in functions}
+    has_room = has_room_to_fit(pattern)
 
-    def start(function: Any, lifetime: ExitStack) -> None:
-        if is_roomy and thread_count(workers) > 1:
-            steps[function].start(lifetime)
+    def start(function: Any) -> None:
+        schedule.start(function, pattern, **keywords[function])
 
     def grown(function: Any) -> Analysis:
         number = functions.index(function)
-        result = steps[function].result(portion(progress, number / 4, (number + 1) / 4))
+        step = portion(progress, number / 4, (number + 1) / 4)
+        result = schedule.result(function, pattern, step, **keywords[function])
         return replace(found, **{result.kind: result})
 
-    with ExitStack() as lifetime, ExitStack() as until_needless:
-        start(estimate, lifetime)
-        if has_hosts(pattern):
-            waves: Any = modulation(pattern, progress=portion(progress, 0, 0))
-            # The fit takes longest, so it begins as soon as it is likely to be wanted.
-            if waves._texture.kind == "precipitates" and can_fit(pattern):
-                start(precipitates, until_needless)
-            yield (found := replace(found, **{waves.kind: waves}))
-        yield (found := grown(estimate))
-        if has_hosts(pattern):
-            yield (found := grown(envelope))
-        if watcher.wants_msa:
-            start(msa, lifetime)
-        if _may_hold_precipitates(found, pattern, workers, needs_room=not is_roomy):
-            yield (found := grown(precipitates))
-        until_needless.close()
-        if has_findings := findings_of(found._usual).route is not None:
-            watcher.show(found)
-        if watcher.wants_msa or not has_findings:
-            yield grown(msa)
+    start(estimate)
+    if has_hosts(pattern):
+        waves = schedule.result(modulation, pattern, portion(progress, 0, 0))
+        # The fit takes longest, so it begins as soon as it is likely to be wanted.
+        if waves._texture.kind == "precipitates" and can_fit(pattern):
+            start(precipitates)
+        yield (found := replace(found, **{waves.kind: waves}))
+    yield (found := grown(estimate))
+    if has_hosts(pattern):
+        yield (found := grown(envelope))
+    if watcher.wants_msa:
+        start(msa)
+    if has_room and _may_hold_precipitates(found, pattern, schedule.workers):
+        yield (found := grown(precipitates))
+    schedule.drop(precipitates, pattern)
+    if has_findings := findings_of(found._usual).route is not None:
+        watcher.show(found)
+    if watcher.wants_msa or not has_findings:
+        yield grown(msa)
 
 
-def _may_hold_precipitates(
-    found: Analysis, pattern: Pattern, workers: Workers, *, needs_room: bool
-) -> bool:
+def _may_hold_precipitates(found: Analysis, pattern: Pattern, workers: Workers) -> bool:
     """The fit would make ellipsoids of a network, and of a boundary that was not set aside."""
     if not can_fit(pattern) or found.envelope is None or lacks_sizes(found._usual):
-        return False
-    if len(pattern) > _MOST_FITTED or (needs_room and memory_to_fit(pattern) > free_memory()):
         return False
     if found.estimate is not None and found.estimate.verdict == "clustered":
         return True

@@ -11,6 +11,9 @@ from napari_ripley.data.ranges import Range
 
 GREY = "#8c8c8c"
 """Of unranged ions."""
+_STRONG = "1f77b4 ff7f0e 2ca02c d62728 9467bd 8c564b e377c2 bcbd22 17becf"
+_PALE = "aec7e8 ffbb78 98df8a ff9896 c5b0d5 c49c94 f7b6d2 dbdb8d 9edae5"
+"""Together, matplotlib's tab20 without its greys. Importing it would slow every analysis."""
 _LUMINANCE = (0.21, 0.72, 0.07)
 _LEAST_CONTRAST = 0.15
 _ALIKE = 0.25
@@ -19,10 +22,7 @@ _ALIKE = 0.25
 
 def palette() -> list[str]:
     """Return colours that show on both black and white."""
-    from matplotlib import colormaps, colors
-
-    pairs = colormaps["tab20"](range(20)).tolist()
-    return [colors.to_hex(rgba) for rgba in pairs[::2] + pairs[1::2] if len(set(rgba[:3])) > 1]
+    return [f"#{code}" for code in f"{_STRONG} {_PALE}".split()]
 
 
 def distinct(wanted: str, taken: Iterable[str]) -> str:

@@ -387,7 +387,9 @@ class Ions:
         *,
         spectrum: Any,
         correct: bool,
+        twin: Pattern | None = None,
     ) -> Pattern:
+        """A `twin` was made in the same way but for its solute, and shares its points."""
         from napari_ripley.data.pattern import Pattern
         from napari_ripley.spatial.cuts import cut_window
 
@@ -395,11 +397,17 @@ class Ions:
         spectrum, failure = self._fitted if spectrum is None else (spectrum, ())
         on_spectrum = failure * correct if spectrum is None else spectrum.notes
         warnings, remarks = warnings_and_remarks([*self.notes, *on_spectrum])
-        positions, species, is_solute = self._marked(names, include_unranged)
+        if twin is None:
+            positions, species = self._taking_part(include_unranged)
+            solid = (
+                self._window if window is None else cut_window(window, self.regions, self.positions)
+            )
+        else:
+            positions, species, solid = twin.positions, twin.species, twin.window
         pattern = Pattern(
             positions,
-            is_solute,
-            self._window if window is None else cut_window(window, self.regions, self.positions),
+            _is_among(species, names, len(positions)),
+            solid,
             species=species,
             solute=names,
             notes=(*warnings, *notes, *remarks),
@@ -410,6 +418,7 @@ class Ions:
             _ions=None if spectrum is None else self,
             _spectrum=spectrum,
             _correct=correct,
+            _twin=twin,
         )
         vars(pattern)["_made_from"] = self._identity
         return pattern
@@ -424,19 +433,21 @@ class Ions:
         except InputError as error:
             return None, (Remark(f"Compositions are raw, as the ranges give them. {error}"),)
 
-    def _marked(self, solute: Sequence[str], include_unranged: bool) -> tuple[Any, Any, Any]:
-        """Return the positions, the species and the solute's mask of the ions that take part."""
+    def _taking_part(self, include_unranged: bool) -> tuple[np.ndarray, Any]:
+        """Return the positions and the species of a pattern's ions."""
         positions, species = self.positions, self.species
-        if species is None:
-            return positions, None, np.ones(len(self), bool)
-        if not include_unranged and not (ranged := species.codes >= 0).all():
+        if (
+            species is not None
+            and not include_unranged
+            and not (ranged := species.codes >= 0).all()
+        ):
             require_memory(
                 int(np.count_nonzero(ranged)) * (3 * positions.itemsize + 4),
                 "Setting the ranged ions apart",
                 "Crop the data first, or keep the others with include_unranged.",
             )
             positions, species = select_rows(positions, ranged), species[ranged]
-        return positions, species, np.append(species.categories.isin(solute), False)[species.codes]
+        return positions, species
 
     @cached_property
     def _window(self) -> Window:
@@ -481,7 +492,8 @@ class Ions:
     def _gives(self, pattern: Pattern, *, trust_window: bool = False) -> bool:
         """Tell whether some call of `pattern` gives this one."""
         if vars(pattern).get("_made_from") != self._identity:
-            positions, _, is_solute = self._marked(pattern.solute, len(pattern) == len(self))
+            positions, species = self._taking_part(len(pattern) == len(self))
+            is_solute = _is_among(species, pattern.solute, len(positions))
             stated = trust_window or self._stated_window(pattern) is not None
             if not (
                 np.array_equal(is_solute, pattern.is_solute)
@@ -518,6 +530,12 @@ class Ions:
         for item in sorted(self.ranges, key=lambda item: bool(item.atoms)):
             atoms[item.name] = item.atoms or ()
         return atoms
+
+
+def _is_among(species: Any, names: Sequence[str], count: int) -> np.ndarray:
+    if species is None:
+        return np.ones(count, bool)
+    return np.append(species.categories.isin(names), False)[species.codes]
 
 
 def _as_masses(values: Any) -> np.ndarray:

@@ -110,6 +110,7 @@ class Pattern:
         _ions: Any = None,
         _spectrum: Any = None,
         _correct: bool = True,
+        _twin: "Pattern | None" = None,
     ) -> None:
         points = as_positions(positions)
         labels = None if species is None else _as_species(species, len(points))
@@ -135,6 +136,8 @@ class Pattern:
             _spectrum=_spectrum,
             _correct=_correct,
         )
+        if _twin is not None:  # with the same positions and window, which need no second look
+            vars(self).update(_inside=_twin._inside, _n_repeated=_twin._n_repeated)
         remarks += self.window.notes if isinstance(self.window, Window) else ()
         strays = 0 if self._inside is None else len(points) - int(np.count_nonzero(self._inside))
         if is_worth_a_note(strays, among=len(points)):

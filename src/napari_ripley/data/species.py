@@ -69,11 +69,10 @@ def _are_codes(distinct: np.ndarray, n_values: int) -> bool:
 
 def count_species(species: pd.Categorical) -> np.ndarray:
     """Return the number of ions in each category, without an integer copy of all codes."""
-    counts = np.zeros(len(species.categories), np.int64)
+    counts = np.zeros(len(species.categories) + 1, np.int64)
     for start in range(0, len(species), _CHUNK):
-        codes = species.codes[start : start + _CHUNK]
-        counts += np.bincount(codes[codes >= 0], minlength=len(counts))
-    return counts
+        counts += np.bincount(species.codes[start : start + _CHUNK] + 1, minlength=len(counts))
+    return counts[1:]
 
 
 def listing(names: Iterable[str], most: int = _NAMES_LISTED) -> str:

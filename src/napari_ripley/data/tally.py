@@ -53,9 +53,10 @@ class Tally:
             names = ["host", "solute"]
         else:
             names = [str(name) for name in [unranged, *pattern.species.categories] for _ in (0, 1)]
-        totals = np.zeros(len(names), np.int64)
-        for rows in chunks(len(pattern)):
-            totals += np.bincount(self._codes(rows), minlength=len(names))
+        if (totals := vars(pattern).get("_kind_totals")) is None:
+            parts = (self._codes(rows) for rows in chunks(len(pattern)))
+            totals = sum(np.bincount(codes, minlength=len(names)) for codes in parts)
+            vars(pattern)["_kind_totals"] = totals
         used = np.flatnonzero(totals)
         self._kind_of = np.zeros(len(names), np.min_scalar_type(len(used)))
         self._kind_of[used] = np.arange(len(used))
@@ -99,11 +100,15 @@ class Tally:
 
     def _codes(self, rows: slice | np.ndarray) -> np.ndarray:
         species = self._pattern.species
-        codes = self._pattern.is_solute[rows].astype(np.intp)
-        return codes if species is None else codes + 2 * (species.codes[rows].astype(np.intp) + 1)
+        is_solute = self._pattern.is_solute[rows].view(np.uint8)
+        return (
+            is_solute
+            if species is None
+            else (2 * species.codes[rows].astype(np.int32) + 2) | is_solute
+        )
 
     def kinds(self, rows: slice | np.ndarray) -> np.ndarray:
-        return self._kind_of[self._codes(rows)]
+        return self._kind_of.take(self._codes(rows))
 
     @cached_property
     def solute_and_host(self) -> np.ndarray:

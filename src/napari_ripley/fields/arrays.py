@@ -21,13 +21,19 @@ _BLOCK = 1024
 
 def smooth(values: np.ndarray, sigma: ArrayLike, truncate: float = 2.6) -> np.ndarray:
     """Convolve with a Gaussian of `sigma` voxels, taking all beyond the array as 0."""
-    smoothed = np.array(values, np.float32, order="C")
-    for axis, width in enumerate(np.full(values.ndim, sigma, float).tolist()):
+    widths = np.full(values.ndim, sigma, float).tolist()
+    weights = [gaussian(width, truncate) if width > 0 else None for width in widths]
+    return convolve_in_place(np.array(values, np.float32, order="C"), weights)
+
+
+def convolve_in_place(values: np.ndarray, weights: Sequence[np.ndarray | None]) -> np.ndarray:
+    """Convolve single-precision `values` with symmetric weights along each axis that has any."""
+    for axis, own in enumerate(weights):
         checkpoint()
-        if width > 0 and values.size:
-            rows = smoothed.reshape(math.prod(values.shape[:axis]), -1)
-            _convolve(rows, gaussian(width, truncate), math.prod(values.shape[axis + 1 :]))
-    return smoothed
+        if own is not None and values.size:
+            rows = values.reshape(math.prod(values.shape[:axis]), -1)
+            _convolve(rows, own, math.prod(values.shape[axis + 1 :]))
+    return values
 
 
 @lru_cache(64)
@@ -92,9 +98,9 @@ def mostly(mask: np.ndarray, among: np.ndarray, sigma: float) -> np.ndarray:
     return smooth(np.where(mask, np.float32(1), np.float32(-1)) * among, sigma) > 0
 
 
-def coarsen(values: np.ndarray, level: int) -> np.ndarray:
+def coarsen(values: np.ndarray, level: int, axes: tuple[int, ...] = (0, 1, 2)) -> np.ndarray:
     """Add up blocks of 2 ** `level` voxels a side."""
-    for axis in [0, 1, 2] * level:
+    for axis in axes * level:
         before = (slice(None),) * axis
         odd = values[(*before, slice(1, None, 2))]
         values = values[(*before, slice(0, None, 2))].copy()

@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 
 from napari_ripley.data.corrected import count_corrected, labels_near
 from napari_ripley.data.pattern import Pattern
-from napari_ripley.data.tally import Tally
+from napari_ripley.data.tally import Tally, chunks
 from napari_ripley.fields.columns import AXES, composition_columns, corrected_columns
 from napari_ripley.particles import ellipsoids as model
 from napari_ripley.particles.ellipsoids import BALL, COUNT, COVER, MARK, MATRIX, RICH, SIZE, SOLUTE
@@ -110,8 +110,11 @@ def measure(search: Search, pattern: Pattern, spacing: float) -> tuple[pd.DataFr
     table = table.astype(dict.fromkeys(_COLUMNS, float) | {"on_edge": bool, "shape_free": bool})
     table = table.sort_values("radius", ascending=False, ignore_index=True)
     tally = Tally(pattern)
-    kinds = tally.kinds(slice(None))[specimen.order]
-    matrix = np.bincount(kinds[specimen.ions[:, COVER] < 1e-3], minlength=len(tally))
+    kinds = np.concatenate([tally.kinds(specimen.order[part]) for part in chunks(len(pattern))])
+    matrix = sum(
+        np.bincount(kinds[part][specimen.ions[part, COVER] < 1e-3], minlength=len(tally))
+        for part in chunks(len(pattern))
+    )
     labels = np.zeros(len(kinds), np.int32)
     best = np.zeros(len(kinds), np.float32)
     counts = np.zeros((len(table), len(tally)))

@@ -122,7 +122,10 @@ class Specimen:
             odds += terms @ step
         levels = special.expit(odds).astype(np.float32).reshape(hits.shape)
         self._levels = refine(levels, level, self.grid.shape)
-        self.ions[:, MATRIX] = np.repeat(self._levels, self._counts.ravel())
+        levels, counts = self._levels.ravel(), self._counts.ravel()
+        for part in slices(len(levels), _CHUNK):
+            rows = slice(self._starts[part.start], self._starts[part.stop])
+            self.ions[rows, MATRIX] = np.repeat(levels[part], counts[part])
         self.stale[:] = True
 
     def _sums(self) -> np.ndarray:

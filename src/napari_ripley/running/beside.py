@@ -16,23 +16,20 @@ _LOCKS: WeakKeyDictionary[Any, dict[str, Any]] = WeakKeyDictionary()
 
 
 class Step(Generic[Result]):
-    """Work that takes a `progress`. It runs from `start` on, or else when its result is wanted."""
+    """Work that takes a `progress`, begun on a thread of its own. `stop` must follow."""
 
     def __init__(self, work: Callable[..., Result]) -> None:
-        self._work = work
-        self._future: Any = None
         self._latest: tuple[float, str] | None = None
+        self._thread = ExitStack()
+        threads = on_threads(lambda *_: work(progress=self._record), None, 1)
+        start, self._ready, _ = self._thread.enter_context(threads)
+        self._future = start(None)
 
-    def start(self, lifetime: ExitStack) -> None:
-        """Begin on a thread of its own, which is stopped when `lifetime` closes."""
-        if self._future is None:
-            threads = on_threads(lambda *_: self._work(progress=self._record), None, 1)
-            start, self._ready, _ = lifetime.enter_context(threads)
-            self._future = start(None)
+    def stop(self) -> None:
+        self._thread.close()
 
     def result(self, progress: Progress | None) -> Result:
-        if self._future is None:
-            return self._work(progress=progress)
+        """Wait for it, and pass on what it reports meanwhile."""
         is_done = False
         while not is_done:
             is_done = self._ready(self._future)

@@ -11,6 +11,7 @@ from napari_ripley.base.errors import InputError
 from napari_ripley.running.limits import free_memory
 from napari_ripley.running.stopping import slices
 
+_M_ARENA_MAX = -8
 _UNITS = ("bytes", "KiB", "MiB", "GiB", "TiB")
 
 
@@ -26,9 +27,22 @@ def require_memory(n_bytes: float, work: str, remedy: str) -> None:
 def give_back_memory() -> None:
     """Free what an analysis left in cycles, and what glibc keeps for each thread that has run."""
     gc.collect()
+    trim_heap()
+
+
+def trim_heap() -> None:
+    _tell_glibc("malloc_trim", 0)
+
+
+def share_one_heap() -> None:
+    """Let each thread reuse what another has freed. It is for a whole process, and for good."""
+    _tell_glibc("mallopt", _M_ARENA_MAX, 1)
+
+
+def _tell_glibc(function: str, *arguments: int) -> None:
     if sys.platform == "linux":
         with suppress(AttributeError):  # another C library
-            ctypes.CDLL(None).malloc_trim(0)
+            getattr(ctypes.CDLL(None), function)(*arguments)
 
 
 def shortfall(needed: float, free: float) -> tuple[str, str]:

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from napari_ripley.running.memory import select_rows
 from napari_ripley.running.stopping import checkpoint, slices
 from napari_ripley.spatial.regions import Box
-from napari_ripley.spatial.voxels import extremes
+from napari_ripley.spatial.voxels import VoxelGrid, extremes
 
 _STRAY_GAP = 12.0
 """A point is a stray if the empty space before it should have held this many points. Derived: that
@@ -14,6 +15,7 @@ happens by chance at one face in 160,000."""
 _PLANE_GAP = 25.0
 """The same, for the space between two planes of a crystal. Derived: random points leave such a gap
 once in 7e10."""
+_RIM_SAMPLE = 50_000
 
 
 class Planes(NamedTuple):
@@ -54,13 +56,14 @@ def box_without_strays(positions: np.ndarray, n_sites: float | None = None) -> B
     n_points = len(positions)
     # Fewer than one plane of a lattice holds, so that a plane is never taken for strays.
     outermost = int(min(0.01 * n_points, 0.25 * n_points ** (2 / 3)))
+    positions = _rim(positions, outermost + 1)
     tails = []
     for axis in range(3):
         checkpoint()
         column = positions[:, axis].copy()
-        column.partition([outermost, n_points - 1 - outermost])
+        column.partition([outermost, len(column) - 1 - outermost])
         tails.append(np.sort(column[: outermost + 1]))
-        tails.append(np.sort(-column[n_points - 1 - outermost :]))
+        tails.append(np.sort(-column[-1 - outermost :]))
     ends = np.array(tails, dtype=np.float64)
     sides = -ends[1::2, -1] - ends[::2, -1]
     spacing = np.cbrt(sides.prod() / n_points)
@@ -73,10 +76,27 @@ def box_without_strays(positions: np.ndarray, n_sites: float | None = None) -> B
     box = Box(faces[::2], np.negative(faces[1::2]))
     if box.contains_all(positions):
         return box
-    inside = box.contains(positions)
-    parts = slices(n_points)
-    corners = [extremes(positions[part][inside[part]]) for part in parts if inside[part].any()]
-    return Box(*extremes(np.vstack(corners)), n_points - int(np.count_nonzero(inside)))
+    inside = select_rows(positions, box.contains(positions))
+    return Box(*extremes(inside), len(positions) - len(inside))
+
+
+def _rim(positions: np.ndarray, count: int) -> np.ndarray:
+    """Return some of the points, which include the `count` outermost at each face of their box."""
+    every = len(positions) // _RIM_SAMPLE
+    if every < 4:
+        return positions
+    ordered = np.sort(positions[::every].astype(float), axis=0)
+    rank = 2 * count // every + 20
+    low, high = ordered[rank], ordered[-rank]
+    if (low >= high).any():
+        return positions
+    grid = VoxelGrid.of(2 * low - high, high - low, 3)
+    parts = (positions[rows] for rows in slices(len(positions)))
+    rim = np.concatenate([part.compress(grid.index(part) != 13, axis=0) for part in parts])
+    # A crystal's planes, or a file in some order, can defeat the sample.
+    slack = 1e-9 * (high - low)
+    beyond = np.minimum((rim < low - slack).sum(axis=0), (rim > high + slack).sum(axis=0))
+    return rim if beyond.min() >= count else positions
 
 
 def reaches_edges(sample: np.ndarray, box: Box) -> bool:

@@ -15,7 +15,10 @@ def count_repeats(points: np.ndarray, share: float = 1.0) -> int:
 
     Equal positions have equal hashes, so a sample by hash takes all copies of a position or none.
     """
-    hashes = np.sort(np.concatenate([each[each < share] for _, each in _hashed(points)]))
+    hashes = np.concatenate(
+        [each if share == 1 else each[each < share] for _, each in _hashed(points)]
+    )
+    hashes.sort()
     tied = np.unique(hashes[1:][hashes[1:] == hashes[:-1]])
     if not len(tied):
         return 0

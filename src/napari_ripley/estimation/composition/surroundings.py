@@ -4,14 +4,15 @@ Neither may depend on the ion's own species, nor on those of the ions that arriv
 ions by them then biases no element's share.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
-from napari_ripley.fields.arrays import coarsen
+from napari_ripley.fields.arrays import coarsen, convolve_in_place, dilate
 from napari_ripley.fields.concentration import BEYOND_CHANCE, Field
-from napari_ripley.running.stopping import checkpoint
+from napari_ripley.running.memory import select_rows
 from napari_ripley.spatial.voxels import VoxelGrid, extremes
 
 PROFILE_REACH = 2.0
@@ -22,9 +23,9 @@ _SIGNAL = 30
 """The ions in the kernel, times the squared gap between the roots of the two concentrations."""
 _WIDTHS = (0.2, 0.5)
 """The least and the greatest standard deviation of the kernel, in weighted radii."""
-_TAPS = np.array([0.25, 0.7, 1, 0.7, 0.25], np.float32)
+_TAPS = np.array([0.25, 0.7, 1, 0.7, 0.25])
 """A Gaussian of 1.2 voxels."""
-_DEPTH_TAPS = _TAPS * np.array([1, 1, 0, 1, 1], np.float32)
+_DEPTH_TAPS = _TAPS * np.array([1, 1, 0, 1, 1])
 """The ions of a multiple hit lie at about one depth, so an ion's own layer is left out."""
 _COMPANIONS = 3
 """So are this many ions before and after it in the file, which is in the order of detection."""
@@ -46,82 +47,82 @@ class Phases(NamedTuple):
 
 
 class Tile:
-    """A part of the specimen, counted in voxels."""
+    """A part of the specimen, counted in voxels. Methods take a `part` of its ions at a time."""
 
     def __init__(self, points: np.ndarray, is_solute: np.ndarray, phases: Phases) -> None:
         low, high = extremes(points)
         shape = ((high - low) / (2 * phases.voxel)).astype(int) + 1
         self.grid = VoxelGrid.of(low, phases.voxel, 2 * shape)
-        self._coarse = VoxelGrid.of(low, 2 * phases.voxel, shape)
-        self.points = points
+        self.coarse = VoxelGrid.of(low, 2 * phases.voxel, shape)
         self.is_solute = is_solute
         self.phases = phases
         self.voxels = self.grid.index(points)
-        self._coarse_voxels = self._coarse.index(points)
-        self._ions = self._count(self.voxels)
-        self._solute = self._count(self.voxels[is_solute])
+        self._ions, self._excess = (
+            self.grid.count(each).astype(np.float32)
+            for each in (points, select_rows(points, is_solute))
+        )
         self._ions_per_voxel = (phases.voxel / phases.spacing) ** 3
+        self._find_centres(self._excess, self._ions)
+        self._excess -= np.float32(phases.poor) * self._ions
+        for field in (self._excess, self._ions):
+            convolve_in_place(field, (_TAPS, _TAPS, _DEPTH_TAPS))
+        share = np.count_nonzero(is_solute) / len(is_solute)
+        changes = np.count_nonzero(is_solute[1:] != is_solute[:-1]) / (len(is_solute) - 1)
+        self._is_sorted = changes < 0.7 * share * (1 - share)  # by species or by place
 
-    def _count(self, voxels: np.ndarray) -> np.ndarray:
-        counts = np.bincount(voxels, minlength=int(np.prod(self.grid.shape)))
-        return counts.astype(np.float32).reshape(self.grid.shape)
-
-    def richness(self) -> np.ndarray:
+    def richness(self, part: slice) -> np.ndarray:
         """Return the concentration around each ion: about 0 in the matrix and 1 in clusters."""
-        excess = self._solute - np.float32(self.phases.poor) * self._ions
-        excess, ions = (_smoothed(each).ravel()[self.voxels] for each in (excess, self._ions))
-        own = self.is_solute - np.float32(self.phases.poor)
-        for first, second, weights in self._companions():
+        start = max(part.start - _COMPANIONS, 0)
+        wider = slice(start, part.stop + _COMPANIONS)
+        voxels = self.voxels[wider]
+        excess, ions = (each.take(voxels) for each in (self._excess, self._ions))
+        own = self.is_solute[wider] - np.float32(self.phases.poor)
+        for first, second, weights in () if self._is_sorted else self._companions(voxels):
             for ion, other in ((first, second), (second, first)):
                 excess[ion] -= weights * own[other]
                 ions[ion] -= weights
         # Where ions are few, as at the surface, this draws the value towards the matrix's.
-        prior = 0.1 * self._ions_per_voxel * _TAPS.sum() ** 2 * _DEPTH_TAPS.sum()
-        return excess / ((ions + prior) * (self.phases.rich - self.phases.poor))
+        prior = np.float32(0.1 * self._ions_per_voxel * _TAPS.sum() ** 2 * _DEPTH_TAPS.sum())
+        richness = excess / ((ions + prior) * np.float32(self.phases.rich - self.phases.poor))
+        return richness[part.start - start : part.stop - start]
 
-    def _companions(self) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """Return the pairs that follow closely in the file, and their weights in the kernel."""
-        share = self.is_solute.mean()
-        changes = np.mean(self.is_solute[1:] != self.is_solute[:-1])
-        if changes < 0.7 * share * (1 - share):  # the file is sorted by species or by place
-            return []
+    def _companions(self, voxels: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
+        """Yield the pairs that follow closely in the file, and their weights in the kernel."""
         reach = len(_TAPS) // 2
-        pairs = []
-        _, ny, nz = self.grid.shape
-        rows = self.voxels // nz  # np.unravel_index takes three times as long
-        x = rows // ny
-        layers = np.array([x, rows - x * ny, self.voxels - rows * nz], np.int16)
+        _, ny, nz = shape = self.grid.shape
         for step in range(1, _COMPANIONS + 1):
-            lags = layers[:, step:] - layers[:, :-step]
-            first = np.flatnonzero((np.abs(lags) <= reach).all(axis=0))
-            i, j, k = lags[:, first] + reach
-            pairs.append((first, first + step, _TAPS[i] * _TAPS[j] * _DEPTH_TAPS[k]))
-        return pairs
+            first = np.flatnonzero(np.abs(voxels[step:] - voxels[:-step]) < (reach + 1) * ny * nz)
+            lags = np.subtract(*(np.unravel_index(voxels[first + k], shape) for k in (step, 0)))
+            is_close = (np.abs(lags) <= reach).all(axis=0)
+            i, j, k = lags[:, is_close] + reach
+            yield first[is_close], first[is_close] + step, _TAPS[i] * _TAPS[j] * _DEPTH_TAPS[k]
 
-    def clear_of(self, ions: np.ndarray) -> np.ndarray:
-        """Return which ions lie beyond any shell around the chosen ones."""
-        clear = np.ones(self._coarse.shape, bool)
-        clear.ravel()[self._coarse_voxels[ions]] = False
+    def clear_of(self, held: np.ndarray) -> np.ndarray:
+        """Return which coarse voxels lie beyond any shell around those that are `held`."""
         reach = max(round(0.2 * self.phases.radius / self.phases.voxel), 1)
-        return ndimage.minimum_filter(clear, 2 * reach + 1).ravel()[self._coarse_voxels]
+        return ~dilate(held, reach, corners=True)
 
-    def around_centres(self, parity: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Find centres in every other layer of voxels, and return the other layers' ions near them.
-
-        Returns those ions, the number of each one's nearest centre, and its distance from it.
-        """
+    def _find_centres(self, solute: np.ndarray, ions: np.ndarray) -> None:
+        """The ions of each layer of voxels go with centres found in the layers on either side."""
         side = 2 * self.phases.voxel
-        solute, ions = (
-            coarsen(counts * (np.arange(counts.shape[2]) & 1 != parity), 1)
-            for counts in (self._solute, self._ions)
-        )
-        centres = self._peaks(solute, ions)
-        nearest = _nearest(centres, ions.shape, PROFILE_REACH * self.phases.radius / side + 1.5)
-        ions = np.flatnonzero(self.voxels & 1 == parity)
-        owners = nearest.ravel()[self._coarse_voxels[ions]]
-        ions, owners = ions[owners >= 0], owners[owners >= 0]
-        places = self.grid.low + (centres + np.array([0.5, 0.5, 0.75 - parity / 2])) * side
-        offsets = self.points.take(ions, axis=0) - places.take(owners, axis=0)
+        reach = PROFILE_REACH * self.phases.radius / side + 1.5
+        self.centres = np.empty((0, 3))
+        owners = []
+        for parity in (0, 1):
+            others = (coarsen(each[..., 1 - parity :: 2], 1, (0, 1)) for each in (solute, ions))
+            peaks = self._peaks(*others)
+            nearest = _nearest(peaks, self.coarse.shape, reach)
+            owners.append(np.where(nearest < 0, -1, nearest + len(self.centres)))
+            places = self.grid.low + (peaks + np.array([0.5, 0.5, 0.75 - parity / 2])) * side
+            self.centres = np.vstack([self.centres, places])
+        self._owners = np.stack(owners, axis=-1)
+
+    def around_centres(self, part: slice, points: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Return which of these ions lie near a centre, its number, and their distance from it."""
+        owners = self._owners.take(2 * self.coarse.index(points) + (self.voxels[part] & 1))
+        ions = np.flatnonzero(owners >= 0)
+        owners = owners.take(ions)
+        offsets = points.take(ions, axis=0) - self.centres.take(owners, axis=0)
         return ions, owners, np.sqrt(np.einsum("ij,ij->i", offsets, offsets))
 
     def _peaks(self, solute: np.ndarray, ions: np.ndarray) -> np.ndarray:
@@ -141,20 +142,6 @@ class Tile:
             before, after = field[tuple((peaks - step).T)], field[tuple((peaks + step).T)]
             shifts.append((after - before) / (4 * middle - 2 * (before + after) + 1e-20))
         return peaks - 1 + np.transpose(shifts)
-
-
-def _smoothed(field: np.ndarray) -> np.ndarray:
-    # SciPy's filter is slower, as it works line by line in double precision.
-    for axis, taps in enumerate((_TAPS, _TAPS, _DEPTH_TAPS)):
-        checkpoint()
-        source = field.swapaxes(0, axis)
-        total = taps[2] * source
-        for lag in (1, 2):
-            weighted = taps[2 + lag] * source
-            total[lag:] += weighted[:-lag]
-            total[:-lag] += weighted[lag:]
-        field = total.swapaxes(0, axis)
-    return field
 
 
 def _nearest(centres: np.ndarray, shape: tuple[int, ...], reach: float) -> np.ndarray:

@@ -12,7 +12,7 @@ from napari_ripley.data.tally import Tally, chunks
 from napari_ripley.estimation.composition.surroundings import PROFILE_REACH, Phases, Tile
 from napari_ripley.running.memory import require_memory
 from napari_ripley.running.progress import Progress, report
-from napari_ripley.running.stopping import checkpoint
+from napari_ripley.running.stopping import checkpoint, slices
 from napari_ripley.spatial.voxels import VoxelGrid
 
 N_RINGS = 16
@@ -30,7 +30,8 @@ _CELL_SIDE = 4
 """In ion spacings: the cells in which the matrix is searched for other precipitates."""
 _IN_CLUSTER = 0.25
 """The richness above which an ion is taken to lie in or beside a cluster."""
-_BYTES_PER_ION = 100
+_IONS_AT_ONCE = 1 << 17
+_BYTES_PER_ION = 50
 
 
 @dataclass
@@ -60,27 +61,38 @@ def count_by_surroundings(
     done = 0
     for rows in _tiles(pattern, tally):
         report(progress, done / len(pattern), STEP)
-        kinds = tally.kinds(rows)
-        tile = Tile(tally.positions.take(rows, axis=0), tally.is_solute[kinds], phases)
-        richness = tile.richness()
+        _count_tile(counts, tally, rows, blocks, phases)
+        done += len(rows)
+    return counts
+
+
+def _count_tile(
+    counts: SurroundingCounts, tally: Tally, rows: np.ndarray, blocks: VoxelGrid, phases: Phases
+) -> None:
+    parts = list(slices(len(rows), _IONS_AT_ONCE))
+    all_kinds = np.concatenate([tally.kinds(rows[part]) for part in parts])
+    tile = Tile(tally.positions.take(rows, axis=0), tally.is_solute[all_kinds], phases)
+    clusters = np.zeros((len(tile.centres), len(tally)), np.int64)
+    clustered = np.zeros(tile.coarse.shape, bool)
+    for part in parts:
+        checkpoint()
+        points, kinds = tally.positions.take(rows[part], axis=0), all_kinds[part]
+        richness = tile.richness(part)
         # The root gives the faint edges of clusters more levels than their middles.
-        level = (np.sqrt(np.clip(richness / _RICHEST, 0, 0.999)) * _N_LEVELS).astype(np.intp)
-        cells = blocks.index(tile.points).astype(np.intp) * _N_LEVELS + level
+        level = (np.sqrt(np.clip(richness / _RICHEST, 0, 0.999)) * _N_LEVELS).astype(np.int32)
+        cells = blocks.index(points) * _N_LEVELS + level
         by_cell = tally.count(cells, kinds, len(counts.levels) * _N_LEVELS)
         counts.levels += by_cell.reshape(counts.levels.shape)
         in_cluster = richness > _IN_CLUSTER
-        for parity in (0, 1):
-            ions, owner, distance = tile.around_centres(parity)
-            ring = (distance * (N_RINGS / PROFILE_REACH / phases.radius)).astype(np.intp)
-            near = ring < N_RINGS
-            counts.rings += tally.count(ring[near], kinds[ions[near]], N_RINGS)
-            held = (in_cluster & tile.is_solute)[ions]
-            n_clusters = owner.max(initial=0) + 1
-            counts.clusters.append(tally.count(owner[held], kinds[ions[held]], n_clusters))
-        if not isinstance(tally, CorrectedTally):
-            counts.patches.append(_patchiness(tile, tally, kinds, in_cluster))
-        done += len(rows)
-    return counts
+        clustered.ravel()[tile.coarse.index(points.compress(in_cluster, axis=0))] = True
+        ions, owner, distance = tile.around_centres(part, points)
+        ring = (distance * (N_RINGS / PROFILE_REACH / phases.radius)).astype(np.intp)
+        counts.rings += tally.count(ring.clip(max=N_RINGS), kinds.take(ions), N_RINGS + 1)[:-1]
+        held = np.flatnonzero((in_cluster & tile.is_solute[part]).take(ions))
+        np.add.at(clusters, (owner[held], kinds[ions[held]]), 1)
+    counts.clusters.append(clusters)
+    if not isinstance(tally, CorrectedTally):
+        counts.patches.append(_patchiness(tile, tally, rows, all_kinds, tile.clear_of(clustered)))
 
 
 def _dividing(pattern: Pattern, side: float) -> VoxelGrid:
@@ -104,7 +116,9 @@ def _tiles(pattern: Pattern, tally: Tally) -> Iterator[np.ndarray]:
             yield rows
 
 
-def _patchiness(tile: Tile, tally: Tally, kinds: np.ndarray, in_cluster: np.ndarray) -> np.ndarray:
+def _patchiness(
+    tile: Tile, tally: Tally, rows: np.ndarray, kinds: np.ndarray, is_clear: np.ndarray
+) -> np.ndarray:
     """Compare the host, clear of the clusters, in cells that follow each other in depth.
 
     Each is measured against cells further off, on its own side, so that a gradient counts against
@@ -114,9 +128,12 @@ def _patchiness(tile: Tile, tally: Tally, kinds: np.ndarray, in_cluster: np.ndar
     side = _CELL_SIDE * tile.phases.spacing
     shape = np.multiply(tile.grid.shape, tile.phases.voxel / side).astype(int) + 1
     grid = VoxelGrid.of(tile.grid.low, side, shape)
-    used = tile.clear_of(in_cluster) & ~tile.is_solute
-    counts = tally.count(grid.index(tile.points)[used], kinds[used], int(shape.prod()))
-    counts = np.ascontiguousarray(counts.T).reshape(len(tally), *shape)
+    counts = np.zeros((len(tally), *shape), np.int32)
+    for part in slices(len(rows), _IONS_AT_ONCE):
+        points = tally.positions.take(rows[part], axis=0)
+        used = is_clear.take(tile.coarse.index(points)) & ~tile.is_solute[part]
+        cells = kinds[part] * shape.prod() + grid.index(points)
+        np.add.at(counts.ravel(), cells.compress(used), np.int32(1))
     ions = counts.sum(axis=0)
     sums = np.zeros((3, len(tally)))
     before, first, second, after = (np.s_[..., i : i - 5 or None] for i in (0, 2, 3, 5))
