@@ -11,8 +11,7 @@ from napari_ripley.analysis.ranging import AS_FOUND, Fitting
 from napari_ripley.base.errors import InputError
 from napari_ripley.data.ions import Ions
 from napari_ripley.data.pattern import Pattern
-from napari_ripley.data.species import count_species
-from napari_ripley.running.parallel import Workers, run_cancellable
+from napari_ripley.running.parallel import Workers, run_cancellable, thread_count
 from napari_ripley.running.progress import Progress, portion
 from napari_ripley.spatial.cuts import Solid
 from napari_ripley.statistics.correlations import Correlations, correlations, has_several_elements
@@ -27,7 +26,7 @@ def can_choose(ions: Ions | None) -> bool:
     """Whether there are named species, of which a part could be the solute."""
     if ions is None or ions.species is None or ions._has_codes:
         return False
-    present = ions.species.categories[count_species(ions.species) > 0]
+    present = ions.species.categories[ions._species_counts > 0]
     return len({ions._atoms[name] or name for name in present}) > 1
 
 
@@ -51,12 +50,11 @@ def choose_solute(
     """
     waiting = portion(progress, 0, 0)
     fitted = fitting.keywords(ions, waiting)
-    everything = ions.pattern(
-        "all", include_unranged=include_unranged, window=window, **fitted, progress=waiting
-    )
+    marking: dict[str, Any] = {"include_unranged": include_unranged, "window": window, **fitted}
+    everything = ions.pattern("all", **marking, progress=waiting, _threads=thread_count(workers))
 
     def mark(solute: tuple[str, ...]) -> Pattern:
-        return ions._pattern(solute, include_unranged, True, window, **fitted, twin=everything)
+        return ions._pattern(solute, molecular=True, **marking, twin=everything)
 
     correlate = partial(correlations, seed=seed, chose_solute=True, workers=workers)
     whole = correlate(everything, progress=portion(progress, 0, 0.4))
@@ -147,7 +145,7 @@ def _leads(found: Correlations) -> bool:
 
 def _minor_species(ions: Ions) -> tuple[str, ...]:
     """All species but the commonest, and any whose name would select that one too."""
-    counts = count_species(ions.species)
+    counts = ions._species_counts
     names = ions.species.categories
     commonest = names[counts.argmax()]
     others = [name for name in names[counts > 0] if name != commonest]

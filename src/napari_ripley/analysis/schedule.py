@@ -8,6 +8,7 @@ from napari_ripley.data.pattern import Pattern
 from napari_ripley.particles.finding import memory_to_fit
 from napari_ripley.running.beside import Step
 from napari_ripley.running.limits import free_memory
+from napari_ripley.running.memory import trim_heap
 from napari_ripley.running.parallel import Workers, thread_count
 from napari_ripley.running.progress import Progress
 
@@ -40,7 +41,10 @@ class Schedule:
     ) -> Any:
         if (step := self._started.get((function, pattern))) is None:
             return function(pattern, **keywords, progress=progress)
-        return step.result(progress)
+        result = step.result(progress)
+        self.drop(function, pattern)
+        trim_heap()  # or the next steps' threads would add their own memory to this one's
+        return result
 
     def drop(self, function: Callable[..., Any], pattern: Pattern) -> None:
         if (step := self._started.pop((function, pattern), None)) is not None:

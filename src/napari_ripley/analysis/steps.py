@@ -1,7 +1,7 @@
 """The steps of a whole analysis, with each result as soon as it is ready."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -11,7 +11,6 @@ from napari_ripley.analysis.choice import can_choose, choose_solute, measured_pa
 from napari_ripley.analysis.findings import findings_of
 from napari_ripley.analysis.ranging import AS_FOUND, Fitting, with_proposed_ranges
 from napari_ripley.analysis.schedule import Schedule, has_room_to_fit
-from napari_ripley.base.errors import InputError
 from napari_ripley.base.files import PathLike
 from napari_ripley.clustering.separation import msa
 from napari_ripley.data.ions import Ions
@@ -19,7 +18,7 @@ from napari_ripley.data.pattern import Pattern
 from napari_ripley.estimation.estimator import estimate
 from napari_ripley.modulations.result import lacks_sizes, modulation
 from napari_ripley.particles.finding import can_fit, precipitates
-from napari_ripley.running.parallel import Workers, run_cancellable, side_by_side, thread_count
+from napari_ripley.running.parallel import Workers, thread_count
 from napari_ripley.running.progress import Progress, portion, report
 from napari_ripley.spatial.cuts import Solid
 from napari_ripley.statistics.envelopes import envelope
@@ -87,10 +86,8 @@ def in_steps(
     first = portion(progress, 0, 0.25)
     marking: dict[str, Any] = {"include_unranged": include_unranged, "window": window}
     waiting = portion(first, 0, 0)
-    if isinstance(source, Ions):
-        if str(solute).casefold().strip("[(',)]") != "all":
-            source = with_proposed_ranges(source, fitting.elements, waiting)
-        _prepare(source, fitting, window, thread_count(workers), waiting)
+    if isinstance(source, Ions) and str(solute).casefold().strip("[(',)]") != "all":
+        source = with_proposed_ranges(source, fitting.elements, waiting)
     with closing(Schedule(workers)) as schedule:
         # The survey takes one core, and most often leaves the whole pattern as its bulk.
         meanwhile = partial(schedule.start, modulation)
@@ -101,8 +98,8 @@ def in_steps(
             )
         else:
             if isinstance(source, Ions):
-                fitted = fitting.keywords(source, waiting)
-                marked = source.pattern(solute, **marking, **fitted, progress=waiting)
+                marking |= fitting.keywords(source, waiting) | {"_threads": thread_count(workers)}
+                marked = source.pattern(solute, **marking, progress=waiting)
                 source = Analysis(marked, ions=source)
             if survey and has_hosts(source.pattern):
                 meanwhile(source.pattern)
@@ -116,16 +113,6 @@ def in_steps(
             options = options._replace(selection_p_value=found.correlations._selection_p_value)
         yield from _measured(found, pattern, options, watcher, schedule, portion(progress, 0.25, 1))
     report(progress, 1, "Done")
-
-
-def _prepare(
-    ions: Ions, fitting: Fitting, window: Solid | None, threads: int, progress: Progress | None
-) -> None:
-    """Fit the spectrum beside the outline. The ions keep both for their patterns."""
-    if window is None and not (fitting.elements or fitting.leave_out) and threads > 1:
-        with suppress(InputError):  # which making a pattern raises in its turn
-            work = partial(side_by_side, threads, lambda: ions._window, lambda: ions._fitted)
-            run_cancellable(work, progress, "Finding the specimen's outline")
 
 
 def _measured(
@@ -158,10 +145,10 @@ def _measured(
             start(precipitates)
         yield (found := replace(found, **{waves.kind: waves}))
     yield (found := grown(estimate))
-    if has_hosts(pattern):
-        yield (found := grown(envelope))
     if watcher.wants_msa:
         start(msa)
+    if has_hosts(pattern):
+        yield (found := grown(envelope))
     if has_room and _may_hold_precipitates(found, pattern, schedule.workers):
         yield (found := grown(precipitates))
     schedule.drop(precipitates, pattern)

@@ -143,6 +143,7 @@ def analyze(
         sides: Any = numbers("--delocalization", delocalization, "X,Y,Z", 1, 3)
         surface["delocalization"] = sides * (3 // len(sides))
     has_surface = isosurface or proxigram or any(each is not None for each in surface.values())
+    is_msa_set = any(given[name] is not None for name in _OF_THE_MSA)
     failed = False
     shown: dict[str, Answer] = {}
 
@@ -154,7 +155,9 @@ def analyze(
         from napari_ripley.analysis.extras import Extras
         from napari_ripley.analysis.steps import Options
         from napari_ripley.report.batch import BatchSettings, run_batch
+        from napari_ripley.running.memory import share_one_heap
 
+        share_one_heap()
         settings = BatchSettings(
             reading={
                 **{name: given[name] for name in ("species_column", "unit", "frame")},
@@ -183,10 +186,7 @@ def analyze(
             out=_absolute(out),
             save=save,
             show_findings=None if as_json or scheduler else show_early,
-            wants_msa=evidence
-            or as_json
-            or out is not None
-            or any(given[name] is not None for name in _OF_THE_MSA),
+            wants_msa=evidence or as_json or is_msa_set or out is not None,
         )
         for outcome in run_batch(files, settings, pool, progress, _note):
             failed |= outcome.error is not None

@@ -31,7 +31,7 @@ from napari_ripley.data.species import (
     species_from_codes,
 )
 from napari_ripley.running.memory import require_memory, select_rows
-from napari_ripley.running.parallel import run_cancellable, run_with_progress
+from napari_ripley.running.parallel import run_cancellable, run_with_progress, side_by_side
 from napari_ripley.running.progress import Progress
 from napari_ripley.spatial.cell import Cell
 
@@ -154,7 +154,7 @@ class Ions:
         origin = "" if self.source is None else f" from {self.source.name}"
         if self.species is None:
             return f"Ions({size}{origin}, no species)"
-        ranged = count_species(self.species).sum()
+        ranged = self._species_counts.sum()
         names = listing(self.species.categories, 12)
         return f"Ions({size}{origin}, {ranged:,} ranged: {names})"
 
@@ -186,7 +186,7 @@ class Ions:
         """
         species = pd.Categorical([]) if self.species is None else self.species
         parts = [self._atoms[name] if atoms else () for name in species.categories]
-        found = split_ions(count_species(species), species.categories, parts)
+        found = split_ions(self._species_counts, species.categories, parts)
         columns = ("element" if atoms else "species", "count", "fraction", "error")
         return pd.DataFrame(dict(zip(columns, found, strict=True))).fillna(0)
 
@@ -330,6 +330,7 @@ class Ions:
         spectrum: Any = None,
         correct: bool = True,
         progress: Progress | None = None,
+        _threads: int = 1,
     ) -> Pattern:
         """Mark the solute, and infer the specimen's window from all ions.
 
@@ -374,7 +375,7 @@ class Ions:
             raise InputError(f"window must be a Box, a Cylinder or a Sphere, not {window!r:.60}.")
         if spectrum is not None and (self.mass_to_charge is None or not hasattr(spectrum, "peaks")):
             raise InputError("spectrum takes what spectrum(ions) returns, for ions with masses.")
-        fitting = {"spectrum": spectrum, "correct": bool(correct)}
+        fitting = {"spectrum": spectrum, "correct": bool(correct), "threads": _threads}
         work = partial(self._pattern, solute, include_unranged, molecular, window, **fitting)
         return run_cancellable(work, progress, "Finding the specimen's outline")
 
@@ -388,27 +389,24 @@ class Ions:
         spectrum: Any,
         correct: bool,
         twin: Pattern | None = None,
+        threads: int = 1,
     ) -> Pattern:
         """A `twin` was made in the same way but for its solute, and shares its points."""
         from napari_ripley.data.pattern import Pattern
-        from napari_ripley.spatial.cuts import cut_window
 
         names, notes = self._solute_species(solute, molecular)
-        spectrum, failure = self._fitted if spectrum is None else (spectrum, ())
+        twin, (spectrum, failure) = side_by_side(
+            threads,
+            lambda: twin or self._unmarked(include_unranged, window),
+            lambda: self._fitted if spectrum is None else (spectrum, ()),
+        )
         on_spectrum = failure * correct if spectrum is None else spectrum.notes
         warnings, remarks = warnings_and_remarks([*self.notes, *on_spectrum])
-        if twin is None:
-            positions, species = self._taking_part(include_unranged)
-            solid = (
-                self._window if window is None else cut_window(window, self.regions, self.positions)
-            )
-        else:
-            positions, species, solid = twin.positions, twin.species, twin.window
         pattern = Pattern(
-            positions,
-            _is_among(species, names, len(positions)),
-            solid,
-            species=species,
+            twin.positions,
+            _is_among(twin.species, names, len(twin)),
+            twin.window,
+            species=twin.species,
             solute=names,
             notes=(*warnings, *notes, *remarks),
             _window_given=window is not None,
@@ -423,6 +421,17 @@ class Ions:
         vars(pattern)["_made_from"] = self._identity
         return pattern
 
+    def _unmarked(self, include_unranged: bool, window: Window | None) -> Pattern:
+        """Return the ions that take part in their window, with all as solute."""
+        from napari_ripley.data.pattern import Pattern
+        from napari_ripley.spatial.cuts import cut_window
+
+        solid = self._window if window is None else cut_window(window, self.regions, self.positions)
+        positions, species = self._taking_part(include_unranged)
+        return Pattern(
+            positions, np.ones(len(positions), bool), solid, species=species, _atoms=self._atoms
+        )
+
     @cached_property
     def _fitted(self) -> tuple[Any, tuple[str, ...]]:
         """The fit of the spectrum, or None with any note on why there is none."""
@@ -436,11 +445,8 @@ class Ions:
     def _taking_part(self, include_unranged: bool) -> tuple[np.ndarray, Any]:
         """Return the positions and the species of a pattern's ions."""
         positions, species = self.positions, self.species
-        if (
-            species is not None
-            and not include_unranged
-            and not (ranged := species.codes >= 0).all()
-        ):
+        if species is not None and not include_unranged and self._species_counts.sum() < len(self):
+            ranged = species.codes >= 0
             require_memory(
                 int(np.count_nonzero(ranged)) * (3 * positions.itemsize + 4),
                 "Setting the ranged ions apart",
@@ -485,6 +491,12 @@ class Ions:
         return whole if cut_window(whole, self.regions, self.positions).same_as(window) else None
 
     @cached_property
+    def _species_counts(self) -> np.ndarray:
+        return read_only(
+            count_species(pd.Categorical([]) if self.species is None else self.species)
+        )
+
+    @cached_property
     def _identity(self) -> uuid.UUID:
         """Marks the patterns made from these ions, which then need no comparing."""
         return uuid.uuid4()
@@ -516,7 +528,7 @@ class Ions:
                 f"{causes}These ions have no species to choose a solute from. {remedy}, or choose "
                 'the solute "all" to analyse every point.'
             )
-        present = list(self.species.categories[count_species(self.species) > 0])
+        present = list(self.species.categories[self._species_counts > 0])
         if solute is None and self._has_codes:
             return present, ["No code was chosen, so all points are solute."]
         wanted = [] if solute is None else solute

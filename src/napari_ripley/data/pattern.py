@@ -207,18 +207,24 @@ class Pattern:
         return self.intensity ** (-1 / 3)
 
     @cached_property
+    def _species_counts(self) -> np.ndarray:
+        """The ions of each species, and in a second row those that are solute."""
+        from napari_ripley.data.species import count_species  # which needs pandas
+
+        assert self.species is not None
+        counts = [count_species(each) for each in (self.species, self.species[self.is_solute])]
+        return read_only(np.array(counts))
+
+    @cached_property
     def _percent(self) -> str:
         """What the solute's share of the ions may be called."""
         if self.species is None:
             return ATOMIC
-        from napari_ripley.data.species import count_species  # which needs pandas
-
-        counts = count_species(self.species)
+        counts, solute = self._species_counts
         names = list(map(str, self.species.categories))
         sizes = np.array([sum(n for _, n in atoms) for atoms in self._atoms_of(names)])
-        solute = count_species(self.species[self.is_solute]) > 0
         is_near = abs(counts @ sizes / len(self) - 1) < _SAME_SHARE
-        return ATOMIC if is_near and (sizes[solute] == 1).all() else IONIC
+        return ATOMIC if is_near and (sizes[solute > 0] == 1).all() else IONIC
 
     def _atoms_of(self, species: Sequence[str]) -> list[Atoms]:
         """Return the atoms of each named species, and none for a label."""

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from os import PathLike as OsPath
 from pathlib import Path
 from typing import Any
@@ -24,8 +25,10 @@ from napari_ripley.io.range_lines import UNNAMED, read_lines
 from napari_ripley.io.source import Columns, Source, first_bytes, naming, sha256
 from napari_ripley.io.table import data_frame_columns
 from napari_ripley.io.units import folded
-from napari_ripley.running.parallel import run_with_progress
+from napari_ripley.running.limits import usable_cores
+from napari_ripley.running.parallel import run_with_progress, side_by_side
 from napari_ripley.running.progress import Progress, portion
+from napari_ripley.running.stopping import checkpoint
 
 
 def read(
@@ -153,10 +156,10 @@ def read_quietly(
             ions = _as_ions(in_memory(path, source), source.notes)
             return ions if ranges is None else apply_ranges(ions, ranges, record)
         file = as_path(path)
-        source = Source(file, portion(record, 0, 0.6), **given)
+        source = Source(file, portion(record, 0, 0.8), **given)
         with naming(file):
-            columns = read_columns(source)
-            checksum = sha256(file, portion(record, 0.6, 0.8))
+            works = partial(read_columns, source), partial(sha256, file, lambda *_: checkpoint())
+            columns, checksum = side_by_side(usable_cores(), *works)
             ions = _as_ions(
                 columns,
                 source.notes,

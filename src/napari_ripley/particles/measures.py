@@ -110,7 +110,7 @@ def measure(search: Search, pattern: Pattern, spacing: float) -> tuple[pd.DataFr
     table = table.astype(dict.fromkeys(_COLUMNS, float) | {"on_edge": bool, "shape_free": bool})
     table = table.sort_values("radius", ascending=False, ignore_index=True)
     tally = Tally(pattern)
-    kinds = np.concatenate([tally.kinds(specimen.order[part]) for part in chunks(len(pattern))])
+    kinds = np.concatenate([tally.kinds(part) for part in chunks(len(pattern))])[specimen.order]
     matrix = sum(
         np.bincount(kinds[part][specimen.ions[part, COVER] < 1e-3], minlength=len(tally))
         for part in chunks(len(pattern))

@@ -6,6 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import ndimage, special
 
+from napari_ripley.base.checks import read_only
 from napari_ripley.fields.arrays import coarsen, lookup, refine, smooth
 from napari_ripley.fields.concentration import Field
 from napari_ripley.particles import ellipsoids as model
@@ -41,9 +42,7 @@ class Specimen:
         share = np.count_nonzero(marks) / len(marks)
 
         def fill(part: slice) -> None:
-            order = self.order[part].astype(np.intp)
-            for k, column in enumerate([*points.take(order, axis=0).T, marks[order], share]):
-                self.ions[part, k] = column
+            _fill(self.ions[part], points, read_only(marks), self.order[part], share)
 
         map_on_threads(fill, list(slices(len(points), _CHUNK)), threads)
         self._counts = np.diff(self._starts[:-1]).reshape(grid.shape)
@@ -141,6 +140,17 @@ class Specimen:
         mean = min(float(f"{self.ions[::101, MATRIX].mean():.1g}"), 0.9)  # round, to reuse tables
         field = Field(coarsen(found, level), coarsen(expected, level) / mean, sigma)
         return field.deviations(mean, field.values > 1.15 * mean)
+
+
+@kernel
+def _fill(
+    ions: np.ndarray, points: np.ndarray, marks: np.ndarray, order: np.ndarray, share: float
+) -> None:
+    for i in range(len(order)):
+        for axis in range(3):
+            ions[i, axis] = points[order[i], axis]
+        ions[i, MARK] = marks[order[i]]
+        ions[i, MATRIX] = share
 
 
 @kernel

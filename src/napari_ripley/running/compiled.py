@@ -13,6 +13,7 @@ import numba
 from numba.core import types
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.registry import CPUDispatcher
+from numba.core.runtime import rtsys
 
 from napari_ripley.running.progress import COMPILING
 
@@ -73,6 +74,12 @@ class _SourceKeyedCache(FunctionCache):
         super().__init__(function)
         digest = _source_digest(Path(function.__code__.co_filename))
         self._cache_file = _Files(self._cache_path, f"{self._impl.filename_base}-{variant}{digest}")
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """numba would first load its whole compiler, but finished code needs only the runtime."""
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
 
     def save_overload(self, sig: Any, data: Any) -> None:
         with suppress(OSError):  # as on a full disk: the next run compiles again

@@ -117,8 +117,11 @@ def map_on_threads(
 
 
 def side_by_side(threads: int, *works: Callable[[], Any]) -> list[Any]:
-    """Return the result of each of some pieces of work that do not depend on one another."""
-    return map_on_threads(lambda work: work(), works, threads)
+    """Return the result of each of some pieces of work that do not depend on one another.
+
+    If several fail, the error is that of the first.
+    """
+    return list(run_tasks(lambda _, work: work(), None, works, workers=threads))
 
 
 def run_cancellable(work: Callable[[], Result], progress: Progress | None, step: str) -> Result:

@@ -8,6 +8,8 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from napari_ripley.running.limits import usable_cores
+from napari_ripley.running.parallel import map_on_threads
 from napari_ripley.running.stopping import checkpoint
 from napari_ripley.spatial.convex import ConvexWindow
 
@@ -179,8 +181,11 @@ def _whitening(points: np.ndarray) -> np.ndarray:
 def _voids(
     probes: np.ndarray, points: np.ndarray, sites: np.ndarray, uniform: np.ndarray
 ) -> tuple[Excess, ...]:
-    gaps = _relative_gaps(probes, points, sites)
-    by_chance = _relative_gaps(probes, uniform, uniform)
+    gaps, by_chance = map_on_threads(
+        lambda pair: _relative_gaps(probes, *pair),
+        [(points, sites), (uniform, uniform)],
+        usable_cores(),
+    )
     excesses = []
     # A crystal leaves fewer small gaps than chance, so its voids show only among the large ones.
     for tail in (0.05, 0.003):

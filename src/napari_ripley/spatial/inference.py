@@ -225,8 +225,6 @@ def _sample(positions: np.ndarray) -> np.ndarray:
 
 
 def _count_outside(window: Window, positions: np.ndarray) -> int:
-    if window.contains_all(positions):
-        return 0
     return len(positions) - int(np.count_nonzero(window.contains(positions)))
 
 

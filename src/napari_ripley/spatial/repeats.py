@@ -15,9 +15,8 @@ def count_repeats(points: np.ndarray, share: float = 1.0) -> int:
 
     Equal positions have equal hashes, so a sample by hash takes all copies of a position or none.
     """
-    hashes = np.concatenate(
-        [each if share == 1 else each[each < share] for _, each in _hashed(points)]
-    )
+    drawn = (each if share == 1 else each[each < share] for _, each in _hashed(points))
+    hashes = np.concatenate(list(drawn))
     hashes.sort()
     tied = np.unique(hashes[1:][hashes[1:] == hashes[:-1]])
     if not len(tied):

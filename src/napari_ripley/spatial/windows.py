@@ -248,10 +248,11 @@ def members(window: Window, points: np.ndarray, *, warn: bool = False) -> np.nda
         raise InputError(
             f"window must be a Box, a Cylinder, a Sphere or a pattern's window, not {window!r}."
         )
-    if window.contains_all(points):
+    if not window.n_strays and window.contains_all(points):
         return None
     inside = window.contains(points)
-    outside = len(points) - int(np.count_nonzero(inside))
+    if not (outside := len(points) - int(np.count_nonzero(inside))):
+        return None
     if outside > window.n_strays:
         raise InputError(
             f"{outside:,} of the {len(points):,} points {'lies' if outside == 1 else 'lie'} "

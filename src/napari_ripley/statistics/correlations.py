@@ -20,7 +20,7 @@ from napari_ripley.data.atoms import atom_matrix
 from napari_ripley.data.ions import Ions
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.data.plotted import Elements, named_elements
-from napari_ripley.data.species import count_species, listing
+from napari_ripley.data.species import listing
 from napari_ripley.data.tally import Tally
 from napari_ripley.running.memory import require_memory
 from napari_ripley.running.parallel import (
@@ -218,7 +218,7 @@ class Correlations(Result):
             return None
         assert self.pattern.species is not None
         names = self.pattern.species.categories
-        counts = count_species(self.pattern.species)
+        counts = self.pattern._species_counts[0]
         marked = names.isin(self.pattern.solute)
         for group in self._groups:
             own = np.array([not self._held_by([name]).isdisjoint(group.elements) for name in names])
@@ -457,11 +457,12 @@ def correlations(
     sample = run_cancellable(
         lambda: take_sample(pattern, tested.radii[-1], seed), portion(progress, 0, 0.05), "Sampling"
     )
-    counts, lattice = run_with_progress(
+    counts, lattice, _ = run_with_progress(
         lambda record: side_by_side(
             threads,
             partial(count_elements, sample, {tested, shown}, threads, record),
             partial(lattice_shells, pattern, sample, threads),
+            partial(pattern.window.mean_overlap, shown.radii),  # which the window keeps
         ),
         portion(progress, 0.05, 0.9),
         "Counting pairs",

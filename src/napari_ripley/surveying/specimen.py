@@ -5,7 +5,6 @@ from functools import cached_property, partial
 import numpy as np
 
 from napari_ripley.data.pattern import Pattern
-from napari_ripley.data.species import count_species
 from napari_ripley.fields.arrays import Slices
 from napari_ripley.fields.concentration import BEYOND_CHANCE
 from napari_ripley.fields.maps import SOLUTE, Maps, View
@@ -87,8 +86,8 @@ def _other_species(pattern: Pattern) -> list[int]:
     """The codes of the commonest species that are not solute."""
     if pattern.species is None:
         return []
-    counts = count_species(pattern.species)
-    counts[count_species(pattern.species[pattern.is_solute]) > counts / 2] = 0
+    counts, solute = pattern._species_counts.copy()
+    counts[solute > counts / 2] = 0
     # Where the host is enriched, something else is depleted.
     counts[counts > len(pattern) / 2] = 0
     order = np.argsort(-counts, kind="stable")[:_MOST_SPECIES]

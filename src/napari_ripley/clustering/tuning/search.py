@@ -15,6 +15,7 @@ from napari_ripley.clustering.tuning.fit import NO_FIT, Fit, fit_clusters
 from napari_ripley.clustering.tuning.sample import TuningSample, densest_spot, middle, take_sample
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.running.memory import require_memory
+from napari_ripley.running.parallel import map_on_threads
 from napari_ripley.running.progress import Progress, report
 from napari_ripley.statistics.relabeling import has_hosts
 
@@ -95,12 +96,17 @@ def _try_many(
     graph = build_graph(sample.solute, points, np.full(len(points), length), threads)
     trials: dict[tuple[int, float], Trial] = {}
 
-    def attempt(order: int, distance: float) -> Trial:
-        d_max = rounded(distance)
-        if (order, d_max) not in trials:
-            fit = fit_clusters(sample, graph.link(d_max, order), given.n_min, given.n_max)
-            trials[order, d_max] = Trial(fit, d_max, order)
-        return trials[order, d_max]
+    def attempt(order: int, d_max: float) -> Trial:
+        fit = fit_clusters(sample, graph.link(d_max, order), given.n_min, given.n_max)
+        return Trial(fit, d_max, order)
+
+    def attempts(order: int, distances: list[float]) -> list[Trial]:
+        settings = [(order, rounded(distance)) for distance in distances]
+        new = [each for each in dict.fromkeys(settings) if each not in trials]
+        trials.update(
+            zip(new, map_on_threads(lambda each: attempt(*each), new, threads), strict=True)
+        )
+        return [trials[each] for each in settings]
 
     best = Trial(NO_FIT, 0.0, 1)
     for done, order in enumerate(orders):
@@ -109,10 +115,10 @@ def _try_many(
             starts = _starting_distances(graph.kth_distances(max(order, min(4, length - 1))))
         else:  # the distance that asks for the same density of solute
             starts = [best.d_max * (_linking_distance(order) / _linking_distance(best.order))]
-        here = max((attempt(order, d) for d in starts), key=_score, default=best)
+        here = max(attempts(order, starts), key=_score, default=best)
         for step in (_STEP**4, _STEP**2, _STEP):  # the longest crosses a gap between lattice shells
             while here.fit is not NO_FIT:
-                beside = (attempt(order, here.d_max * factor) for factor in (1 / step, step))
+                beside = attempts(order, [here.d_max * factor for factor in (1 / step, step)])
                 better = max(beside, key=_score)
                 if _score(better) <= _score(here):
                     break

@@ -62,14 +62,24 @@ class IonSample:
 
     @cached_property
     def sizes(self) -> np.ndarray:
-        return np.bincount(self.classes)
+        parts = (self.classes[rows] for rows in chunks(len(self.classes)))
+        return np.sum([np.bincount(each, minlength=len(self.atoms)) for each in parts], axis=0)
 
-    def degrees(self, shells: Shells, among: np.ndarray | None = None) -> np.ndarray:
-        """Count the neighbours of some ions (rows) in each shell."""
+    @cached_property
+    def centres(self) -> np.ndarray:
+        """The positions of a few ions."""
         n_ions = len(self.classes)
         rows = np.random.default_rng(self.seed).choice(n_ions, min(n_ions, _CENTRES), replace=False)
-        among = self.positions if among is None else among
-        return neighbours_by_shell(among, self.positions[rows], *shells)
+        return self.positions[rows]
+
+    def degrees(self, shells: Shells) -> np.ndarray:
+        """Count the neighbours of the `centres` (rows) in each shell, as thinning gives them."""
+        positions, classes, weights = self.thinned
+        counts = np.zeros((len(self.centres), shells.number))
+        for weight in np.unique(weights):
+            among = select_rows(positions, (weights == weight).take(classes))
+            counts += weight * neighbours_by_shell(among, self.centres, *shells)
+        return counts
 
     @cached_property
     def thinned(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

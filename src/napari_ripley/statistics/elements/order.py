@@ -8,6 +8,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.spatial.cell import with_images
+from napari_ripley.spatial.pair_samples import neighbours_by_shell
 from napari_ripley.spatial.pairs import count_pairs
 from napari_ripley.statistics.elements.counts import IonSample, PairCounts, Shells
 from napari_ripley.statistics.elements.null import Weights
@@ -50,7 +51,7 @@ def lattice_shells(pattern: Pattern, sample: IonSample, threads: int) -> list[We
     pairs = count_pairs(points, radii, classes=classes, workers=threads)[:n]
     pairs = np.pad(pairs, ((0, 0), (0, 2 * n - pairs.shape[1]), (0, 0)))
     pairs = np.ascontiguousarray((pairs[:, :n] + pairs[:, n:]).transpose(2, 0, 1))
-    degrees = sample.degrees(Shells(width, _FINE), points)
+    degrees = neighbours_by_shell(points, sample.centres, width, _FINE)
     counts = PairCounts(sample, width, pairs, 0 * pairs, degrees, np.ones(n))
     return _between(counts, [int(gap.mean()) + 1 for gap in gaps])
 

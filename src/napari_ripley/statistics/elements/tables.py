@@ -61,9 +61,9 @@ def ratio_cumulants(counts: PairCounts, shells: np.ndarray) -> tuple[np.ndarray,
     surplus = atoms - np.outer(atoms.sum(axis=1), mean / mean.sum())
     _, second, third = moments(counts, centred, surplus)
     totals = shells @ counts.totals
-    # Ions differ in their number of neighbours, and more so where some stand for others.
     uneven = np.outer(counts.n_ions * (counts.degrees @ shells.T).var(axis=0), mean**2)
-    uneven += np.outer(totals, counts.shares * (counts.weights - 1) @ (atoms**2 - centred**2))
+    # Thinning adds to the scatter of both the neighbours' number and their kinds, and ties the two.
+    uneven += np.outer(totals, 2 * mean * (counts.shares * counts.weights @ centred))
     scatter = counts.shares * counts.weights @ surplus**2
     totals = totals[:, None, None]
     return totals * second + uneven[:, :, None] * scatter, totals * third
