@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from napari_ripley.analysis.compositions import phase_compositions
+from napari_ripley.analysis.compositions import gathered_peaks, phase_compositions
 from napari_ripley.analysis.findings import Findings, findings_of
-from napari_ripley.base.quantities import CORRECTED, QUANTITIES, quantity_named
+from napari_ripley.base.quantities import CORRECTED, QUANTITIES, RAW, Z90, quantity_named
 from napari_ripley.base.results import Results
 from napari_ripley.base.wording import figure, joined, length, percent, warnings_and_remarks
 from napari_ripley.estimation.result import shape_in
@@ -19,7 +19,6 @@ from napari_ripley.statistics.envelope_result import shows_no_clusters
 
 Values = dict[str, tuple[float, float, float]]
 
-_RAW = ("cluster_concentration", "background_concentration")
 _OF_WAVES = ("wavelength", "correlation_length", "amplitude")
 _SPOKEN_FOR = ("estimate", "precipitates", "clusters")
 _OF_THE_BULK = ("survey", "envelope", "modulation", "model_check", *_SPOKEN_FOR)
@@ -35,7 +34,7 @@ class Answer(NamedTuple):
 
 
 def answer_of(analysis: Any) -> Answer:
-    return Answer(analysis.summary, _table(analysis), _warnings(analysis))
+    return Answer(analysis.summary, _table(analysis), warnings_of(analysis))
 
 
 def summary_of(analysis: Any) -> str:
@@ -102,7 +101,7 @@ def _level(results: Results) -> float:
 def _quoted(results: Results) -> Values:
     """Return the values for a paper, at the estimate's level: one radius, and no raw twins."""
     rows = findings_of(results).table.set_index("quantity")[["value", "low", "high"]]
-    shares = CORRECTED if CORRECTED[0] in rows.index else _RAW
+    shares = CORRECTED if CORRECTED[0] in rows.index else RAW
     names = ["weighted_radius", "number_density", "volume_fraction", *shares]
     values = {name: tuple(rows.loc[name]) for name in names if name in rows.index}
     if lacks_sizes(results):
@@ -113,7 +112,7 @@ def _quoted(results: Results) -> Values:
     for _, own in elements.groupby("phase", sort=False):
         for row in own.sort_values("value", ascending=False).head(_MOST_ELEMENTS).itertuples():
             values[f"{row.phase}_{row.element}"] = (row.value, row.low, row.high)
-    stretch = special.ndtri((1 + _level(results)) / 2) / special.ndtri(0.95)
+    stretch = special.ndtri((1 + _level(results)) / 2) / Z90
     quoted = {}
     for name, (value, *ends) in values.items():
         most = 1 if quantity_named(name).is_fraction else np.inf
@@ -136,14 +135,18 @@ def _of_precipitates(results: Results, found: Findings, solute: str, pattern: An
         what = f"{solute} may form clusters that the envelope test does not confirm,"
     radius = said("weighted_radius", f"{percent(_level(results))} interval ")
     yield f"{what} with a weighted radius of {radius}"
-    inside, outside = CORRECTED if CORRECTED[0] in values else _RAW
+    inside, outside = CORRECTED if CORRECTED[0] in values else RAW
     if "number_density" in values:
         yield f"their number density is {said('number_density')}"
     how = "" if pattern._spectrum is None else ", as raw counts"
     how = ", corrected by the spectrum" if inside in CORRECTED else how
     yield f"they hold {said(inside)} solute, against {said(outside)} in the matrix{how}"
-    if estimate is not None and estimate._given and found.agree is not False:
+    is_estimated = estimate is not None and estimate._given and found.agree is not False
+    if is_estimated:
         yield from _of_shapes(estimate)
+    if peaks := joined([f"{mass:.2f} Da" for mass in gathered_peaks(results)]):
+        yield f"unidentified ions at {peaks} gather in them, uncounted"
+    if is_estimated:
         yield estimate._composition.caveat()
     if fit is not None and fit.is_varied and found.route == fit.kind:
         spread = f"{100 * fit.concentration_spread:.2g} percentage points"
@@ -180,7 +183,7 @@ def _table(analysis: Any) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["Quantity", "Value", f"{percent(_level(results))} interval"])
 
 
-def _warnings(analysis: Any) -> list[str]:
+def warnings_of(analysis: Any) -> list[str]:
     """Leave out the notes of methods whose values are not the answer."""
     results = analysis._usual
     found = findings_of(results)

@@ -1,12 +1,14 @@
 """The elements in the clusters and in the matrix, by the route that is to be believed."""
 
-from typing import Any
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from napari_ripley.analysis.findings import findings_of
+from napari_ripley.base.quantities import Z90
 from napari_ripley.base.results import Results
 from napari_ripley.data.corrected import count_corrected, labels_near, whole_composition
 from napari_ripley.data.pattern import Pattern
@@ -14,7 +16,15 @@ from napari_ripley.data.tally import Tally
 from napari_ripley.fields.columns import atomic_shares, composition_columns, corrected_columns
 
 COLUMNS = ["phase", "element", "value", "low", "high"]
-_Z90 = special.ndtri(0.95)
+
+
+class _Counted(NamedTuple):
+    table: pd.DataFrame
+    gathered: tuple[float, ...]
+
+
+_COUNTED: WeakKeyDictionary[Any, _Counted] = WeakKeyDictionary()
+"""For each fit, since every summary asks, and counting takes a pass over all ions."""
 
 
 def phase_compositions(results: Results) -> pd.DataFrame:
@@ -29,8 +39,8 @@ def phase_compositions(results: Results) -> pd.DataFrame:
     if answer.route is None:
         return pd.DataFrame(columns=COLUMNS)
     if answer.route == "precipitates" and not answer.agree:
-        return _of_fit(fit)
-    stretch = _Z90 / special.ndtri((1 + estimate.level) / 2)
+        return _of_fit(fit).table.copy()
+    stretch = Z90 / special.ndtri((1 + estimate.level) / 2)
     rows = []
     for phase in ("cluster", "matrix"):
         ends = estimate.composition[["element", phase, f"{phase}_low", f"{phase}_high"]]
@@ -40,16 +50,31 @@ def phase_compositions(results: Results) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=COLUMNS)
 
 
+def gathered_peaks(results: Results) -> tuple[float, ...]:
+    """Return the masses of the peaks that no ion explains, and that gather in the precipitates."""
+    answer = findings_of(results)
+    if answer.route == "precipitates" and not answer.agree:
+        return _of_fit(results["precipitates"]).gathered
+    estimate: Any = results.get("estimate")
+    return () if answer.route is None else estimate._composition.gathered
+
+
 def all_matrix(pattern: Pattern) -> pd.DataFrame:
     """Return the same for a pattern that holds no second phase."""
     table = whole_composition(pattern).set_index("element")
     return _stacked({"matrix": (table["fraction"], table["error"])})
 
 
-def _of_fit(fit: Any) -> pd.DataFrame:
+def _of_fit(fit: Any) -> _Counted:
+    if fit not in _COUNTED:
+        _COUNTED[fit] = _count_phases(fit)
+    return _COUNTED[fit]
+
+
+def _count_phases(fit: Any) -> _Counted:
     pattern = fit._covered
     if pattern.species is None:
-        return pd.DataFrame(columns=COLUMNS)
+        return _Counted(pd.DataFrame(columns=COLUMNS), ())
     shares = atomic_shares(fit.table)
     weights = fit.table["n_ions"] / fit.table["n_ions"].sum()
     inside = weights @ shares
@@ -61,7 +86,8 @@ def _of_fit(fit: Any) -> pd.DataFrame:
     raw = composition_columns(
         pattern, tally, tally.count_all(lambda rows: near(pattern.positions[rows]), 2)[:1]
     )
-    corrected = corrected_columns(pattern, raw, count_corrected(pattern, near, 2), slice(1))
+    by_mass = count_corrected(pattern, near, 2)
+    corrected = corrected_columns(pattern, raw, by_mass, slice(1))
     outside = pd.DataFrame(raw | corrected)
     # Blur carries some of the precipitates' ions outside them.
     strayed = max(raw["concentration"][0] - poor.value, 0) / (rich.value - poor.value)
@@ -69,17 +95,18 @@ def _of_fit(fit: Any) -> pd.DataFrame:
     counting = outside[[f"atomic_sd_{name}" for name in matrix.index]].to_numpy()[0]
     scatter = weights**2 @ (shares - inside) ** 2
     contrast = (inside - matrix).abs() / (rich.value - poor.value)
-    return _stacked(
+    table = _stacked(
         {
             "cluster": (inside, np.sqrt(scatter + (contrast * rich.error) ** 2)),
             "matrix": (matrix, np.hypot(counting, contrast[matrix.index] * poor.error)),
         }
     )
+    return _Counted(table, () if by_mass is None else pattern._correction.gathered(by_mass[::-1]))
 
 
 def _stacked(phases: dict[str, tuple[Any, Any]]) -> pd.DataFrame:
     rows = [
-        (phase, element, value, max(value - _Z90 * error, 0), min(value + _Z90 * error, 1))
+        (phase, element, value, max(value - Z90 * error, 0), min(value + Z90 * error, 1))
         for phase, (values, errors) in phases.items()
         for (element, value), error in zip(values.items(), errors[values.index], strict=True)
     ]

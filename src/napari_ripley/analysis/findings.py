@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from napari_ripley.base.quantities import CORRECTED, QUANTITIES
+from napari_ripley.base.quantities import CORRECTED, QUANTITIES, RAW, Z90
 from napari_ripley.base.results import Results
 from napari_ripley.base.wording import joined
 from napari_ripley.estimation.result import Estimate
@@ -22,9 +22,7 @@ _TOLERANCES = {
     "number_density": 0.15,
 }
 """Smaller differences do not matter, however precise the routes are."""
-_RAW = ("cluster_concentration", "background_concentration")
 _DEVIATIONS = 2.5
-_Z90 = special.ndtri(0.95)
 _CAUSES = {
     "unresolved": "some clusters are too small to find one by one",
     "blurred": "the precipitates are little thicker than the blur",
@@ -112,7 +110,7 @@ def findings(estimate: Estimate | None, fit: Precipitates | None) -> Findings:
         route = "estimate"
         why = causes
     if route == "precipitates" and differing:  # then the spectrum must correct the fit's shares
-        for name, raw in zip(CORRECTED, _RAW, strict=True):
+        for name, raw in zip(CORRECTED, RAW, strict=True):
             if name in estimated:
                 ratio = fitted[raw].value / estimated[raw].value
                 fitted[name] = Measured(*(min(ratio * v, 1.0) for v in astuple(estimated[name])))
@@ -139,16 +137,16 @@ def _stands_alone(fit: Precipitates) -> bool:
 
 def _as_measured(estimate: Estimate, fitted: dict[str, Measured]) -> dict[str, Measured]:
     """Bring intervals to 90%, and take the chance of the catch out of the error, if it is known."""
-    stretch = _Z90 / special.ndtri((1 + estimate.level) / 2)
+    stretch = Z90 / special.ndtri((1 + estimate.level) / 2)
     values = {}
     for name, found in estimate._quoted.items():
         if name not in (*VALUES, *CORRECTED) or not found.value:
             continue
         value = found.value
         low, high = value * (np.array([found.low, found.high]) / value) ** stretch
-        variance = ((high - low) / (2 * _Z90)) ** 2
+        variance = ((high - low) / (2 * Z90)) ** 2
         if other := fitted.get(name):
-            chance = ((other.high - other.low) / (2 * _Z90)) ** 2 - other.error**2
+            chance = ((other.high - other.low) / (2 * Z90)) ** 2 - other.error**2
             variance = np.clip(variance - chance, variance / 4, variance)
         values[name] = Measured(value, float(np.sqrt(variance)), float(low), float(high))
     return values

@@ -5,6 +5,7 @@ specimen.
 """
 
 import atexit
+import gc
 import subprocess
 import sys
 from functools import cache
@@ -12,11 +13,11 @@ from functools import cache
 import numpy as np
 
 from napari_ripley.clustering.separation import msa
-from napari_ripley.clustering.tuning import fit
 from napari_ripley.data.ions import Ions
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.estimation.estimator import estimate
 from napari_ripley.estimation.general.descriptors import ranks
+from napari_ripley.particles import ellipsoids
 from napari_ripley.particles.finding import precipitates
 from napari_ripley.running.compiled import is_cold
 from napari_ripley.running.limits import usable_cores
@@ -25,7 +26,7 @@ from napari_ripley.statistics.correlations import correlations
 from napari_ripley.statistics.envelopes import envelope
 from napari_ripley.surveying.survey import survey
 
-_WITNESSES = {"early": ranks._histogram, "late": fit._cover}
+_WITNESSES = {"early": ranks._histogram, "late": ellipsoids.cover}
 """A kernel of each half of an analysis."""
 
 
@@ -55,11 +56,16 @@ def _analyse_a_specimen(half: str) -> None:
     inside = np.linalg.norm(points % 4 - 2, axis=1) < 1.1
     is_solute = rng.random(len(points)) < np.where(inside, 0.7, 0.06)
     if half == "late":
+        # This takes longest, and meanwhile the other half compiles the kernels that both need.
+        own = np.full(ellipsoids.COUNT, 0.1)
+        ellipsoids.climb(rng.random((9, ellipsoids.SOLUTE + 1), np.float32), own, 1.0, own, own)
         pattern = Pattern(points, is_solute, Box(0, 12))
+        precipitates(pattern, workers=1)
+        estimate(pattern, workers=1)
+        # An analysis that has caught up starts with the choice of parameters, so that comes last.
+        msa(pattern, d_max=0.4, n_min=10, workers=1)
         msa(pattern, workers=1)
         envelope(pattern, np.linspace(0, 1, 20), workers=1)
-        estimate(pattern, workers=1)
-        precipitates(pattern, workers=1)
     else:
         ball = np.linalg.norm(points - 6, axis=1) < 7
         pattern = Ions(points[ball], np.where(is_solute[ball], "Mg", "Al")).pattern("Mg")
@@ -68,5 +74,6 @@ def _analyse_a_specimen(half: str) -> None:
 
 
 if __name__ == "__main__":
+    gc.set_threshold(100_000)  # the compiler makes many objects, and few are garbage
     for name in sys.argv[1:]:
         _analyse_a_specimen(name)

@@ -1,6 +1,7 @@
 """Paths, and writing files whole or not at all."""
 
 import os
+import re
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -11,11 +12,18 @@ from napari_ripley.base.errors import InputError
 
 PathLike = str | os.PathLike[str]
 
+_LONGEST_NAME = 50
+
 
 def as_path(path: PathLike) -> Path:
     if not isinstance(path, str | os.PathLike) or "\0" in str(path):
         raise InputError(f"Expected the path of a file, not {path!r:.60}.")
     return Path(os.path.expanduser(path))
+
+
+def fit_for_a_file(name: str) -> str:
+    """Return a stem that any file system takes, and that no shell reads as an option."""
+    return re.sub(r"^[.-]|[^\w.+ -]", "_", name[:_LONGEST_NAME])
 
 
 def make_folder(folder: PathLike) -> Path:

@@ -6,7 +6,7 @@ from decimal import Context
 
 from napari_ripley.base.quantities import QUANTITIES
 from napari_ripley.base.stored import stored
-from napari_ripley.base.wording import figure
+from napari_ripley.base.wording import figure, power_of_ten
 
 
 @stored("Interval", "value", "low", "high")
@@ -45,5 +45,4 @@ class Interval:
             return f"{shown.text(self.low)} to {shown.text(self.high)}"
         power = Context(prec=3).create_decimal(size).adjusted()  # that of the rounded value
         unit = 10.0**power / shown.factor
-        raised = "".join("⁰¹²³⁴⁵⁶⁷⁸⁹"[int(digit)] for digit in str(power))
-        return f"{figure(self.low / unit)} to {figure(self.high / unit)} × 10{raised}"
+        return f"{figure(self.low / unit)} to {figure(self.high / unit)}{power_of_ten(power)}"

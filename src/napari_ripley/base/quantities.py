@@ -1,6 +1,7 @@
 """The one table of the quantities that describe clusters: their names and their units."""
 
 import math
+from statistics import NormalDist
 from typing import Any, NamedTuple
 
 from napari_ripley.base.wording import figure, power_of_ten, supported
@@ -84,6 +85,9 @@ QUANTITIES = {
     "rich_share": Quantity("Share of the rich phase", is_fraction=True),
 }
 
+Z90 = NormalDist().inv_cdf(0.95)
+"""Half of a 90% interval, in standard deviations."""
+RAW = ("cluster_concentration", "background_concentration")
 CORRECTED = ("cluster_solute", "matrix_solute")
 """The shares of atoms that stand before the two raw concentrations."""
 COMPARED = tuple(name for name in QUANTITIES if name not in CORRECTED)[:7]

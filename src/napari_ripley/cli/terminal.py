@@ -44,7 +44,9 @@ def show_findings(file: str, answer: "Answer") -> None:
     show_table(answer.table)
 
 
-def show_outcome(outcome: "Outcome", shown: "Answer | None", *, evidence: bool = False) -> None:
+def show_outcome(
+    outcome: "Outcome", shown: "Answer | None" = None, *, evidence: bool = False
+) -> None:
     """Show what the answer adds to the one that was `shown` while the analysis went on."""
     assert outcome.answer is not None
     summary, _, warnings = outcome.answer

@@ -6,6 +6,9 @@ import numpy as np
 
 from napari_ripley.base.stored import stored
 
+_LEAST_GATHERED = 0.02
+"""An unexplained peak is named from this many ions to an atom of the clusters. By judgement."""
+
 
 @stored("Correction", "edges", "classes", "elements", "atoms", "misfit", "rivals", "unexplained")
 @dataclass(frozen=True, eq=False)
@@ -31,6 +34,12 @@ class Correction:
 
     def classes_of(self, masses: np.ndarray) -> np.ndarray:
         return self.classes[self.edges.searchsorted(masses)]
+
+    def gathered(self, phases: np.ndarray) -> tuple[float, ...]:
+        """Return the unexplained peaks that are far richer in the first of two rows of counts."""
+        atoms = (phases @ self.atoms).sum(axis=1)
+        shares = {mass: phases @ weights / atoms for mass, weights in self.unexplained.items()}
+        return tuple(mass for mass, (rich, poor) in shares.items() if rich - poor > _LEAST_GATHERED)
 
     def shifts(self, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return how the atoms' shares move with each class's misfit, and with each rival."""

@@ -55,7 +55,7 @@ class Tally:
             names = [str(name) for name in [unranged, *pattern.species.categories] for _ in (0, 1)]
         if (totals := vars(pattern).get("_kind_totals")) is None:
             parts = (self._codes(rows) for rows in chunks(len(pattern)))
-            totals = sum(np.bincount(codes, minlength=len(names)) for codes in parts)
+            totals = np.sum([np.bincount(codes, minlength=len(names)) for codes in parts], axis=0)
             vars(pattern)["_kind_totals"] = totals
         used = np.flatnonzero(totals)
         self._kind_of = np.zeros(len(names), np.min_scalar_type(len(used)))

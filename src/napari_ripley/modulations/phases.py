@@ -20,8 +20,8 @@ _TWO_LEVELS = (0.8, 1.6)
 more means a wave with no plateaus, and less means cores that the blur has reached."""
 
 
-def two_phases(structure: Structure, variance: float) -> tuple[pd.DataFrame, float | None]:
-    """Return their table and the rich one's share of the ions, if the solute has two levels.
+def two_phases(structure: Structure, variance: float) -> tuple[pd.DataFrame, float | None, float]:
+    """Return their table, the rich one's share of the ions and its error, if there are two levels.
 
     Half of the ions are placed by the other half, so that choosing them biases no share.
     """
@@ -67,8 +67,13 @@ def two_phases(structure: Structure, variance: float) -> tuple[pd.DataFrame, flo
     half_width = 4 * structure.reach * min(share, 1 - share)
     is_clear = half_width > 2 * np.sqrt(structure.blur) and np.corrcoef(fields)[0, 1] > _AGREEMENT
     if not (is_clear and _TWO_LEVELS[0] < ratio < _TWO_LEVELS[1]):
-        return pd.DataFrame(columns=COLUMNS), None
+        return pd.DataFrame(columns=COLUMNS), None, 0.0
     found = table(tally, counts)
     if (corrected := corrected_tally(pattern)) is not None:
         found = beside(table(corrected, counted(corrected)), found, "rich", "poor")
-    return found, float(share)
+    # The longest waves tell how the mean would differ in another needle.
+    longest = np.average(structure.excess[:3], weights=structure.modes[:3] + 1e-30)
+    of_mean = structure.mean * (1 - structure.mean) * (1 + max(longest, 0)) / len(pattern)
+    of_levels = np.array([rich * (1 - rich), poor * (1 - poor)]) / counts.sum(axis=1)
+    error = np.sqrt(of_mean + of_levels @ [share**2, (1 - share) ** 2]) / (rich - poor)
+    return found, float(share), float(error)

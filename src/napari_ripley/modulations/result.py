@@ -33,7 +33,15 @@ _AMPLITUDE_ERROR = 0.03
 
 
 @stored(
-    "Modulation", "pattern", *_VALUES, "table", "correlation", "phases", "notes", texture="_texture"
+    "Modulation",
+    "pattern",
+    *_VALUES,
+    "table",
+    "correlation",
+    "phases",
+    "notes",
+    texture="_texture",
+    rich_share_error="_rich_share_error",
 )
 @dataclass(frozen=True, eq=False, repr=False)
 class Modulation(Result):
@@ -76,6 +84,7 @@ class Modulation(Result):
     phases: pd.DataFrame
     notes: tuple[str, ...]
     _texture: Texture
+    _rich_share_error: float = 0.0
 
     kind: ClassVar[str] = "modulation"
     _function: ClassVar[str] = "modulation"
@@ -262,10 +271,10 @@ def _modulation(pattern: Pattern) -> Modulation:
     ends = variance + DEVIATIONS * np.linalg.norm(doubts) * np.array([0, -1, 1])
     ends[2] += structure.porod_tail
     table = pd.DataFrame(columns=phases.COLUMNS)
-    share = None
+    share, share_error = None, 0.0
     notes = list(pattern.notes)
     if texture.kind == "network":
-        table, share = phases.two_phases(structure, variance)
+        table, share, share_error = phases.two_phases(structure, variance)
         if share is None:
             notes.append(
                 Remark("No phases are given: no two plateaus are clear of blur and noise.")
@@ -292,4 +301,5 @@ def _modulation(pattern: Pattern) -> Modulation:
         phases=table,
         notes=tuple(notes),
         _texture=texture,
+        _rich_share_error=share_error,
     )

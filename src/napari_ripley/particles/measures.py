@@ -10,7 +10,7 @@ from napari_ripley.data.pattern import Pattern
 from napari_ripley.data.tally import Tally, chunks
 from napari_ripley.fields.columns import AXES, composition_columns, corrected_columns
 from napari_ripley.particles import ellipsoids as model
-from napari_ripley.particles.ellipsoids import BALL, COUNT, COVER, MARK, MATRIX, RICH, SIZE, SOLUTE
+from napari_ripley.particles.ellipsoids import BALL, COUNT, COVER, MARK, MATRIX, RICH, SIZE
 from napari_ripley.particles.search import Found, Search
 from napari_ripley.running.parallel import map_on_threads
 
@@ -84,7 +84,7 @@ def _row(search: Search, lobes: list[Found]) -> tuple:
     mean = counts @ group / counts.sum()
     count = shares.sum()
     rich = mean[RICH]
-    residuals = ions[:, MARK] - model.chance(ions[:, MATRIX], ions[:, COVER], ions[:, SOLUTE])
+    residuals = ions[:, MARK] - model.chance.py_func(*ions[:, MATRIX:].T.astype(float))
     residuals *= ions[:, COVER] < 2 * shares + 0.01  # the others are a neighbour's
     misfit = _misfit(ions, residuals, 0.5 * np.cbrt(count / pool.density / BALL))
     if shape_free := bool(misfit > _POOR or len(lobes) > 1):
@@ -111,10 +111,8 @@ def measure(search: Search, pattern: Pattern, spacing: float) -> tuple[pd.DataFr
     table = table.sort_values("radius", ascending=False, ignore_index=True)
     tally = Tally(pattern)
     kinds = np.concatenate([tally.kinds(part) for part in chunks(len(pattern))])[specimen.order]
-    matrix = sum(
-        np.bincount(kinds[part][specimen.ions[part, COVER] < 1e-3], minlength=len(tally))
-        for part in chunks(len(pattern))
-    )
+    is_covered = specimen.ions[:, COVER] >= 1e-3
+    matrix = tally.totals - np.bincount(kinds[is_covered], minlength=len(tally))
     labels = np.zeros(len(kinds), np.int32)
     best = np.zeros(len(kinds), np.float32)
     counts = np.zeros((len(table), len(tally)))

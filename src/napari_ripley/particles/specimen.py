@@ -62,11 +62,12 @@ class Specimen:
 
     def box(self, own: np.ndarray, margin: float = 1.0) -> tuple[slice, ...]:
         """Return the voxels in which `around` looks."""
-        return tuple(slice(*each) for each in _reach(self.grid, own, margin)[1])
+        return tuple(slice(*each) for each in _reach(self.grid, own, float(margin))[1])
 
     def around(self, group: np.ndarray, margin: float = 1.0) -> np.ndarray:
         """Return the rows that one or two ellipsoids, `margin` times as large, may hold."""
-        rows = _around(self.grid, self._starts, self.ions, group[:COUNT], margin)
+        own = group[:COUNT]
+        rows = _around(self.grid, self._starts, self.ions, own, *_reach(self.grid, own, margin))
         if len(group) == COUNT:
             return rows
         return np.r_[rows, np.setdiff1d(self.around(group[COUNT:], margin), rows, True)]
@@ -180,14 +181,23 @@ def _reach(grid: VoxelGrid, own: np.ndarray, margin: float) -> tuple:
         reach = margin * np.exp(logs[k]) + 2.7 * blur + 0.2
         scaled[k, axis] = frame[axis, k] / reach
         halves[axis] = np.hypot(halves[axis], frame[axis, k] * reach)
-    return scaled, [layers_within(grid, axis, own[axis], halves[axis]) for axis in range(3)]
+    return scaled, (
+        layers_within(grid, 0, own[0], halves[0]),
+        layers_within(grid, 1, own[1], halves[1]),
+        layers_within(grid, 2, own[2], halves[2]),
+    )
 
 
 @kernel
 def _around(
-    grid: VoxelGrid, starts: np.ndarray, ions: np.ndarray, own: np.ndarray, margin: float
+    grid: VoxelGrid,
+    starts: np.ndarray,
+    ions: np.ndarray,
+    own: np.ndarray,
+    scaled: np.ndarray,
+    layers: tuple,
 ) -> np.ndarray:
-    scaled, (across, along, (first, stop)) = _reach(grid, own, margin)
+    across, along, (first, stop) = layers
     most = starts[voxels.voxel_number(grid, across[1], 0, 0)]
     rows = np.empty(most - starts[voxels.voxel_number(grid, across[0], 0, 0)], np.int32)
     count = 0

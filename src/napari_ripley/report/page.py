@@ -4,7 +4,6 @@ import base64
 import hashlib
 import io
 import os
-import re
 from collections.abc import Callable, Collection
 from functools import partial
 from itertools import count
@@ -17,7 +16,7 @@ from matplotlib.figure import Figure
 
 from napari_ripley.analysis.analysis import Analysis
 from napari_ripley.analysis.answer import answer_of
-from napari_ripley.base.files import PathLike, as_path, make_folder, whole_file
+from napari_ripley.base.files import PathLike, as_path, fit_for_a_file, make_folder, whole_file
 from napari_ripley.base.plots import Plot
 from napari_ripley.base.wording import figure, warnings_and_remarks
 from napari_ripley.io.tables_out import write_csv
@@ -34,7 +33,6 @@ from napari_ripley.report.tables import (
 )
 from napari_ripley.running.progress import Progress, report
 
-_LONGEST_NAME = 50
 HALF = (4.6, 3.4)
 _WIDE = (9.2, 3.0)
 _SQUARE = (4.6, 4.2)
@@ -68,7 +66,7 @@ def free_name(folder: PathLike, origin: Path, taken: Collection[str] = ()) -> st
     `taken` is in lower case, since many file systems ignore case.
     """
     stem = Path(origin.stem).stem if origin.suffix.lower() == ".gz" else origin.stem
-    stem = re.sub(r"^[.-]|[^\w.+ -]", "_", stem[:_LONGEST_NAME]) or "report"
+    stem = fit_for_a_file(stem) or "report"
     names = (stem if number == 1 else f"{stem}-{number}" for number in count(1))
     return next(
         name

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from napari_ripley.base.checks import read_only
 from napari_ripley.running.compiled import kernel
 
 
@@ -17,9 +18,13 @@ def position_hash(points: np.ndarray, i: int, salt: np.uint64) -> np.uint64:
     return state
 
 
-@kernel
 def uniform_hashes(points: np.ndarray, salt: np.uint64) -> np.ndarray:
     """Hash each point to a number from 0 up to 1."""
+    return _uniform_hashes(read_only(points), salt)
+
+
+@kernel
+def _uniform_hashes(points: np.ndarray, salt: np.uint64) -> np.ndarray:
     values = np.empty(len(points))
     for i in range(len(points)):
         values[i] = np.int64(position_hash(points, i, salt) >> np.uint64(11)) * 2.0**-53

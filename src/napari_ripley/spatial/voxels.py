@@ -36,15 +36,20 @@ class VoxelGrid(NamedTuple):
         """Return the number of each point's voxel, or of the nearest for a point outside."""
         voxels = np.empty(len(points), np.int32)
         for part in slices(len(points)):
-            find_voxels(self, read_only(points[part]), voxels[part])
+            find_voxels(self, _plain(points[part]), voxels[part])
         return voxels
 
     def count(self, points: np.ndarray) -> np.ndarray:  # type: ignore[override]
         """Count the points in each voxel, but none outside, with no copy of the data."""
         counts = np.zeros(self.shape, np.int32)
         for part in slices(len(points)):
-            _count(self, read_only(points[part]), counts)
+            _count(self, _plain(points[part]), counts)
         return counts
+
+
+def _plain(points: np.ndarray) -> np.ndarray:
+    """Each other kind of array would have the kernels compiled again."""
+    return read_only(np.ascontiguousarray(points))
 
 
 def _three(values: ArrayLike, kind: type) -> tuple:

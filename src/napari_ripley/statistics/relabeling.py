@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from napari_ripley.base.checks import read_only
 from napari_ripley.base.errors import InputError
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.data.tally import chunks
@@ -84,7 +83,7 @@ def _lowest_hashes(positions: np.ndarray, count: int, rng: np.random.Generator) 
         parts = [_hashed_below(positions[rows], salt, limit) for rows in chunks(len(positions))]
         points, hashes = (np.concatenate(part) for part in zip(*parts, strict=True))
         if len(hashes) >= count:
-            return read_only(points.take(np.argpartition(hashes, count - 1)[:count], axis=0))
+            return points.take(np.argpartition(hashes, count - 1)[:count], axis=0)
         limit *= 2
 
 

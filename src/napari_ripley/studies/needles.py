@@ -8,18 +8,17 @@ import numpy as np
 import pandas as pd
 
 from napari_ripley.analysis.analysis import Analysis
-from napari_ripley.analysis.answer import answer_of
+from napari_ripley.analysis.answer import warnings_of
 from napari_ripley.analysis.choice import measured_part
 from napari_ripley.analysis.compositions import all_matrix, phase_compositions
 from napari_ripley.analysis.findings import findings_of
 from napari_ripley.analysis.morphology import morphology_of
-from napari_ripley.base.quantities import CORRECTED, quantity_named
+from napari_ripley.base.quantities import CORRECTED, Z90, quantity_named
 from napari_ripley.base.stored import stored
 from napari_ripley.data.corrected import corrected_tally
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.modulations.result import lacks_sizes
 from napari_ripley.studies.agreeing import Vote
-from napari_ripley.studies.pooling import Z90
 
 VALUE_COLUMNS = ["quantity", "value", "low", "high", "shared"]
 UNFINISHED = "It has not been analysed yet. Run the study again."
@@ -91,7 +90,7 @@ def kept_of(analysis: Analysis) -> dict[str, Any]:
         "values": pd.DataFrame(rows, columns=VALUE_COLUMNS),
         "sizes": fit._sizes if fit and answer.route else None,
         "correlation": waves and waves.correlation,
-        "warnings": tuple(answer_of(analysis).warnings),
+        "warnings": tuple(warnings_of(analysis)),
         "notes": (f"Its values are in doubt. {answer.reason}",) * answer.is_doubtful,
     }
 
@@ -114,7 +113,8 @@ def _values(analysis: Analysis, part: Pattern, morphology: str) -> Iterator[tupl
             if found := getattr(waves, name):
                 yield _row(name, found.value, found.low, found.high)
         if (share := waves.rich_share) is not None:
-            yield _row("rich_share", share, share * 0.95, min(share * 1.05, 1))
+            half = Z90 * waves._rich_share_error
+            yield _row("rich_share", share, max(share - half, 0), min(share + half, 1))
     elif answer.route is None and _holds_none(analysis, morphology):
         yield "number_density", 0.0, 0.0, -np.log(0.05) / part.window.volume, 0.0
         yield "volume_fraction", 0.0, 0.0, 0.0, 0.0

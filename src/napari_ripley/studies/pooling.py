@@ -10,9 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from napari_ripley.base.quantities import quantity_named
+from napari_ripley.base.quantities import Z90, quantity_named
 
-Z90 = float(special.ndtri(0.95))
 DIFFERENCE_COLUMNS = ["quantity", "first", "second", "ratio", "low", "high", "p_value"]
 _FIRST_CLAIM = {"weighted_radius": 0.55, "wavelength": 0.55, "number_density": 0.2}
 _FIRST_CLAIM |= {"amplitude": 0.2}

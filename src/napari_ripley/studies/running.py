@@ -11,7 +11,7 @@ from typing import Any
 from napari_ripley.analysis.ranging import Fitting
 from napari_ripley.base.checks import whole_number
 from napari_ripley.base.errors import InputError
-from napari_ripley.base.files import PathLike, as_path, writable_folder
+from napari_ripley.base.files import PathLike, as_path, fit_for_a_file, writable_folder
 from napari_ripley.base.wording import joined
 from napari_ripley.clustering.parameters import Parameters, check_parameters
 from napari_ripley.data.ranges import Range, as_ranges
@@ -28,7 +28,6 @@ from napari_ripley.studies.sources import Source, sources_of
 
 SAVED_NAME = f"study{SUFFIX}"
 _NOTHING_AGREED = Agreement((), (), {})
-_LONGEST_NAME = 50
 
 
 def study(
@@ -231,7 +230,7 @@ def _listed(sources: list[Source], earlier: Sequence[Needle]) -> dict[str, Needl
     for source, key in zip(sources, keys, strict=True):
         if (needle := known.pop(key, None)) is None:
             stem = source.name or source.condition
-            stem = re.sub(r"^[.-]|[^\w.+ -]", "_", stem[:_LONGEST_NAME])
+            stem = fit_for_a_file(stem)
             names = (stem if k == 1 and source.name else f"{stem}-{k}" for k in count(1))
             name = next(name for name in names if name.casefold() not in taken)
             taken.add(name.casefold())

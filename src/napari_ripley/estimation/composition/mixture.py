@@ -20,9 +20,6 @@ from napari_ripley.estimation.composition.result import PHASES, Composition, in_
 Value = tuple[float, float, float]
 """A value and the ends of its interval."""
 
-_LEAST_GATHERED = 0.02
-"""An unexplained peak is named from this many ions to an atom of the clusters. By judgement."""
-
 
 class Mixture:
     """The two phases' shares of atoms, as functions of their solute concentrations."""
@@ -146,22 +143,13 @@ class CorrectedMixture(Mixture):
             margins[number] += misfit.T @ misfit + rivals.T @ rivals
         order = np.argsort(-columns["cluster"], kind="stable")
         table = pd.DataFrame({"element": tally.elements, **columns}).iloc[order]
-        atoms = (phases @ tally.atoms).sum(axis=1)
-        unexplained = {
-            mass: tally.by_class(phases) @ weights / atoms
-            for mass, weights in tally.correction.unexplained.items()
-        }
         return replace(
             raw,
             table=beside(table, raw.table, *PHASES).reset_index(drop=True),
             profile=in_order(raw.profile, table["element"]),
             margins=margins[:, order][:, :, order],
             solute=tuple(np.array(tally.elements)[tally.solute_elements].tolist()),
-            gathered=tuple(
-                mass
-                for mass, (cluster, matrix) in unexplained.items()
-                if cluster - matrix > _LEAST_GATHERED
-            ),
+            gathered=tally.correction.gathered(tally.by_class(phases)),
         )
 
     def _phases(self, rich: float, poor: float) -> np.ndarray:

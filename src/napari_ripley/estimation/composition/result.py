@@ -106,11 +106,8 @@ class Composition:
 
     def caveat(self) -> str:
         """Return what the summary must say of these shares, if anything."""
-        peaks = joined([f"{mass:.2f} Da" for mass in self.gathered])
-        clauses = [f"unidentified ions at {peaks} gather in them, uncounted"] * bool(peaks)
-        if uneven := list(dict.fromkeys([*self.layered, *self.mixed])):
-            clauses.append(f"their shares of {joined(uneven)} are uneven, and given as averages")
-        return "; ".join(clauses)
+        uneven = joined(list(dict.fromkeys([*self.layered, *self.mixed])))
+        return f"their shares of {uneven} are uneven, and given as averages" * bool(uneven)
 
     def methods(self) -> str:
         """Return its sentence of the methods, after a space."""

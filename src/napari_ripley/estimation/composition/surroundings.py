@@ -92,7 +92,7 @@ class Tile:
         _, ny, nz = shape = self.grid.shape
         for step in range(1, _COMPANIONS + 1):
             first = np.flatnonzero(np.abs(voxels[step:] - voxels[:-step]) < (reach + 1) * ny * nz)
-            lags = np.subtract(*(np.unravel_index(voxels[first + k], shape) for k in (step, 0)))
+            lags = np.diff(np.unravel_index(voxels[[first, first + step]], shape), axis=1)[:, 0]
             is_close = (np.abs(lags) <= reach).all(axis=0)
             i, j, k = lags[:, is_close] + reach
             yield first[is_close], first[is_close] + step, _TAPS[i] * _TAPS[j] * _DEPTH_TAPS[k]

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.ndimage import gaussian_filter1d
 
+from napari_ripley.base.quantities import Z90
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.spatial.cell import with_images
 from napari_ripley.spatial.pair_samples import neighbours_by_shell
@@ -81,7 +82,7 @@ def order_table(shells: list[Weights]) -> pd.DataFrame:
             * np.maximum(found / expected, 1)
         )
         alphas.append(1 - found / expected)
-        margins.append(1.645 * np.sqrt(variance) / expected)
+        margins.append(Z90 * np.sqrt(variance) / expected)
     alpha = np.array(alphas)
     ends = np.array([shell.ends[1] for shell in shells])
     table = long_table(
