@@ -1,60 +1,77 @@
-"""Our times beside those of another checkout: python -m benchmarks.release OTHER_CHECKOUT
+"""Whole commands beside those of another checkout: python -m benchmarks.release OTHER_CHECKOUT
 
-Each job runs in a new process. The first run starts from an empty cache of kernels, and fills it
-for the others.
+The two take turns on the same files, with no solute given. Each figure is the median of the rounds.
 """
 
-import os
-import subprocess
-import sys
+import argparse
+import shutil
 import tempfile
-import time
+from functools import partial
 from pathlib import Path
 
-from benchmarks.scale import write_needle
+import numpy as np
 
-_TIMED = """
-import sys, time
-from functools import partial
-import numpy as np, napari_ripley as nr
-def timed(name, work):
-    start = time.perf_counter()
-    found = work()
-    print(f"{name}: {time.perf_counter() - start:.1f} s", flush=True)
-    return found
-small, middle, large = sys.argv[1:]
-nr.check_model(nr.analyze(small, "Mg").estimate, 19)
-timed("analyze, 5 million ions", lambda: nr.analyze(large, "Mg"))
-pattern = nr.read(large).pattern("Mg")
-timed("the envelope, 5 million", lambda: nr.envelope(pattern))
-estimate = nr.estimate(nr.read(middle).pattern("Mg"))
-timed("the model check, 2 million", lambda: nr.check_model(estimate))
-cube = np.random.default_rng(0).uniform(0, 60, (11_217, 3))
-k = partial(nr.k_function, cube, np.linspace(0, 35, 400), nr.Box(0, 60), workers=1)
-k()
-timed("100 times K, one thread", lambda: [k() for _ in range(100)])
-"""
-_FIRST = "import sys, napari_ripley as nr; nr.analyze(sys.argv[1], 'Mg')"
+from benchmarks.processes import COMMAND, PERFORMANCE, run, write_needle
+from benchmarks.record import record
+from benchmarks.spectra import DATA, NEEDLES
 
 
-def main(other):
-    with tempfile.TemporaryDirectory() as folder:
-        sizes = {
-            Path(folder, f"{n_ions}.pos"): n_ions for n_ions in (300_000, 2_000_000, 5_000_000)
+def analyze(checkout, cache, path, *options, cores=None):
+    places = {"PYTHONPATH": checkout / "src", "NUMBA_CACHE_DIR": cache}
+    return run(COMMAND, "analyze", path, *options, cores=cores, **places)
+
+
+def compiling(checkout, cache, path):
+    shutil.rmtree(cache, ignore_errors=True)
+    first, *_, last = (analyze(checkout, cache, path, "--json") for _ in range(3))
+    return first.seconds - last.seconds
+
+
+def compared(name, ours, theirs, rounds):
+    commands = [theirs, ours, partial(ours, "--json"), partial(ours, "--json", cores=1)]
+    commands[0](), commands[2]()  # which compiles whatever only this file needs
+    runs = np.array([[command()[:4] for command in commands] for _ in range(rounds)])
+    seconds, processor, _, peak = np.median(runs, axis=0).T
+    shares = np.median(runs[:, :, 0] / runs[:, :1, 0], axis=0)
+    serial = np.median(2 * runs[:, 2, 0] / runs[:, 3, 0] - 1)
+    row = {"Specimen": name, "Other": f"{seconds[0]:.1f} s, {peak[0]:.0f} MiB"}
+    for k, title in ((1, "`analyze`"), (2, "With `--json`")):
+        row[title] = f"{seconds[k]:.1f} s ({shares[k]:.2f}), {peak[k]:.0f} MiB"
+    row["Cores used"] = ", ".join(f"{processor[k] / seconds[k]:.2f}" for k in (1, 2))
+    print(row, flush=True)
+    return row | {"Serial share": f"{serial:.0%}"}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("other", type=Path)
+    parser.add_argument("--ions", type=int, default=5_000_000)
+    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--seed", type=int, default=0)
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        checkouts = [
+            (Path(__file__).parents[1], folder / "ours"),
+            (options.other.resolve(), folder / "theirs"),
+        ]
+        small = write_needle(folder / "small.pos", next(iter(NEEDLES)), 300_000, options.seed)
+        waits = [[compiling(*each, small) for each in checkouts] for _ in range(options.rounds)]
+        ours, theirs = np.median(waits, axis=0)
+        first_run = {"A first run's compiling": f"{ours:.0f} s", "Other": f"{theirs:.0f} s"}
+        record("compiling", [first_run], PERFORMANCE)
+        files = {
+            alloy: write_needle(folder / f"{k}.pos", alloy, options.ions, options.seed + k)
+            for k, alloy in enumerate(NEEDLES)
         }
-        for path, n_ions in sizes.items():
-            write_needle(path, n_ions)
-        for number, checkout in enumerate([Path(__file__).parents[1], Path(other).resolve()]):
-            print(checkout, flush=True)
-            places = {"PYTHONPATH": f"{checkout / 'src'}", "NUMBA_CACHE_DIR": f"{folder}/{number}"}
-            options, seconds = {"env": os.environ | places, "check": True}, []
-            for _ in range(2):
-                start = time.perf_counter()
-                subprocess.run([sys.executable, "-c", _FIRST, *sizes], **options)
-                seconds.append(time.perf_counter() - start)
-            print(f"compiling: {seconds[0] - seconds[1]:.1f} s", flush=True)
-            subprocess.run([sys.executable, "-c", _TIMED, *sizes], **options)
+        if (steel := DATA / "measured" / "steel.pos").exists():
+            files["A measured steel, 79,000 ions"] = steel
+        rows = [
+            compared(name, *(partial(analyze, *each, path) for each in checkouts), options.rounds)
+            for name, path in files.items()
+        ]
+        record("release", rows, PERFORMANCE)
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main()

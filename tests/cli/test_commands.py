@@ -22,6 +22,16 @@ def test_json_is_all_that_is_printed_and_equals_the_scripts_result(command, file
     assert json.loads(out) == nr.analyze(files[0], "Mg", n_relabelings=19, seed=5).to_dict()
 
 
+def test_the_findings_come_first_and_later_evidence_adds_only_its_own_sentence(command, specimen):
+    _, plain, _ = command("analyze", specimen, *QUICK)
+    _, more, _ = command("analyze", specimen, *QUICK, "--frequency-test")
+    summary = nr.analyze(specimen, "Mg", n_relabelings=19).summary
+    assert plain.count(summary) == more.count(summary) == 1
+    (added,) = set(more.splitlines()) - set(plain.splitlines())
+    assert "binomial" in added
+    assert more.index(added) > more.index("Weighted radius")
+
+
 def test_settings_reach_the_analyses(command, files):
     settings = (
         "--box 0,0,0,12,12,9 --cylinder 6,6,6,5,20,1,0,0 --sphere 6,6,6,6 --neighbourhood 5 "

@@ -143,6 +143,18 @@ def test_the_profile_is_flat_where_centres_are_only_chance_peaks(sites):
     assert rings[:2].sum() / rings.sum() < 0.025
 
 
+def test_the_counts_do_not_depend_on_how_many_ions_are_taken_at_once(sites, monkeypatch):
+    order = np.argsort(sites[0][:, 2] // 2, kind="stable")  # so that some follow closely
+    pattern = marked(sites[0][order], draw(two_phases(sites))[order])
+    found = []
+    for size in (10**6, 999):
+        monkeypatch.setattr(tally, "_IONS_AT_ONCE", size)
+        phases = tally.Phases(0.5, 0.02, RADIUS, 1)
+        found.append(vars(tally.count_by_surroundings(pattern, Tally(pattern), phases, None)))
+    assert found[0]["levels"].sum() == len(pattern)
+    np.testing.assert_equal(*found)
+
+
 def test_a_gradient_beside_unevenly_spread_clusters_is_no_bias(sites):
     inside = (sites[1] < 1) & (sites[2] % 4 >= 2)
     chances = np.where(inside[:, None], CLUSTER, MATRIX)

@@ -81,6 +81,8 @@ def test_the_two_phases_of_a_network_are_measured():
         (chance.max(), chance.min()), abs=0.02
     )
     assert found.rich_share == pytest.approx(np.mean(chance > chance.mean()), abs=0.03)
+    assert abs(found.rich_share - np.mean(chance > chance.mean())) < 2 * found._rich_share_error
+    assert found._rich_share_error < 0.02
 
 
 def test_a_network_gets_a_wavelength_and_no_particles(analysed_network, tmp_path):

@@ -105,8 +105,10 @@ def test_an_unexplained_peak_that_gathers_is_in_the_sentence(found):
     chosen = (ions.species == "Cu") & (rng.random(len(ions)) < 0.3)
     mass[chosen] = rng.normal(41.37, 0.02, chosen.sum())
     pattern = nr.Ions(ions.positions, mass_to_charge=mass, ranges=ions.ranges).pattern("Cu")
-    summary = nr.Analysis(pattern, estimate=nr.estimate(pattern)).summary
-    assert "Unidentified ions at 41.3" in summary
+    for route in (nr.estimate, nr.precipitates):
+        result = route(pattern)
+        assert "Unidentified ions at 41.3" in nr.Analysis(pattern, **{result.kind: result}).summary
+    assert "Unidentified" not in nr.Analysis(found.pattern, precipitates=found.precipitates).summary
 
 
 def test_the_msa_and_the_proxigram_are_corrected(needle, found):

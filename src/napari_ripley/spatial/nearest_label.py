@@ -29,8 +29,10 @@ def nearest_labels(
     grid = VoxelGrid.dividing(low, high - low, np.clip((high - low) / reach, 1, _MOST_LAYERS))
     near = np.zeros(grid.shape, bool)
     near.ravel()[grid.index(select_rows(points, labels > 0))] = True
-    near = maximum_filter(near, 3).ravel()
-    kept = np.concatenate([near.take(grid.index(points[rows])) for rows in slices(len(points))])
+    # A place that may take a label is within a voxel of it, and its rival points within two.
+    near = maximum_filter(near, 3)
+    rivals = maximum_filter(near, 3)
+    kept = np.concatenate([rivals.take(grid.index(points[rows])) for rows in slices(len(points))])
     points = select_rows(points, kept)
     order, starts = group_by_voxel(grid.index(points), n_voxels(grid))
     points = points.take(order, axis=0)
