@@ -7,12 +7,15 @@ import sys
 import time
 from typing import NamedTuple
 
+import numpy as np
+
 import napari_ripley as nr
 from benchmarks.record import PAGE
 from benchmarks.spectra import raw_needle
-from napari_ripley.io.pos import write_pos
 
 PERFORMANCE = PAGE.with_name("performance.md")
+_MOST_SIMULATED = 25_000_000
+"""A longer needle repeats one piece."""
 # A process inherits the peak of its parent's memory, so it has to read its own.
 _WITH_PEAK = """
 import atexit, pathlib, sys
@@ -55,7 +58,12 @@ def run(code, *arguments, cores=None, **variables):
 
 def write_needle(path, alloy, n_ions, seed):
     """Write a raw needle as a POS file, with the ranges that its spectrum suggests beside it."""
-    ions, _ = raw_needle(alloy, n_ions, seed)
-    write_pos(path, ions.positions, ions.mass_to_charge)
+    n_pieces = -(-n_ions // _MOST_SIMULATED)
+    ions, _ = raw_needle(alloy, n_ions // n_pieces, seed)
+    height = 2 * np.median(ions.positions[:, 2])
+    with path.open("wb") as stream:
+        for piece in range(n_pieces):
+            columns = [ions.positions + np.array([0, 0, piece * height]), ions.mass_to_charge]
+            np.column_stack(columns).astype(">f4").tofile(stream)
     nr.write_ranges(nr.spectrum(ions).ranges, path.with_suffix(".rrng"))
     return path

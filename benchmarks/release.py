@@ -28,16 +28,18 @@ def compiling(checkout, cache, path):
 
 
 def compared(name, ours, theirs, rounds):
-    commands = [theirs, ours, partial(ours, "--json"), partial(ours, "--json", cores=1)]
+    whole = partial(ours, "--evidence")
+    commands = [theirs, ours, whole, partial(whole, cores=1)]
     commands[0](), commands[2]()  # which compiles whatever only this file needs
     runs = np.array([[command()[:4] for command in commands] for _ in range(rounds)])
-    seconds, processor, _, peak = np.median(runs, axis=0).T
+    seconds, processor, findings, peak = np.median(runs, axis=0).T
     shares = np.median(runs[:, :, 0] / runs[:, :1, 0], axis=0)
     serial = np.median(2 * runs[:, 2, 0] / runs[:, 3, 0] - 1)
     row = {"Specimen": name, "Other": f"{seconds[0]:.1f} s, {peak[0]:.0f} MiB"}
-    for k, title in ((1, "`analyze`"), (2, "With `--json`")):
+    for k, title in ((1, "`analyze`"), (2, "With `--evidence`")):
         row[title] = f"{seconds[k]:.1f} s ({shares[k]:.2f}), {peak[k]:.0f} MiB"
     row["Cores used"] = ", ".join(f"{processor[k] / seconds[k]:.2f}" for k in (1, 2))
+    row["Findings after"] = f"{findings[2] / seconds[2]:.0%}"
     print(row, flush=True)
     return row | {"Serial share": f"{serial:.0%}"}
 

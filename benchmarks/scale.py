@@ -1,7 +1,7 @@
 """`analyze` in a script, by the number of ions: python -m benchmarks.scale [MILLIONS ...]
 
 Each runs in a new process, so its time and peak memory include starting Python. The default is 1
-and 10 million ions. Making a needle of 100 million takes many minutes and 15 GB of memory.
+and 10 million ions. 100 million takes minutes, and 2 GB of disk.
 """
 
 import sys

@@ -7,8 +7,8 @@ from typing import Any
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.particles.finding import memory_to_fit
 from napari_ripley.running.beside import Step
+from napari_ripley.running.heap import trim_heap
 from napari_ripley.running.limits import free_memory
-from napari_ripley.running.memory import trim_heap
 from napari_ripley.running.parallel import Workers, thread_count
 from napari_ripley.running.progress import Progress
 

@@ -5,7 +5,6 @@ specimen.
 """
 
 import atexit
-import gc
 import subprocess
 import sys
 from functools import cache
@@ -20,6 +19,7 @@ from napari_ripley.estimation.general.descriptors import ranks
 from napari_ripley.particles import ellipsoids
 from napari_ripley.particles.finding import precipitates
 from napari_ripley.running.compiled import is_cold
+from napari_ripley.running.heap import tune_process
 from napari_ripley.running.limits import usable_cores
 from napari_ripley.spatial.regions import Box
 from napari_ripley.statistics.correlations import correlations
@@ -74,6 +74,6 @@ def _analyse_a_specimen(half: str) -> None:
 
 
 if __name__ == "__main__":
-    gc.set_threshold(100_000)  # the compiler makes many objects, and few are garbage
+    tune_process()
     for name in sys.argv[1:]:
         _analyse_a_specimen(name)

@@ -18,9 +18,9 @@ from napari_ripley.cli.study import study
 from napari_ripley.cli.terminal import complain
 from napari_ripley.cli.train import train
 from napari_ripley.cli.view import demo, view
+from napari_ripley.running.heap import tune_process
 
 _INTERRUPTED = 130
-_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 _COMMANDS: dict[str, Callable[..., None]] = {
     "view": view,
     "demo": demo,
@@ -86,12 +86,11 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    # Or its idle threads would spin on the cores that ours need.
-    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
-    # Searching the libraries' objects for cycles takes a tenth of the start, and most of the exit.
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    if is_batch := not {"analyze", "analyse", "study"}.isdisjoint(sys.argv[1:2]):
+        tune_process()
     status = run(sys.argv[1:])
-    gc.freeze()
+    if is_batch:
+        gc.freeze()  # or the exit would spend half a second in search of cycles
     if status == _INTERRUPTED:
         complain("Stopped.")
         sys.stdout.flush()

@@ -2,6 +2,9 @@
 
 import json
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -16,7 +19,9 @@ from napari_ripley.cli.terminal import complain, progress_bar, show_findings, sh
 
 if TYPE_CHECKING:
     from napari_ripley.analysis.answer import Answer
+    from napari_ripley.data.ions import Ions
     from napari_ripley.report.batch import Outcome
+    from napari_ripley.running.beside import Step
 
 
 _OF_THE_MSA = ("d_max", "n_min", "n_max", "order", "envelope", "erosion")
@@ -151,18 +156,20 @@ def analyze(
         shown[file] = answer
         show_findings(file, answer)
 
-    with connected(workers, scheduler) as pool, progress_bar() as progress:
+    reading = {name: given[name] for name in ("species_column", "unit", "frame")}
+    reading["ranges"] = _absolute(ranges)
+    with (
+        connected(workers, scheduler) as pool,
+        progress_bar() as progress,
+        _reading_ahead([] if scheduler or workers == 1 else files[:1], reading) as ahead,
+    ):
         from napari_ripley.analysis.extras import Extras
         from napari_ripley.analysis.steps import Options
         from napari_ripley.report.batch import BatchSettings, run_batch
-        from napari_ripley.running.memory import share_one_heap
 
-        share_one_heap()
         settings = BatchSettings(
-            reading={
-                **{name: given[name] for name in ("species_column", "unit", "frame")},
-                "ranges": _absolute(ranges),
-            },
+            reading=reading,
+            ahead=ahead,
             regions=regions,
             analysing={
                 **{name: given[name] for name in Options._fields if name in given},
@@ -192,6 +199,20 @@ def analyze(
             failed |= outcome.error is not None
             _announce(outcome, shown.pop(outcome.file, None), as_json=as_json, evidence=evidence)
     raise typer.Exit(int(failed))
+
+
+@contextmanager
+def _reading_ahead(files: list[str], reading: dict[str, Any]) -> Iterator[dict[str, "Step[Ions]"]]:
+    """Start to read files while the analyses are imported, which keeps one core busy."""
+    from napari_ripley.io.reading import read_quietly
+    from napari_ripley.running.beside import Step
+
+    ahead = {file: Step(partial(read_quietly, file, **reading)) for file in files}
+    try:
+        yield ahead
+    finally:
+        for step in ahead.values():
+            step.stop()
 
 
 def _absolute(path: Path | None) -> Path | None:

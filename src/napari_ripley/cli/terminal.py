@@ -42,6 +42,7 @@ def show_findings(file: str, answer: "Answer") -> None:
     say(file)
     say(f"  {answer.summary}", wrap=True)
     show_table(answer.table)
+    show_notes(answer.warnings)
 
 
 def show_outcome(
@@ -52,9 +53,11 @@ def show_outcome(
     summary, _, warnings = outcome.answer
     if shown is None:
         show_findings(outcome.file, outcome.answer)
-    elif added := [s for s in re.split(r"(?<=\.) (?=[A-Z])", summary) if s not in shown.summary]:
-        say(f"  {' '.join(added)}", wrap=True)
-    show_notes(warnings)
+    else:
+        sentences = re.split(r"(?<=\.) (?=[A-Z])", summary)
+        if added := " ".join(each for each in sentences if each not in shown.summary):
+            say(f"  {added}", wrap=True)
+        show_notes(note for note in warnings if note not in shown.warnings)
     if evidence:
         for finding in (f"Window: {outcome.window}", *outcome.findings):
             say(f"  {finding}", wrap=True)

@@ -392,21 +392,32 @@ class Ions:
         threads: int = 1,
     ) -> Pattern:
         """A `twin` was made in the same way but for its solute, and shares its points."""
-        from napari_ripley.data.pattern import Pattern
+        from napari_ripley.data.pattern import Pattern, n_repeated
+        from napari_ripley.spatial.cuts import cut_window
+
+        def outline() -> Window:
+            if window is None:
+                return self._window
+            return cut_window(window, self.regions, self.positions) if twin is None else twin.window
+
+        def points() -> tuple[np.ndarray, Any, dict[str, Any]]:
+            if twin is None:
+                positions, species = self._taking_part(include_unranged)
+                return positions, species, {"_n_repeated": n_repeated(positions)}
+            known = {"_n_repeated": twin._n_repeated, "_inside": twin._inside}
+            return twin.positions, twin.species, known
 
         names, notes = self._solute_species(solute, molecular)
-        twin, (spectrum, failure) = side_by_side(
-            threads,
-            lambda: twin or self._unmarked(include_unranged, window),
-            lambda: self._fitted if spectrum is None else (spectrum, ()),
+        solid, (spectrum, failure), (positions, species, known) = side_by_side(
+            threads, outline, lambda: self._fitted if spectrum is None else (spectrum, ()), points
         )
         on_spectrum = failure * correct if spectrum is None else spectrum.notes
         warnings, remarks = warnings_and_remarks([*self.notes, *on_spectrum])
         pattern = Pattern(
-            twin.positions,
-            _is_among(twin.species, names, len(twin)),
-            twin.window,
-            species=twin.species,
+            positions,
+            _is_among(species, names, len(positions)),
+            solid,
+            species=species,
             solute=names,
             notes=(*warnings, *notes, *remarks),
             _window_given=window is not None,
@@ -416,21 +427,10 @@ class Ions:
             _ions=None if spectrum is None else self,
             _spectrum=spectrum,
             _correct=correct,
-            _twin=twin,
+            _known=known,
         )
         vars(pattern)["_made_from"] = self._identity
         return pattern
-
-    def _unmarked(self, include_unranged: bool, window: Window | None) -> Pattern:
-        """Return the ions that take part in their window, with all as solute."""
-        from napari_ripley.data.pattern import Pattern
-        from napari_ripley.spatial.cuts import cut_window
-
-        solid = self._window if window is None else cut_window(window, self.regions, self.positions)
-        positions, species = self._taking_part(include_unranged)
-        return Pattern(
-            positions, np.ones(len(positions), bool), solid, species=species, _atoms=self._atoms
-        )
 
     @cached_property
     def _fitted(self) -> tuple[Any, tuple[str, ...]]:

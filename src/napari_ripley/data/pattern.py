@@ -110,7 +110,7 @@ class Pattern:
         _ions: Any = None,
         _spectrum: Any = None,
         _correct: bool = True,
-        _twin: "Pattern | None" = None,
+        _known: Mapping[str, Any] | None = None,
     ) -> None:
         points = as_positions(positions)
         labels = None if species is None else _as_species(species, len(points))
@@ -136,8 +136,7 @@ class Pattern:
             _spectrum=_spectrum,
             _correct=_correct,
         )
-        if _twin is not None:  # with the same positions and window, which need no second look
-            vars(self).update(_inside=_twin._inside, _n_repeated=_twin._n_repeated)
+        vars(self).update(_known or {})  # cached properties that were worked out elsewhere
         remarks += self.window.notes if isinstance(self.window, Window) else ()
         strays = 0 if self._inside is None else len(points) - int(np.count_nonzero(self._inside))
         if is_worth_a_note(strays, among=len(points)):
@@ -177,8 +176,7 @@ class Pattern:
 
     @cached_property
     def _n_repeated(self) -> int:
-        share = min(_MOST_COMPARED / len(self), 1)
-        return round(count_repeats(self.positions, share) / share)
+        return n_repeated(self.positions)
 
     @cached_property
     def _n_copied_solute(self) -> float:
@@ -250,6 +248,11 @@ class Pattern:
             "window": self.window.to_dict(),
             "notes": list(self.notes),
         }
+
+
+def n_repeated(positions: np.ndarray) -> int:
+    share = min(_MOST_COMPARED / len(positions), 1)
+    return round(count_repeats(positions, share) / share)
 
 
 def require_pattern(pattern: object) -> None:

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -17,14 +18,19 @@ from napari_ripley.analysis.steps import Watcher
 from napari_ripley.base.errors import Cancelled, InputError
 from napari_ripley.base.files import as_path, writable_folder
 from napari_ripley.base.wording import joined
+from napari_ripley.data.ions import Ions
 from napari_ripley.io.reading import read_quietly
 from napari_ripley.report.summary import SUMMARY_NAME, Entry, Summary
 from napari_ripley.report.tables import comparison, summary_row
-from napari_ripley.running.memory import give_back_memory
+from napari_ripley.running.beside import Step
+from napari_ripley.running.heap import give_back_memory
 from napari_ripley.running.parallel import KILLED, Workers, is_client, run_cancellable, run_tasks
 from napari_ripley.running.progress import Progress, portion
-from napari_ripley.spatial.cuts import Step
+from napari_ripley.spatial import cuts
 from napari_ripley.storage.archive import SUFFIX
+
+_ATTEMPTS = count()
+"""The first in a process has no memory to free."""
 
 
 @dataclass(frozen=True)
@@ -32,7 +38,7 @@ class BatchSettings:
     """`reading` and `analysing` are keyword arguments of `read` and `analyze`."""
 
     reading: Mapping[str, Any]
-    regions: Sequence[Step]
+    regions: Sequence[cuts.Step]
     analysing: Mapping[str, Any]
     extras: Extras = field(default_factory=Extras)
     out: Path | None = None
@@ -40,6 +46,8 @@ class BatchSettings:
     show_findings: Callable[[str, Answer], object] | None = None
     """Called with a file and its answer so far, before the evidence is worked out."""
     wants_msa: bool = True
+    ahead: dict[str, Step[Ions]] = field(default_factory=dict)
+    """The files that are being read already. Each is taken out when its turn comes."""
 
 
 @dataclass(frozen=True)
@@ -129,7 +137,7 @@ def each_file(
     progress: Progress | None,
 ) -> Iterator[Any]:
     """Yield ``task(settings, job, workers, progress)`` in order, or else ``failed(job, why)``."""
-    attempt = partial(_attempt, task, failed, has_fellows=len(jobs) > 1)
+    attempt = partial(_attempt, task, failed)
     if is_client(workers) and len(jobs) > 1:
         return run_tasks(
             attempt,
@@ -173,15 +181,13 @@ def _attempt(
     job: Any,
     workers: Workers = 1,
     progress: Progress | None = None,
-    *,
-    has_fellows: bool,
 ) -> Any:
-    if has_fellows:
+    if next(_ATTEMPTS):
         # On another thread, since Python drops a Ctrl-C that arrives within a finaliser.
         run_cancellable(give_back_memory, None, "Freeing memory")
     try:
         return task(settings, job, workers, progress)
-    except Cancelled:
+    except (Cancelled, BrokenPipeError):
         raise
     except InputError as error:
         return failed(job, str(error))
@@ -193,10 +199,19 @@ def _failed(job: _FileJob, why: str) -> Outcome:
     return Outcome(job.file, why.removeprefix(f"{job.path.name}: "))
 
 
+def _read(settings: BatchSettings, job: _FileJob, progress: Progress | None) -> Ions:
+    if (step := settings.ahead.pop(job.file, None)) is None:
+        return read_quietly(job.path, **settings.reading, progress=progress)
+    try:
+        return step.result(progress)
+    finally:
+        step.stop()
+
+
 def _analyze_file(
     settings: BatchSettings, job: _FileJob, workers: Workers, progress: Progress | None
 ) -> Outcome:
-    ions = read_quietly(job.path, **settings.reading, progress=portion(progress, 0, 0.05))
+    ions = _read(settings, job, portion(progress, 0, 0.05))
     for region in settings.regions:
         ions = ions.crop(region, progress=portion(progress, 0.05, 0.05))
     end = 1 if settings.out is None else 0.9

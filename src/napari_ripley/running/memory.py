@@ -1,17 +1,11 @@
 """Stay within memory: refuse too large a job at once, and copy without large temporaries."""
 
-import ctypes
-import gc
-import sys
-from contextlib import suppress
-
 import numpy as np
 
 from napari_ripley.base.errors import InputError
 from napari_ripley.running.limits import free_memory
 from napari_ripley.running.stopping import slices
 
-_M_ARENA_MAX = -8
 _UNITS = ("bytes", "KiB", "MiB", "GiB", "TiB")
 
 
@@ -22,27 +16,6 @@ def require_memory(n_bytes: float, work: str, remedy: str) -> None:
     if n_bytes > (free := free_memory()):
         needed, left = shortfall(n_bytes, free)
         raise InputError(f"{work} needs {needed} of memory, and {left} is free. {remedy}")
-
-
-def give_back_memory() -> None:
-    """Free what an analysis left in cycles, and what glibc keeps for each thread that has run."""
-    gc.collect()
-    trim_heap()
-
-
-def trim_heap() -> None:
-    _tell_glibc("malloc_trim", 0)
-
-
-def share_one_heap() -> None:
-    """Let each thread reuse what another has freed. It is for a whole process, and for good."""
-    _tell_glibc("mallopt", _M_ARENA_MAX, 1)
-
-
-def _tell_glibc(function: str, *arguments: int) -> None:
-    if sys.platform == "linux":
-        with suppress(AttributeError):  # another C library
-            getattr(ctypes.CDLL(None), function)(*arguments)
 
 
 def shortfall(needed: float, free: float) -> tuple[str, str]:

@@ -1,0 +1,36 @@
+"""Giving freed memory back, and the settings of a process that does nothing but analyse."""
+
+import ctypes
+import gc
+import os
+import sys
+from contextlib import suppress
+
+_M_ARENA_MAX = -8
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
+
+
+def give_back_memory() -> None:
+    """Free what an analysis left in cycles, and what glibc keeps for each thread that has run."""
+    gc.collect()
+    trim_heap()
+
+
+def trim_heap() -> None:
+    _tell_glibc("malloc_trim", 0)
+
+
+def tune_process() -> None:
+    """Call it before importing NumPy, and never in another program's process."""
+    # Or its idle threads would spin on the cores that ours need.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
+    # Searching for cycles would take a tenth of the imports' time, and of the compiler's.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    # With one heap, each thread reuses what another has freed.
+    _tell_glibc("mallopt", _M_ARENA_MAX, 1)
+
+
+def _tell_glibc(function: str, *arguments: int) -> None:
+    if sys.platform == "linux":
+        with suppress(AttributeError):  # another C library
+            getattr(ctypes.CDLL(None), function)(*arguments)
