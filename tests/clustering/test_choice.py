@@ -3,8 +3,8 @@ import pytest
 
 import napari_ripley as nr
 from benchmarks.cones import cone
+from napari_ripley.clustering.relabeling import relabeled
 from napari_ripley.clustering.tuning import sample
-from napari_ripley.statistics.relabeling import random_copies
 
 TOLERANCES = {
     "weighted_radius": 0.04,
@@ -101,7 +101,7 @@ def test_without_hosts_clusters_are_found_and_concentrations_are_not(in_cube):
 
 
 def test_relabeling_draws_the_asked_number_of_real_ions_evenly(pattern):
-    first, second = map(random_copies(pattern, 20_000, 0), (0, 1))
+    first, second = (relabeled(pattern, 20_000, 0, copy).points for copy in (0, 1))
     first, second, ions = ({*map(bytes, points)} for points in (first, second, pattern.positions))
     assert len(first) == 20_000
     assert first <= ions

@@ -8,12 +8,10 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-import napari_ripley as nr
 from napari_ripley.spatial import bounding, pair_samples
 from napari_ripley.spatial.nearest_label import nearest_labels
 from napari_ripley.spatial.voxel_window import _trilinear
 from napari_ripley.spatial.windows import OverlapCurve
-from napari_ripley.statistics.relabeling import random_copies
 
 SEEDS = st.integers(0, 10**6)
 
@@ -75,19 +73,3 @@ def test_neighbours_are_counted_across_the_parts_that_are_sorted_in_turn(monkeyp
     assert np.array_equal(
         found, [np.histogram(row, edges)[0] for row in cdist(points[:50], points)]
     )
-
-
-def test_copies_of_a_dilute_solute_are_even_and_the_same_in_any_order():
-    rng = np.random.default_rng(0)
-    points = rng.random((200_000, 3))
-    first, shuffled = (
-        random_copies(nr.Pattern(each, np.arange(len(each)) < 9, nr.Box(0, 1)), 1000, 5)
-        for each in (points, rng.permutation(points))
-    )
-    copies = [{*map(bytes, first(k))} for k in range(20)]
-    assert copies[3] == {*map(bytes, shuffled(3))}
-    assert {len(each) for each in copies} == {1000}
-    assert max(len(copies[0] & other) for other in copies[1:]) < 60
-    pairs = np.mean([len(KDTree(first(k)).query_pairs(0.05)) for k in range(20)])
-    share = 4 / 3 * np.pi * 0.05**3 - 1.5 * np.pi * 0.05**4  # of the pairs in a unit cube
-    assert pairs == pytest.approx(1000 * 999 / 2 * share, rel=0.04)

@@ -6,11 +6,10 @@ import pandas as pd
 from napari_ripley.clustering.graph import build_graph
 from napari_ripley.clustering.job import MsaJob
 from napari_ripley.clustering.linking import cluster_sizes
-from napari_ripley.clustering.relabeling import relabeled_sizes
+from napari_ripley.clustering.relabeling import relabeled, relabeled_sizes
 from napari_ripley.clustering.tuning.choice import Choice
 from napari_ripley.running.progress import Progress
-from napari_ripley.spatial.tree import Tree, build_tree
-from napari_ripley.statistics.relabeling import random_copies
+from napari_ripley.spatial.tree import Tree
 
 # Set by judgement. They trade time against noise in the plots, and change no cluster.
 _SOLUTE_IN_COPIES = 200_000
@@ -37,8 +36,7 @@ def neighbour_distances(job: MsaJob, order: int) -> pd.DataFrame:
     if order >= count:
         return pd.DataFrame({"distance": [], "observed": [], "relabeled": []})
     observed = _kth_distances(job.solute, order, job.threads)
-    draw = random_copies(job.pattern, count, job.seed)
-    copies = (build_tree(draw(k)) for k in range(_copies(count * order)))
+    copies = (relabeled(job.pattern, count, job.seed, k) for k in range(_copies(count * order)))
     chance = np.concatenate([_kth_distances(copy, order, job.threads) for copy in copies])
     top = max(np.quantile(observed, 0.995), np.quantile(chance, 0.995)) or 1.0
     edges = np.linspace(0, 1.05 * top, _BINS + 1)

@@ -4,10 +4,16 @@ import numpy as np
 
 from napari_ripley.clustering.job import MsaJob
 from napari_ripley.clustering.linking import cluster_sizes, link
+from napari_ripley.data.pattern import Pattern
 from napari_ripley.running.parallel import run_tasks
 from napari_ripley.running.progress import Progress
-from napari_ripley.spatial.tree import build_tree
-from napari_ripley.statistics.relabeling import random_copies
+from napari_ripley.spatial.tree import Tree, build_tree
+from napari_ripley.statistics.relabeling import random_positions
+
+
+def relabeled(pattern: Pattern, count: int, seed: int, copy: int) -> Tree:
+    """Return the neighbour tree of `random_positions`, which has the same parameters."""
+    return build_tree(random_positions(pattern, count, seed, copy))
 
 
 def relabeled_sizes(
@@ -15,10 +21,8 @@ def relabeled_sizes(
 ) -> np.ndarray:
     """Count the clusters of each size in all random copies together, each of `count` solute."""
 
-    draw = random_copies(job.pattern, count, job.seed)
-
     def tally(_: None, copy: int) -> np.ndarray:
-        tree = build_tree(draw(copy))
+        tree = relabeled(job.pattern, count, job.seed, copy)
         return np.bincount(cluster_sizes(link(tree, d_max, order, cell=job.pattern._cell)))
 
     total = np.zeros(1, np.int64)

@@ -1,6 +1,6 @@
 """The null of every test: the solute's labels, given to other points at random."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -20,9 +20,6 @@ from napari_ripley.statistics.curves import SoluteK
 _lowest_bit: Any = trailing_zeros
 
 _SECONDS_PER_TASK = 0.1
-_POOL = 32
-"""Copies of a dilute solute are drawn from this many times their size. Two then share a given pair
-of ions once in a thousand times."""
 
 
 class Relabeler:
@@ -56,31 +53,21 @@ class Relabeler:
         return _choose(draws, self.sizes, self.wanted, self.members, self.n_points)
 
 
-def random_copies(pattern: Pattern, count: int, seed: int) -> Callable[[int], np.ndarray]:
-    """Return what draws the ions of a numbered copy at random, whatever their order.
+def random_positions(pattern: Pattern, count: int, seed: int, copy: int) -> np.ndarray:
+    """Draw ions at random, whatever their order; with no host ions, spread points over the window.
 
-    With no host ions, it spreads points over the window. A draw takes a pass over a pool of ions,
-    so `Relabeler` is the faster where many are needed.
+    The ions drawn are those whose positions have the lowest hashes. That takes a pass over all
+    ions, so `Relabeler` is the faster where many draws are needed.
     """
-    pool = pattern.positions
-    if has_hosts(pattern) and 4 * _POOL * count < len(pool):
-        pool = _lowest_hashes(pool, _POOL * count, np.random.default_rng([seed, 0, 1]))
-
-    def draw(copy: int) -> np.ndarray:
-        rng = np.random.default_rng([seed, copy])
-        if has_hosts(pattern):
-            return _lowest_hashes(pool, count, rng)
-        return scatter(pattern.window, count, rng).astype(pool.dtype)
-
-    return draw
-
-
-def _lowest_hashes(positions: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    rng = np.random.default_rng([seed, copy])
+    positions = pattern.positions
+    if not has_hosts(pattern):
+        return scatter(pattern.window, count, rng).astype(positions.dtype)
     salt = np.uint64(rng.integers(2**63))
     # Six standard deviations to spare, so that one pass nearly always finds enough.
-    limit = (count + 6 * count**0.5 + 20) / len(positions)
+    limit = (count + 6 * count**0.5 + 20) / len(pattern)
     while True:
-        parts = [_hashed_below(positions[rows], salt, limit) for rows in chunks(len(positions))]
+        parts = [_hashed_below(positions[rows], salt, limit) for rows in chunks(len(pattern))]
         points, hashes = (np.concatenate(part) for part in zip(*parts, strict=True))
         if len(hashes) >= count:
             return points.take(np.argpartition(hashes, count - 1)[:count], axis=0)
