@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -10,11 +11,25 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 import pytest
 import sample_files as samples
 from hypothesis import settings
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 import napari_ripley as nr
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or every collection, of which there are hundreds, would search all of napari
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _plain_margins(request):
+    """Fitting the margins to the labels is half of a plot's time. The figures' tests keep it."""
+    with pytest.MonkeyPatch.context() as patch:
+        if "report" not in request.path.parts[-2:] and "figures" not in request.path.name:
+            patch.setattr(ConstrainedLayoutEngine, "execute", lambda *_: None)
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import napari_ripley as nr
-from napari_ripley.estimation.general.training.fit import _folds
+from napari_ripley.estimation.general.training.fit import _SETTINGS, _folds
 from napari_ripley.estimation.model_file import load_model
 
 RANGES = {
@@ -29,7 +29,7 @@ def small_model(tmp_path_factory, paper_parts):
     return nr.train(path, kind="paper", n_patterns=200, regressor="glm", parts=paper_parts)
 
 
-def test_a_general_model_trains_on_given_ranges_and_resumes(tmp_path, pattern):
+def test_a_general_model_trains_on_given_ranges_and_resumes(tmp_path, pattern, monkeypatch):
     out, options = tmp_path / "mine.npz", {"n_patterns": 200, "ranges": RANGES, "seed": 1}
     with pytest.raises(nr.Cancelled):
         nr.train(out, progress=lambda done, step: done < 0.4, **options)
@@ -50,10 +50,12 @@ def test_a_general_model_trains_on_given_ranges_and_resumes(tmp_path, pattern):
     assert nr.estimate(dilute, out).verdict == "outside model"
 
     # A part torn by a kill is made again, to the same model on any number of workers.
+    monkeypatch.setitem(_SETTINGS["values"], "epochs", 3)
     torn = next(iter(early))
+    whole = nr.train(tmp_path / "whole.npz", parts=torn.parent, workers=2, **options)
     torn.write_bytes(torn.read_bytes()[:500])
     again = nr.train(tmp_path / "again.npz", parts=torn.parent, workers=1, **options)
-    assert load_model(again).record["checksum"] == record["checksum"]
+    assert load_model(again).record["checksum"] == load_model(whole).record["checksum"]
 
 
 @pytest.mark.parametrize("n_hosts", range(8, 15))

@@ -1,6 +1,6 @@
 """What a release promises, gathered through its public interface alone.
 
-`python -m release.record FOLDER`, run from tests/ with the release installed, writes it down. The
+`python -m release.record FOLDER`, run with tests/ and its parent on the path, writes it down. The
 folder of a release is never written again. Two releases called themselves 0.1.0, so the folder of
 the second adds its commit.
 """
@@ -10,6 +10,7 @@ import json
 import sys
 import tempfile
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from unittest.mock import patch
 
@@ -19,6 +20,7 @@ import typer
 from scipy.spatial import KDTree
 
 import napari_ripley as nr
+from benchmarks.spectra import raw_needle
 from napari_ripley import cli
 from napari_ripley.estimation.general.apply import FEATURE_SETS
 
@@ -95,10 +97,28 @@ def every_kind(folder):
     )
 
 
+def raw_ions():
+    """A needle whose masses have background, tails and overlaps."""
+    ions, _ = raw_needle("Cu in steel", 60_000, 0)
+    return replace(ions, positions=np.round(ions.positions * 256) / 256)
+
+
+def small_study():
+    needles = {
+        name: [nr.simulate(size=24, mean_radius=radius, seed=seed).pattern for seed in seeds]
+        for name, radius, seeds in (("1 h", 2, (0, 1)), ("10 h", 2.6, (2, 3)))
+    }
+    return nr.study(needles)
+
+
 def contents(analysis):
     """What a saved file holds: the sum of each column of numbers, and each plain number."""
     found = {}
-    for name, item in {"pattern": analysis.pattern, **analysis.results}.items():
+    is_study = isinstance(analysis, nr.Study)
+    items = {"study": analysis} if is_study else {"pattern": analysis.pattern, **analysis.results}
+    if not is_study and analysis.spectrum is not None:
+        items["spectrum"] = analysis.spectrum
+    for name, item in items.items():
         for attribute in public_names(item):
             value = getattr(item, attribute)
             if isinstance(value, pd.DataFrame):
@@ -116,6 +136,7 @@ def total(values):
     return float(values[np.isfinite(values)].sum())
 
 
+@cache
 def feature_sets():
     """The descriptors of the general models, by the number of their set."""
     pattern = specimen()
@@ -140,6 +161,7 @@ def train_small_models(target, parts):
         nr.train(target / "general.npz", n_patterns=300, ranges=ranges, parts=parts, workers=1)
 
 
+@cache
 def seeded_estimates():
     """All values and intervals of the shipped models."""
     estimates = {name: nr.estimate(specimen(), name, seed=7) for name in SHIPPED}
@@ -268,6 +290,7 @@ def one_of_each(folder):
         | {"bulk": whole.survey.bulk, "window of a bulk": whole.survey.bulk.window}
         | {"two populations": nr.estimate(two_sizes())}
         | {"simulated alloy": nr.simulate(size=30, features="line", solute_elements="Mg")}
+        | {"Study": small_study(), "Spectrum": nr.spectrum(raw_ions())}
         | {f"alloy's {name}": result for name, result in whole.results.items()}
     )
 
@@ -320,6 +343,11 @@ if __name__ == "__main__":
         saved = replace(analysis, ions=ions).save(target / "every-kind.ripley")
         write(target / "saved.json", contents(nr.load(saved)))
         train_small_models(target, Path(scratch))
+    for name, found in (
+        ("raw", nr.analyze(raw_ions(), n_relabelings=19)),
+        ("study", small_study()),
+    ):
+        write(target / f"{name}.json", contents(nr.load(found.save(target / f"{name}.ripley"))))
     write(target / "results.json", seeded_results(target))
     write(target / "estimates.json", seeded_estimates())
     write(target / "features.json", feature_sets())

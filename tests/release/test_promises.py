@@ -64,7 +64,7 @@ def test_every_call_still_means_the_same(release, interface):
 def test_seeds_and_users_models_give_the_same_results(release):
     results = record.seeded_results(release)
     for name, values in promised(release, "results").items():
-        if name == "general.npz":
+        if name == "general.npz" and lacks_counting(release):
             filled = nr.estimate(record.specimen(), release / name).volume_fraction.value
             values = [*values[:3], *with_counting(values[3:], IONS_BEHIND["general"] * filled)]
         # Networks run in single precision, whose rounding follows the processor.
@@ -73,6 +73,10 @@ def test_seeds_and_users_models_give_the_same_results(release):
 
 
 IONS_BEHIND = {"general": 216_000, "general-1": 216_000, "two sizes": 343_000}
+
+
+def lacks_counting(release):
+    return release.name.startswith("0.1.")
 
 
 def with_counting(released, n_inside):
@@ -100,11 +104,12 @@ def test_the_shipped_models_give_the_same_estimates(release):
     estimates = record.seeded_estimates()
     for name, values in promised(release, "estimates").items():
         model, quantity = name.split(": ")
-        if quantity == "cluster_concentration" and model in IONS_BEHIND:
+        if lacks_counting(release) and quantity == "cluster_concentration" and model in IONS_BEHIND:
             values = with_counting(
                 values, IONS_BEHIND[model] * estimates[f"{model}: volume_fraction"][0]
             )
-        if name == "the smaller: cluster_concentration":  # estimated by itself, among fewer ions
+        # This one is estimated by itself, among fewer ions.
+        if lacks_counting(release) and name == "the smaller: cluster_concentration":
             values = with_counting(values, ions_in_the_smaller())
         assert estimates[name] == pytest.approx(values, rel=1e-3), name
 
@@ -116,10 +121,14 @@ def test_feature_sets_never_change(release):
         assert features[number] == pytest.approx(values, rel=1e-4, abs=1e-4), number
 
 
-@each_saved_file
-def test_a_saved_file_opens_whole_and_is_saved_again_whole(release, tmp_path):
-    opened = nr.load(release / "every-kind.ripley")
-    saved = promised(release, "saved")
+@pytest.mark.parametrize(
+    "path",
+    sorted(Path(__file__).parent.glob("*/*.ripley")),
+    ids=lambda p: f"{p.parent.name} {p.stem}",
+)
+def test_a_saved_file_opens_whole_and_is_saved_again_whole(path, tmp_path):
+    opened = nr.load(path)
+    saved = promised(path.parent, "saved" if path.stem == "every-kind" else path.stem)
     for analysis in (opened, nr.load(opened.save(tmp_path / "again.ripley"))):
         contents = record.contents(analysis)
         assert {name: contents.get(name) for name in saved} == pytest.approx(saved, rel=1e-6)
@@ -159,6 +168,8 @@ def test_a_saved_bulk_is_estimated_without_another_survey(release, monkeypatch):
     assert again.verdict == "clustered"
     ends = ["value", "low", "high"]
     saved = analysis.estimate.table.set_index("quantity")[ends]
-    inside = len(analysis.survey.bulk) * saved["value"]["volume_fraction"]
-    saved.loc["cluster_concentration"] = with_counting(saved.loc["cluster_concentration"], inside)
+    if lacks_counting(release):
+        inside = len(analysis.survey.bulk) * saved["value"]["volume_fraction"]
+        name = "cluster_concentration"
+        saved.loc[name] = with_counting(saved.loc[name], inside)
     assert again.table[ends].to_numpy() == pytest.approx(saved.to_numpy(), rel=1e-3)

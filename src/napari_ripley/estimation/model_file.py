@@ -1,15 +1,18 @@
 """Trained models on disk: plain arrays in a .npz file, with a record of how they were made."""
 
+import copy
 import hashlib
 import json
 import zipfile
 from collections.abc import Container, Iterable
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from napari_ripley.base.checks import read_only
 from napari_ripley.base.errors import InputError
 from napari_ripley.base.files import PathLike, as_path, whole_file
 from napari_ripley.estimation.model_migrations import MIGRATIONS
@@ -84,7 +87,7 @@ def load_model(name: PathLike) -> Model:
             "the path of a file made by `napari-ripley train`."
         )
     try:
-        record, arrays = _read(path)
+        record, arrays = _read_shipped(path) if name in _NAMES else _read(path)
     except Exception as error:  # zipfile, zlib, NumPy and json each have several ways to fail
         raise InputError(
             f"{path} is damaged, or is no napari-ripley model ({error}). Copy it again from where "
@@ -95,7 +98,13 @@ def load_model(name: PathLike) -> Model:
             f"{path} is a model of format version {record['version']}, newer than the {VERSION} "
             "that this napari-ripley reads. Upgrade napari-ripley."
         )
-    return Model(record, arrays)
+    return Model(copy.deepcopy(record), dict(arrays))
+
+
+@cache
+def _read_shipped(path: Path) -> tuple[dict[str, Any], Arrays]:
+    record, arrays = _read(path)
+    return record, {name: read_only(array) for name, array in arrays.items()}
 
 
 def _read(path: Path) -> tuple[dict[str, Any], Arrays]:

@@ -184,5 +184,9 @@ def without(window: Window, *regions: Any) -> HoledWindow:
 def _spread(count: int, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """Fill a box with an additive recurrence, whose every first part is evenly spread too."""
     steps = 1.2207440846057596 ** -np.arange(1.0, 4)  # powers of the root of x⁴ = x + 1
-    turns = np.arange(0.5, count)[:, None] * steps
-    return low + (turns - np.floor(turns)) * (high - low)
+    counts = np.arange(0.5, count)
+    points = np.empty((count, 3))
+    for axis, step in enumerate(steps):  # NumPy is slow on rows of three
+        turns = counts * step
+        points[:, axis] = low[axis] + (turns - np.floor(turns)) * (high[axis] - low[axis])
+    return points
