@@ -8,6 +8,7 @@ import time
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 import napari_ripley as nr
 from benchmarks.record import PAGE
@@ -63,7 +64,9 @@ def write_needle(path, alloy, n_ions, seed):
     height = 2 * np.median(ions.positions[:, 2])
     with path.open("wb") as stream:
         for piece in range(n_pieces):
-            columns = [ions.positions + np.array([0, 0, piece * height]), ions.mass_to_charge]
+            # Turned, or the pieces would diffract like a crystal.
+            turned = ions.positions @ Rotation.from_euler("z", piece).as_matrix()
+            columns = [turned + np.array([0, 0, piece * height]), ions.mass_to_charge]
             np.column_stack(columns).astype(">f4").tofile(stream)
     nr.write_ranges(nr.spectrum(ions).ranges, path.with_suffix(".rrng"))
     return path

@@ -18,7 +18,7 @@ def watch(done, step):
     times.append(time.perf_counter())
 analyze = nr.analyze
 times = [time.perf_counter()]
-analyze(sys.argv[1], progress=watch)
+analyze(sys.argv[1], include_unranged=len(sys.argv) > 2, progress=watch)
 print(max(b - a for a, b in zip(times, times[1:])))
 """
 
@@ -30,11 +30,13 @@ def main(millions):
         run(_ANALYSIS, write_needle(path, "Cu in steel", 2_000_000, 0))  # to fill the cache
         for size in millions:
             found = run(_ANALYSIS, write_needle(path, "Cu in steel", int(size * 1e6), 0))
+            uncopied = run(_ANALYSIS, path, "with the unranged")
             rows.append(
                 {
                     "Million ions": f"{size:g}",
                     "Time": f"{found.seconds:.0f} s",
                     "Peak memory": f"{found.peak_mib / 1024:.2f} GiB",
+                    "With `include_unranged`": f"{uncopied.peak_mib / 1024:.2f} GiB",
                     "Longest wait for Cancel": f"{float(found.output):.1f} s",
                 }
             )

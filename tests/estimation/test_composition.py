@@ -155,6 +155,16 @@ def test_the_counts_do_not_depend_on_how_many_ions_are_taken_at_once(sites, monk
     np.testing.assert_equal(*found)
 
 
+def test_tiles_give_the_same_counts_on_any_number_of_threads(sites, monkeypatch):
+    monkeypatch.setattr(tally, "_TILE_SIDE", SIDE / 2)
+    pattern, phases = marked(sites[0], draw(two_phases(sites))), tally.Phases(0.5, 0.02, RADIUS, 1)
+    one, three = (
+        vars(tally.count_by_surroundings(pattern, Tally(pattern), phases, None, n)) for n in (1, 3)
+    )
+    assert (len(one["clusters"]), one["levels"].sum()) == (8, len(pattern))
+    np.testing.assert_equal(one, three)
+
+
 def test_a_gradient_beside_unevenly_spread_clusters_is_no_bias(sites):
     inside = (sites[1] < 1) & (sites[2] % 4 >= 2)
     chances = np.where(inside[:, None], CLUSTER, MATRIX)

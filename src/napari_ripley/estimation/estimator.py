@@ -130,7 +130,9 @@ def estimate(
         if output.verdict == CLUSTERED:
             output = _if_precipitates(output, pattern, portion(progress, 0.7, 0.8))
     composition, remarks = run_with_progress(
-        partial(compose, pattern, output.values, level), portion(progress, 0.8, 1), STEP
+        partial(compose, pattern, output.values, level, threads=threads),
+        portion(progress, 0.8, 1),
+        STEP,
     )
     return Estimate(
         pattern,

@@ -27,7 +27,8 @@ SIGNIFICANT = 3.0
 # A voxel holds eight ions, and the finest smoothing spans about 0.6 nm.
 _SPACINGS_PER_VOXEL = 2.0
 _SMOOTHING = 0.9
-_MOST_VOXELS = 24_000_000
+_MOST_BYTES = 1.7e9
+"""The voxels of a specimen that would need more are made larger."""
 _SAMPLED = 30_000
 _DRIFT = 0.3
 """The share by which the odds of an element vary in most specimens, which is no enrichment."""
@@ -139,12 +140,12 @@ class Maps:
         sides = pattern.window.sides
         self.pattern = pattern
         self.origin = pattern.window.bounds[0]
-        self.voxel = max(
-            _SPACINGS_PER_VOXEL * pattern.spacing, float(np.cbrt(sides.prod() / _MOST_VOXELS))
-        )
+        per_voxel = 110 + 12 * len(codes)
+        least = float(np.cbrt(sides.prod() * per_voxel / _MOST_BYTES))
+        self.voxel = max(_SPACINGS_PER_VOXEL * pattern.spacing, least)
         self.spacing = pattern.spacing / self.voxel
         self.grid = VoxelGrid.of(self.origin, self.voxel, np.ceil(sides / self.voxel))
-        needed = math.prod(self.grid.shape) * (110 + 12 * len(codes))
+        needed = math.prod(self.grid.shape) * per_voxel
         require_memory(needed, "A map of the composition", "Crop the data first.")
         counts = self._count(codes)
         self.ions = counts[:-1].sum(axis=0)

@@ -54,8 +54,10 @@ class Structure:
         if self._sum_shells(pattern.positions) > _BRAGG:
             # An ordered lattice beats with the grid. Shaking its ions turns that into noise.
             self._shaking = 0.8 * self.voxel
-            steps = np.random.default_rng(0).standard_normal(pattern.positions.shape, np.float32)
-            self._sum_shells(pattern.positions + np.float32(self._shaking) * steps)
+            shaken = np.random.default_rng(0).standard_normal(pattern.positions.shape, np.float32)
+            shaken *= np.float32(self._shaking)
+            shaken = shaken.astype(pattern.positions.dtype, copy=False)
+            self._sum_shells(np.add(shaken, pattern.positions, out=shaken))
         self.blur, self.blur_error = self._fit_blur()
 
     def _fit_trend(self) -> np.ndarray:

@@ -1,13 +1,13 @@
 """Carry the labels of a few objects from one set of points over to another."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.ndimage import maximum_filter
 
 from napari_ripley.base.checks import read_only
 from napari_ripley.running.compiled import kernel
-from napari_ripley.running.memory import select_rows
 from napari_ripley.running.stopping import slices
 from napari_ripley.spatial.voxels import (
     VoxelGrid,
@@ -28,24 +28,40 @@ def nearest_labels(
     low, high = bounds
     grid = VoxelGrid.dividing(low, high - low, np.clip((high - low) / reach, 1, _MOST_LAYERS))
     near = np.zeros(grid.shape, bool)
-    near.ravel()[grid.index(select_rows(points, labels > 0))] = True
+    for part in slices(len(points)):
+        near.ravel()[grid.index(points[part].compress(labels[part] > 0, axis=0))] = True
     # A place that may take a label is within a voxel of it, and its rival points within two.
     near = maximum_filter(near, 3)
-    rivals = maximum_filter(near, 3)
-    kept = np.concatenate([rivals.take(grid.index(points[rows])) for rows in slices(len(points))])
-    points = select_rows(points, kept)
-    order, starts = group_by_voxel(grid.index(points), n_voxels(grid))
-    points = points.take(order, axis=0)
-    found = np.r_[select_rows(labels, kept).take(order), 0]
+    rows, starts = _rows_by_voxel(grid, points, maximum_filter(near, 3))
+    found = np.append(labels[rows], labels.dtype.type(0))
+    rivals = np.empty((len(rows), 3), points.dtype)
+    for part in slices(len(rows)):
+        rivals[part] = points.take(rows[part], axis=0)
 
     def labels_at(places: np.ndarray) -> np.ndarray:
         own = np.zeros(len(places), labels.dtype)
-        rows = np.flatnonzero(near.take(grid.index(places)))
-        chosen = read_only(places.take(rows, axis=0))
-        own[rows] = found[_nearest(grid, starts, points, chosen, reach)]
+        asked = np.flatnonzero(near.take(grid.index(places)))
+        chosen = read_only(places.take(asked, axis=0))
+        own[asked] = found[_nearest(grid, starts, rivals, chosen, reach)]
         return own
 
     return labels_at
+
+
+def _rows_by_voxel(
+    grid: VoxelGrid, points: np.ndarray, wanted: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rows of the points in the `wanted` voxels, and where each voxel's start."""
+    rows: Any = []
+    voxels: Any = []
+    for part in slices(len(points)):
+        own = grid.index(points[part])
+        kept = np.flatnonzero(wanted.take(own))
+        rows.append((part.start + kept).astype(np.uint32))
+        voxels.append(own.take(kept))
+    rows, voxels = np.concatenate(rows), np.concatenate(voxels)
+    order, starts = group_by_voxel(voxels, n_voxels(grid))
+    return rows[order], starts
 
 
 @kernel

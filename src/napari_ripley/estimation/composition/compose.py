@@ -26,7 +26,11 @@ _FEWEST_BLOCKS = 1.5
 
 
 def compose(
-    pattern: Pattern, values: Mapping[str, Value], level: float, progress: Progress | None = None
+    pattern: Pattern,
+    values: Mapping[str, Value],
+    level: float,
+    progress: Progress | None = None,
+    threads: int = 1,
 ) -> tuple[Composition, list[str]]:
     """Return the composition of clusters with these estimated values, and the notes on it."""
     names = ("cluster_concentration", "background_concentration", "weighted_radius")
@@ -40,7 +44,7 @@ def compose(
     if rich[0] <= max(poor[0], pattern.solute_fraction) or radius[0] <= 0:
         return Composition(), faint
     phases = Phases(rich[0], poor[0], radius[0], pattern.spacing)
-    counts = count_by_surroundings(pattern, tally, phases, portion(progress, 0, 0.5))
+    counts = count_by_surroundings(pattern, tally, phases, portion(progress, 0, 0.5), threads)
     levels = Levels(counts.levels, tally.is_solute)
     elements = tally.elements
     atoms = tally.atoms
@@ -73,7 +77,9 @@ def compose(
         elsewhere=named(elsewhere & minor),
     )
     if (corrected := corrected_tally(pattern)) is not None:
-        counts = count_by_surroundings(pattern, corrected, phases, portion(progress, 0.5, 1))
+        counts = count_by_surroundings(
+            pattern, corrected, phases, portion(progress, 0.5, 1), threads
+        )
         by_mass = CorrectedMixture(Levels(counts.levels, corrected.is_solute), corrected)
         profile = corrected.table_beside(found.profile, distances, counts.rings)
         found = by_mass.applied(replace(found, profile=profile), rich, poor, level, layered=layered)

@@ -1,6 +1,5 @@
 """One pass over the ions, tile by tile, that counts all that the composition needs."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,7 +10,8 @@ from napari_ripley.data.pattern import Pattern
 from napari_ripley.data.tally import Tally, chunks
 from napari_ripley.estimation.composition.surroundings import PROFILE_REACH, Phases, Tile
 from napari_ripley.running.memory import require_memory
-from napari_ripley.running.progress import Progress, report
+from napari_ripley.running.parallel import run_tasks
+from napari_ripley.running.progress import Progress
 from napari_ripley.running.stopping import checkpoint, slices
 from napari_ripley.spatial.voxels import VoxelGrid
 
@@ -47,28 +47,40 @@ class SurroundingCounts:
     patches: list[np.ndarray] = field(default_factory=list)
     """For each tile, the sums of `_patchiness`."""
 
+    @classmethod
+    def none(cls, blocks: VoxelGrid, tally: Tally) -> "SurroundingCounts":
+        levels = np.zeros((np.prod(blocks.shape), _N_LEVELS, len(tally)), np.int64)
+        return cls(levels, np.zeros((N_RINGS, len(tally)), np.int64))
+
 
 def count_by_surroundings(
-    pattern: Pattern, tally: Tally, phases: Phases, progress: Progress | None
+    pattern: Pattern, tally: Tally, phases: Phases, progress: Progress | None, threads: int = 1
 ) -> SurroundingCounts:
     volume = pattern.window.volume
     n_blocks = np.clip(volume / (_BLOCK_SIDE * phases.radius) ** 3, *_N_BLOCKS)
     blocks = _dividing(pattern, np.cbrt(volume / n_blocks))
-    counts = SurroundingCounts(
-        levels=np.zeros((np.prod(blocks.shape), _N_LEVELS, len(tally)), np.int64),
-        rings=np.zeros((N_RINGS, len(tally)), np.int64),
-    )
-    done = 0
-    for rows in _tiles(pattern, tally):
-        report(progress, done / len(pattern), STEP)
-        _count_tile(counts, tally, rows, blocks, phases)
-        done += len(rows)
-    return counts
+    tiles, n_tiles = _tiles(pattern, tally)
+    total = SurroundingCounts.none(blocks, tally)
+    for counts in run_tasks(
+        lambda _, number: _count_tile(tally, np.flatnonzero(tiles == number), blocks, phases),
+        None,
+        range(n_tiles),
+        workers=min(threads, 1 + n_tiles // 4),  # each tile in progress takes memory
+        progress=progress,
+        step=STEP,
+    ):
+        for name, value in vars(counts).items():
+            vars(total)[name] += value
+    return total
 
 
 def _count_tile(
-    counts: SurroundingCounts, tally: Tally, rows: np.ndarray, blocks: VoxelGrid, phases: Phases
-) -> None:
+    tally: Tally, rows: np.ndarray, blocks: VoxelGrid, phases: Phases
+) -> SurroundingCounts:
+    counts = SurroundingCounts.none(blocks, tally)
+    if len(rows) < 2:
+        return counts
+    require_memory(_BYTES_PER_ION * len(rows), "The composition", "Crop the data first.")
     parts = list(slices(len(rows), _IONS_AT_ONCE))
     all_kinds = np.concatenate([tally.kinds(rows[part]) for part in parts])
     tile = Tile(tally.positions.take(rows, axis=0), tally.is_solute[all_kinds], phases)
@@ -93,6 +105,7 @@ def _count_tile(
     counts.clusters.append(clusters)
     if not isinstance(tally, CorrectedTally):
         counts.patches.append(_patchiness(tile, tally, rows, all_kinds, tile.clear_of(clustered)))
+    return counts
 
 
 def _dividing(pattern: Pattern, side: float) -> VoxelGrid:
@@ -100,8 +113,8 @@ def _dividing(pattern: Pattern, side: float) -> VoxelGrid:
     return VoxelGrid.dividing(low, high - low, np.maximum(np.rint((high - low) / side), 1))
 
 
-def _tiles(pattern: Pattern, tally: Tally) -> Iterator[np.ndarray]:
-    """Yield the rows of the ions in each tile, in their order. Strays are in none."""
+def _tiles(pattern: Pattern, tally: Tally) -> tuple[np.ndarray, int]:
+    """Return each ion's tile, and their number, which stands for a stray."""
     grid = _dividing(pattern, _TILE_SIDE * pattern.spacing)
     n_tiles = int(np.prod(grid.shape))
     tiles = np.empty(len(tally.positions), np.min_scalar_type(n_tiles))
@@ -109,11 +122,7 @@ def _tiles(pattern: Pattern, tally: Tally) -> Iterator[np.ndarray]:
         tiles[part] = grid.index(tally.positions[part])
     if tally.inside is not None:
         tiles[~tally.inside] = n_tiles
-    for number in range(n_tiles):
-        checkpoint()
-        if len(rows := np.flatnonzero(tiles == number)) > 1:
-            require_memory(_BYTES_PER_ION * len(rows), "The composition", "Crop the data first.")
-            yield rows
+    return tiles, n_tiles
 
 
 def _patchiness(
