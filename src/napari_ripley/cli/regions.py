@@ -17,6 +17,8 @@ _COUNTS = {"box": (6,), "cylinder": (5, 8), "sphere": (4,), "slab": (7,)}
 
 def steps(options: Mapping[str, Any]) -> list[Any]:
     """Return what `Ions.crop` takes, from the options for each shape: crops, then exclusions."""
+    if not any(options[prefix + shape] for prefix in ("", "exclude_") for shape in FORMS):
+        return []  # without the slow import, during which the first file can be read
     from napari_ripley.spatial.cuts import Outside
 
     def regions(prefix: str) -> list[Any]:

@@ -1,6 +1,7 @@
 """What every step of one run of the algorithm needs."""
 
 from napari_ripley.data.pattern import Pattern
+from napari_ripley.running.memory import select_rows
 from napari_ripley.spatial.tree import build_tree
 
 
@@ -9,6 +10,6 @@ class MsaJob:
 
     def __init__(self, pattern: Pattern, seed: int, threads: int) -> None:
         self.pattern = pattern
-        self.solute = build_tree(pattern.positions[pattern.is_solute])
+        self.solute = build_tree(select_rows(pattern.positions, pattern.is_solute))
         self.seed = seed
         self.threads = threads

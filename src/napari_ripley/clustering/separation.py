@@ -1,6 +1,7 @@
 """The maximum separation algorithm."""
 
 from dataclasses import replace
+from functools import partial
 
 from napari_ripley.base.checks import number, read_only, whole_number
 from napari_ripley.clustering.assignment import assign, summarize
@@ -15,7 +16,7 @@ from napari_ripley.clustering.tuning.choice import choose
 from napari_ripley.data.pattern import Pattern, require_pattern
 from napari_ripley.fields.columns import corrected_columns
 from napari_ripley.running.memory import require_memory
-from napari_ripley.running.parallel import Workers, run_with_progress, thread_count
+from napari_ripley.running.parallel import Workers, run_with_progress, side_by_side, thread_count
 from napari_ripley.running.progress import Progress, portion, report
 
 
@@ -120,12 +121,15 @@ def msa(
         report(record, 0.02, "Linking the solute")
         choice = choose(job, given, portion(record, 0.02, 0.45))
         parameters = choice.parameters
-        sizes = size_distribution(job, choice, portion(record, 0.45, 0.52))
-        distances = neighbour_distances(job, parameters.order)
-        assignment = assign(job, choice.linked, parameters, portion(record, 0.55, 0.95))
-        report(record, 0.95, "Measuring clusters")
+        assignment = assign(job, choice.linked, parameters, portion(record, 0.45, 0.85))
+        report(record, 0.85, "Measuring clusters")
         table, matrix = tabulate(pattern, assignment, detection_efficiency)
-        by_mass, spectra = count_by_mass(pattern, assignment.labels, len(table))
+        (by_mass, spectra), sizes, distances = side_by_side(
+            threads,
+            partial(count_by_mass, pattern, assignment.labels, len(table)),
+            partial(size_distribution, job, choice, portion(record, 0.85, 1)),
+            partial(neighbour_distances, job, parameters.order),
+        )
         table = table.assign(**corrected_columns(pattern, table, by_mass))
         clusters = Clusters(
             pattern=pattern,

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_ripley.base.stored import stored
+from napari_ripley.data.mass_search import search_masses
 
 _LEAST_GATHERED = 0.02
 """An unexplained peak is named from this many ions to an atom of the clusters. By judgement."""
@@ -33,7 +34,7 @@ class Correction:
     """For the mass of each peak that no ion explains, what each class adds to its count."""
 
     def classes_of(self, masses: np.ndarray) -> np.ndarray:
-        return self.classes[self.edges.searchsorted(masses)]
+        return self.classes.take(search_masses(self.edges, masses))
 
     def gathered(self, phases: np.ndarray) -> tuple[float, ...]:
         """Return the unexplained peaks that are far richer in the first of two rows of counts."""

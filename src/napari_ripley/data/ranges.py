@@ -13,6 +13,7 @@ from napari_ripley.base.errors import InputError
 from napari_ripley.base.stored import stored
 from napari_ripley.data.formulas import Atoms, combine
 from napari_ripley.data.labels import ion_atoms
+from napari_ripley.data.mass_search import search_masses
 from napari_ripley.running.progress import Progress, report
 
 _CHUNK = 2**20
@@ -131,7 +132,7 @@ def owners_of(
     for start in range(0, len(species), _CHUNK):
         report(progress, start / len(species), "Ranging")
         chunk = slice(start, start + _CHUNK)
-        species[chunk] = owner[np.searchsorted(edges, mass_to_charge[chunk], side="right")]
+        species[chunk] = owner[search_masses(edges, mass_to_charge[chunk], "right")]
     return species
 
 

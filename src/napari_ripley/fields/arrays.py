@@ -16,7 +16,7 @@ CORNERS = np.argwhere(np.ones((2, 2, 2)))
 """Of the unit cube."""
 NEAR = 7
 """In voxels. Twice its square must fit in a byte, which makes `distances` fast."""
-_BLOCK = 1024
+_BLOCK = 2048
 
 
 def smooth(values: np.ndarray, sigma: ArrayLike, truncate: float = 2.6) -> np.ndarray:
@@ -32,7 +32,7 @@ def convolve_in_place(values: np.ndarray, weights: Sequence[np.ndarray | None]) 
         checkpoint()
         if own is not None and values.size:
             rows = values.reshape(math.prod(values.shape[:axis]), -1)
-            _convolve(rows, own, math.prod(values.shape[axis + 1 :]))
+            _convolve(rows, own.astype(np.float32), math.prod(values.shape[axis + 1 :]))
     return values
 
 
@@ -46,25 +46,36 @@ def gaussian(sigma: float, truncate: float) -> np.ndarray:
 
 @kernel
 def _convolve(rows: np.ndarray, weights: np.ndarray, stride: int) -> None:
-    """Gives SciPy's sums, several times faster, since all loops run along the memory."""
-    reach = len(weights) // 2
-    padded = np.zeros(rows.shape[1] + 2 * reach * stride, np.float32)
-    middle = padded[reach * stride :]
-    sums = np.zeros(_BLOCK)
-    for row in rows:
-        for i in range(len(row)):
-            middle[i] = row[i]
-        for start in range(0, len(row), _BLOCK):
-            block = row[start : start + _BLOCK]
+    """Many times faster than SciPy's, since all loops are long and run along the memory."""
+    reach, length = len(weights) // 2, rows.shape[1]
+    margin = reach * stride
+    n_rows = _BLOCK // (length + margin) + 1
+    # Short rows lie end to end, with zeros between them.
+    padded = np.zeros(n_rows * (length + margin) + margin, np.float32)
+    packed = np.empty(len(padded) if n_rows > 1 else 0, np.float32)
+    for first in range(0, len(rows), n_rows):
+        some = rows[first : first + n_rows]
+        for j in range(len(some)):
+            _copy(some[j], padded[margin + j * (length + margin) :])
+        sums = packed[: len(some) * (length + margin) - margin] if n_rows > 1 else some[0]
+        for start in range(0, len(sums), _BLOCK):
+            block, middle = sums[start : start + _BLOCK], padded[start + margin :]
             for i in range(len(block)):
-                sums[i] = block[i] * weights[reach]
+                block[i] = middle[i] * weights[reach]
             for k in range(reach):
                 before = padded[start + k * stride :]
-                after = padded[start + (2 * reach - k) * stride :]
+                after, weight = padded[start + (2 * reach - k) * stride :], weights[k]
                 for i in range(len(block)):
-                    sums[i] += (np.float64(before[i]) + after[i]) * weights[k]
-            for i in range(len(block)):
-                block[i] = sums[i]
+                    block[i] += (before[i] + after[i]) * weight
+        for j in range(len(some) if n_rows > 1 else 0):
+            _copy(packed[j * (length + margin) :][:length], some[j])
+
+
+@kernel
+def _copy(source: np.ndarray, target: np.ndarray) -> None:
+    """Assigning to a slice is slower, and slow to compile."""
+    for i in range(len(source)):
+        target[i] = source[i]
 
 
 def dilate(mask: np.ndarray, steps: int = 1, *, corners: bool = False) -> np.ndarray:

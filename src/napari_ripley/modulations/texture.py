@@ -13,6 +13,7 @@ from napari_ripley.fields.concentration import Field
 from napari_ripley.fields.objects import label
 from napari_ripley.modulations.structure import Structure
 from napari_ripley.running.beside import one_at_a_time
+from napari_ripley.running.memory import select_rows
 
 NOUNS = {
     "precipitates": "separate precipitates",
@@ -90,7 +91,7 @@ def measure(structure: Structure) -> Measures:
     thirds: list[Field] = []
     for start in range(3):
         points = pattern.positions[start::3]
-        marked = structure.grid.count(points[pattern.is_solute[start::3]])
+        marked = structure.grid.count(select_rows(points, pattern.is_solute[start::3]))
         surplus = marked - structure.trend * structure.grid.count(points)
         thirds.append(Field(3 * surplus, structure.ions, sigma, like=thirds[0] if thirds else None))
     ions = thirds[0].ions

@@ -132,10 +132,10 @@ def _stray_limit(distances: np.ndarray) -> float:
 
 def _neighbours(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     checkpoint()
-    distances, neighbours = KDTree(points, balanced_tree=False).query(
-        points, min(_NEIGHBOURS + 1, len(points))
-    )
-    return distances[:, 1:], neighbours[:, 1:]
+    tree = KDTree(points, balanced_tree=False)
+    found = tree.query(points[tree.indices], min(_NEIGHBOURS + 1, len(points)))
+    back = np.argsort(tree.indices)  # asking in the tree's own order is a third faster
+    return found[0][back, 1:], found[1][back, 1:]
 
 
 def _groups(neighbours: np.ndarray, linked: np.ndarray) -> np.ndarray:
@@ -201,6 +201,7 @@ def _relative_gaps(probes: np.ndarray, points: np.ndarray, sites: np.ndarray) ->
     gaps, nearest = tree.query(probes)
     if len(points) != len(sites):
         gaps = KDTree(points, balanced_tree=False).query(probes)[0]
-    used, which = np.unique(nearest, return_inverse=True)
-    spacings = tree.query(sites[used], [min(_NEIGHBOURS + 1, len(sites))])[0][:, 0]
-    return gaps / np.maximum(spacings[which], 1e-300)
+    used = tree.indices[np.isin(tree.indices, nearest)]
+    spacings = np.empty(len(sites))
+    spacings[used] = tree.query(sites[used], [min(_NEIGHBOURS + 1, len(sites))])[0][:, 0]
+    return gaps / np.maximum(spacings[nearest], 1e-300)

@@ -54,15 +54,20 @@ def _count(
 ) -> None:
     reach, (ix, iy, iz) = width * counts.shape[1], inverse
     limit = reach * reach * (1 - 1e-12)
+    near = np.empty(len(points) + 1, np.uint32)
     for i in range(len(centres)):
         x, y, z = centres[i, 0], centres[i, 1], centres[i, 2]
         bottom, top = layers_within(grid, 2, z, reach)
+        n_near = np.uint64(0)
         for cx in range(*layers_within(grid, 0, x, reach)):
             for cy in range(*layers_within(grid, 1, y, reach)):
                 column = voxel_number(grid, cx, cy, 0)
-                for j in range(starts[column + bottom], starts[column + top]):
+                for j in range(np.uint32(starts[column + bottom]), np.uint32(starts[column + top])):
                     dx, dy, dz = points[j, 0] - x, points[j, 1] - y, points[j, 2] - z
                     square = dx * dx + dy * dy + dz * dz
-                    if 0 < square < limit:
-                        overlap = (1 - abs(dx) * ix) * (1 - abs(dy) * iy) * (1 - abs(dz) * iz)
-                        counts[i, int(np.sqrt(square) / width)] += 1 / overlap
+                    near[n_near] = j  # the next replaces it unless it counts, which spares a branch
+                    n_near += np.uint64((square > 0) & (square < limit))
+        for j in near[:n_near]:
+            dx, dy, dz = points[j, 0] - x, points[j, 1] - y, points[j, 2] - z
+            overlap = (1 - abs(dx) * ix) * (1 - abs(dy) * iy) * (1 - abs(dz) * iz)
+            counts[i, int(np.sqrt(dx * dx + dy * dy + dz * dz) / width)] += 1 / overlap

@@ -76,7 +76,10 @@ def in_voxels(grid: VoxelGrid, axis: int, coordinate: float) -> float:
 @kernel
 def layer_at(grid: VoxelGrid, axis: int, place: float) -> int:
     """Return the layer of voxels that holds a `place` from `in_voxels`, or is nearest to it."""
-    return int(min(max(0.0, place), grid.shape[axis] - 1.0))
+    last = grid.shape[axis] - 1.0
+    # Unlike min, max and int, these have vector instructions on every processor.
+    place = place if place > 0 else 0.0
+    return np.int32(place if place < last else last)  # type: ignore[return-value]
 
 
 @kernel
@@ -103,6 +106,7 @@ def voxel_of(grid: VoxelGrid, points: np.ndarray, i: int) -> int:
 @kernel
 def find_voxels(grid: VoxelGrid, points: np.ndarray, voxels: np.ndarray) -> None:
     """Write `voxel_of` each point into `voxels`."""
+    assert points.shape[1] == 3  # which the compiler must know, to take several points at once
     for i in range(len(points)):
         voxels[i] = voxel_of(grid, points, i)
 
@@ -159,13 +163,14 @@ def _extremes(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _count(grid: VoxelGrid, points: np.ndarray, counts: np.ndarray) -> None:
     nx, ny, nz = grid.shape
     # Finding a block of voxels before adding to any keeps the processor from waiting on each.
-    flat, voxels, found = counts.ravel(), np.empty(512, np.uint64), np.empty(512, np.int32)
+    flat, voxels, found = counts.ravel(), np.empty(512, np.uint32), np.empty(512, np.int32)
     for start in range(0, len(points), 512):
         block = points[start : start + 512]
+        assert block.shape[1] == 3
         for i in range(len(block)):
             x, y = in_voxels(grid, 0, block[i, 0]), in_voxels(grid, 1, block[i, 1])
             z = in_voxels(grid, 2, block[i, 2])
             found[i] = (x >= 0) & (x < nx) & (y >= 0) & (y < ny) & (z >= 0) & (z < nz)
-            voxels[i] = voxel_number(grid, int(x), int(y), int(z)) if found[i] else 0
+            voxels[i] = voxel_of(grid, block, i)
         for i in range(len(block)):
             flat[voxels[i]] += found[i]

@@ -5,11 +5,13 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import fields
+from functools import cache
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from napari_ripley.base.checks import read_only
 from napari_ripley.base.errors import InputError
 from napari_ripley.base.results import plain
 from napari_ripley.running.stopping import checkpoint, slices
@@ -228,13 +230,14 @@ class OverlapCurve:
         return np.interp(distances, self._distances[:needed], self._known[:needed], right=0)
 
 
+@cache
 def directions(count: int = 2000) -> np.ndarray:
     """Return unit vectors spread evenly over the upper half of the sphere."""
     steps = np.arange(count)
     height = (steps + 0.5) / count
     angle = steps * np.pi * (3 - np.sqrt(5))
     ring = np.sqrt(1 - height**2)
-    return np.column_stack([ring * np.cos(angle), ring * np.sin(angle), height])
+    return read_only(np.column_stack([ring * np.cos(angle), ring * np.sin(angle), height]))
 
 
 def is_worth_a_note(count: int, among: int) -> bool:

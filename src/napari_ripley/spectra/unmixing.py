@@ -8,6 +8,7 @@ import numpy as np
 
 from napari_ripley.base.errors import InputError
 from napari_ripley.data.correction import Correction
+from napari_ripley.data.mass_search import search_masses
 from napari_ripley.data.tally import chunks
 from napari_ripley.spectra.amounts import Amounts
 from napari_ripley.spectra.identification import Identified
@@ -50,7 +51,7 @@ def unmix(
     classes = classes[np.r_[changes, -1]]
     counts = np.bincount(bin_classes, fit.counts, outside + 1)
     if masses is not None:
-        parts = (classes[edges.searchsorted(masses[rows])] for rows in chunks(len(masses)))
+        parts = (classes[search_masses(edges, masses[rows])] for rows in chunks(len(masses)))
         counts = np.sum([np.bincount(part, minlength=outside + 1) for part in parts], axis=0)
     weights, misfit = _weights(fit, amounts, bin_classes, counts)
     commonest = [amounts.sources[k] for k in np.argsort(-amounts.counts)]

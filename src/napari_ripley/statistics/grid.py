@@ -5,7 +5,7 @@ from scipy import fft, ndimage
 
 from napari_ripley.running.compiled import kernel
 from napari_ripley.running.stopping import checkpoint
-from napari_ripley.spatial.hashing import position_hash
+from napari_ripley.spatial.hashing import BLOCK, position_hashes
 from napari_ripley.spatial.regions import Box
 from napari_ripley.spatial.voxels import VoxelGrid, in_voxels, layer_at
 from napari_ripley.spatial.windows import Window
@@ -114,12 +114,10 @@ def _count_dithered(grid: VoxelGrid, points: np.ndarray, counts: np.ndarray) -> 
     Unshifted, a crystal would make a moiré with the grid. The shift is a hash of the position, so
     a point has the same one in every labeling.
     """
-    # Hashing a block of points before counting any lets the processor work on several at once.
-    hashes = np.empty(512, np.uint64)
-    for start in range(0, len(points), 512):
-        block = points[start : start + 512]
-        for i in range(len(block)):
-            hashes[i] = position_hash(block, i, _SALT)
+    hashes = np.empty(BLOCK, np.uint64)
+    for start in range(0, len(points), BLOCK):
+        block = points[start : start + BLOCK]
+        position_hashes(block, _SALT, hashes)
         for i in range(len(block)):
             x = _dithered_layer(grid, 0, block[i, 0], hashes[i])
             y = _dithered_layer(grid, 1, block[i, 1], hashes[i])

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_ripley.data.pattern import Pattern
+from napari_ripley.running.memory import select_rows
 from napari_ripley.running.stopping import slices
 from napari_ripley.spatial.tree import Tree, build_tree
 from napari_ripley.spatial.windows import scatter
@@ -31,9 +32,9 @@ def take_sample(pattern: Pattern, center: np.ndarray, seed: int) -> TuningSample
     share = min(_MOST_SOLUTE / pattern.n_solute, _MOST_IONS / len(pattern))
     if share < 1:
         inside = _nearest_share(pattern, center, share)
-        points, is_solute = points[inside], is_solute[inside]
+        points, is_solute = select_rows(points, inside), select_rows(is_solute, inside)
     share = len(points) / len(pattern)
-    solute = build_tree(points[is_solute])
+    solute = build_tree(select_rows(points, is_solute))
     if not has_hosts(pattern):
         bounds = np.array(pattern.window.bounds)
         if share < 1:

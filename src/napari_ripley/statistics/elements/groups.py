@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_ripley.base.stored import stored
+from napari_ripley.data.tally import chunks
 from napari_ripley.running.stopping import checkpoint
 from napari_ripley.spatial.voxels import VoxelGrid, extremes
 from napari_ripley.statistics.elements.counts import PairCounts
@@ -265,11 +266,12 @@ def _classes_in_cells(counts: PairCounts, radius: int) -> np.ndarray:
     n_classes = len(counts.shares)
     low, high = extremes(positions)
     voxel = np.maximum(_CELL * counts.edges[radius], (high - low) / 400)
-    voxels = VoxelGrid.of(low, voxel, (high - low) // voxel + 1).index(positions)
-    sizes = np.bincount(voxels)
-    is_full = sizes >= max(3, float(sizes @ sizes) / len(voxels) / 4)
-    rows = np.where(is_full, is_full.cumsum(), 0)[voxels]
-    cells = np.bincount(
-        rows * n_classes + counts.sample.classes, minlength=(is_full.sum() + 1) * n_classes
-    )
-    return cells.reshape(-1, n_classes)[1:].astype(float)
+    grid = VoxelGrid.of(low, voxel, (high - low) // voxel + 1)
+    sizes = grid.count(positions).ravel().astype(np.int64)
+    is_full = sizes >= max(3, float(sizes @ sizes) / len(positions) / 4)
+    starts = np.where(is_full, n_classes * is_full.cumsum(), 0)
+    cells = np.zeros((is_full.sum() + 1) * n_classes)
+    for rows in chunks(len(positions)):
+        firsts = starts.take(grid.index(positions[rows]))
+        np.add.at(cells, firsts + counts.sample.classes[rows], 1.0)
+    return cells.reshape(-1, n_classes)[1:]
