@@ -39,11 +39,11 @@ def test_the_table_has_one_radius_which_is_that_of_the_findings(whole):
 
 
 def test_the_terminal_and_the_report_open_alike(whole, tmp_path, capsys):
-    summary, table, warnings = answer_of(whole)
+    _, table, warnings = answer_of(whole)
     show_outcome(Outcome.of("needle", whole))
     page = whole.write_report(tmp_path, check=False).read_text(encoding="utf-8")
     for text in (capsys.readouterr().out, html.unescape(page[: page.index("<img")])):
-        places = [text.index(part) for part in (summary, table["Quantity"][0], *warnings)]
+        places = [text.index(part) for part in (whole.summary, table["Quantity"][0], *warnings)]
         assert places == sorted(places)
         assert "MSA" not in text
 

@@ -10,8 +10,7 @@ import sample_files as samples
 
 import napari_ripley as nr
 from napari_ripley.analysis import schedule, steps
-from napari_ripley.analysis.pipeline import watched_analysis
-from napari_ripley.running.beside import one_at_a_time
+from napari_ripley.running.beside import Background, once_for
 from napari_ripley.running.parallel import side_by_side
 from napari_ripley.running.stopping import checkpoint
 
@@ -25,7 +24,7 @@ def test_one_seed_gives_one_result_on_any_number_of_workers(specimen):
 def test_with_little_memory_the_steps_wait_for_each_other(analysis, monkeypatch):
     needed = schedule.memory_to_fit(analysis.pattern)
     monkeypatch.setattr(schedule, "free_memory", lambda: 1.5 * needed)
-    monkeypatch.setattr(schedule, "Step", None)
+    monkeypatch.setattr(Background, "__init__", None)
     assert nr.analyze(analysis.pattern, workers=4, n_relabelings=19).precipitates is not None
 
 
@@ -56,7 +55,7 @@ def test_a_step_that_runs_ahead_stops_with_the_analysis(analysis, monkeypatch, e
 def test_the_findings_are_shown_before_the_msa_which_changes_none(analysis, wants_msa):
     shown = []
     watcher = steps.Watcher(shown.append, wants_msa)
-    found = watched_analysis(analysis.pattern, n_relabelings=19, watcher=watcher)
+    found = nr.analyze(analysis.pattern, n_relabelings=19, _watcher=watcher)
     (early,) = shown
     assert early.clusters is None
     assert (found.clusters is not None) == wants_msa
@@ -67,7 +66,7 @@ def test_without_findings_the_msa_runs_though_nobody_asked(analysis):
     solute = analysis.pattern.positions[analysis.pattern.is_solute]
     alone = nr.Pattern(solute, [True] * len(solute), analysis.pattern.window)
     watcher = steps.Watcher(pytest.fail, wants_msa=False)
-    assert watched_analysis(alone, watcher=watcher).clusters.n_clusters == 27
+    assert nr.analyze(alone, _watcher=watcher).clusters.n_clusters == 27
 
 
 def test_of_several_errors_the_first_in_order_is_raised():
@@ -88,14 +87,24 @@ def test_of_several_errors_the_first_in_order_is_raised():
 def test_work_that_two_steps_need_is_done_once(analysis):
     done = []
 
-    def once():
-        with one_at_a_time(analysis, "job"):
-            if not done:
-                time.sleep(0.05)
-                done.append(1)
+    def make():
+        time.sleep(0.05)
+        done.append(1)
+        return len(done)
 
-    side_by_side(3, once, once, once)
-    assert done == [1]
+    assert side_by_side(3, *[lambda: once_for(analysis, "job", make)] * 3) == [1, 1, 1]
+
+
+def test_a_step_begins_only_when_one_of_those_before_it_has_ended():
+    gates = [threading.Event(), threading.Event()]
+    earlier = [Background(lambda progress, gate=gate: gate.wait(60)) for gate in gates]
+    last = Background(lambda progress: [gate.is_set() for gate in gates], earlier, width=2)
+    time.sleep(0.05)
+    gates[1].set()
+    assert last.result(None) == [False, True]
+    gates[0].set()
+    for step in (*earlier, last):
+        step.stop()
 
 
 def test_a_plain_command_imports_neither_plots_nor_what_is_slow_and_needless(tmp_path):

@@ -10,7 +10,7 @@ from typing import Any, cast
 
 import pandas as pd
 
-from napari_ripley.analysis.answer import summary_of
+from napari_ripley.analysis.answer import sentences_of
 from napari_ripley.analysis.findings import findings_of
 from napari_ripley.analysis.kinds import KINDS, kind_named
 from napari_ripley.analysis.morphology import morphology_of
@@ -151,7 +151,7 @@ class Analysis:
     @property
     def summary(self) -> str:
         """What is there, in a few sentences that could go into a paper."""
-        return summary_of(self)
+        return " ".join(sentences_of(self))
 
     @property
     def morphology(self) -> str:
@@ -209,9 +209,10 @@ class Analysis:
             number = _part_number(self.survey, result._covered)
             expected = self.pattern if number is None else self.survey._part(number)
             is_origin = self.ions is not None and result is self.ions._simulation
-            if not (is_origin or result._covered.window.same_as(expected.window)):
+            window = result._covered.window
+            if not (is_origin or window is expected.window or window.same_as(expected.window)):
                 yield (
-                    f"The {name} belongs to another window, {result._covered.window.describe()}. "
+                    f"The {name} belongs to another window, {window.describe()}. "
                     "Work it out on this pattern."
                 )
 

@@ -27,22 +27,26 @@ _LEAST_SHARE = 0.02
 
 
 class Answer(NamedTuple):
-    summary: str
+    sentences: list[str]
     table: pd.DataFrame
     """As text. It has no rows where nothing is there to measure."""
     warnings: list[str]
 
+    @property
+    def summary(self) -> str:
+        return " ".join(self.sentences)
+
 
 def answer_of(analysis: Any) -> Answer:
-    return Answer(analysis.summary, _table(analysis), warnings_of(analysis))
+    return Answer(sentences_of(analysis), _table(analysis), warnings_of(analysis))
 
 
-def summary_of(analysis: Any) -> str:
+def sentences_of(analysis: Any) -> list[str]:
     """Say what is there first, and then how that is known."""
     clauses = _without_solute(analysis) if analysis._has_no_solute else _with_solute(analysis)
     # A semicolon outside brackets parts two statements.
     parts = (part for each in clauses if each for part in re.split(r"; (?![^(]*\))", each))
-    return " ".join(f"{part[0].upper()}{part[1:]}." for part in parts)
+    return [f"{part[0].upper()}{part[1:]}." for part in parts]
 
 
 def _without_solute(analysis: Any) -> list[str]:

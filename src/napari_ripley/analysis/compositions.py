@@ -1,7 +1,6 @@
 """The elements in the clusters and in the matrix, by the route that is to be believed."""
 
 from typing import Any, NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -14,6 +13,7 @@ from napari_ripley.data.corrected import count_corrected, labels_near, whole_com
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.data.tally import Tally
 from napari_ripley.fields.columns import atomic_shares, composition_columns, corrected_columns
+from napari_ripley.running.beside import once_for
 
 COLUMNS = ["phase", "element", "value", "low", "high"]
 
@@ -23,23 +23,28 @@ class _Counted(NamedTuple):
     gathered: tuple[float, ...]
 
 
-_COUNTED: WeakKeyDictionary[Any, _Counted] = WeakKeyDictionary()
-"""For each fit, since every summary asks, and counting takes a pass over all ions."""
-
-
 def phase_compositions(results: Results) -> pd.DataFrame:
     """Return each ``element``'s share of a ``phase``, with a 90% interval. It may have no rows."""
-    answer = findings_of(results)
-    estimate: Any = results.get("estimate")
-    fit: Any = results.get("precipitates")
     waves: Any = results.get("modulation")
     if waves is not None and waves.rich_share is not None:
         table = waves.phases.set_index("element")
         return _stacked({name: (table[name], table[f"{name}_error"]) for name in ("rich", "poor")})
+    return _by_route(results).table.copy()
+
+
+def gathered_peaks(results: Results) -> tuple[float, ...]:
+    """Return the masses of the peaks that no ion explains, and that gather in the precipitates."""
+    return _by_route(results).gathered
+
+
+def _by_route(results: Results) -> _Counted:
+    answer = findings_of(results)
     if answer.route is None:
-        return pd.DataFrame(columns=COLUMNS)
+        return _Counted(pd.DataFrame(columns=COLUMNS), ())
     if answer.route == "precipitates" and not answer.agree:
-        return _of_fit(fit).table.copy()
+        fit = results["precipitates"]  # every summary asks, and counting takes a pass over all ions
+        return once_for(fit, "phases", lambda: _count_phases(fit))
+    estimate: Any = results["estimate"]
     stretch = Z90 / special.ndtri((1 + estimate.level) / 2)
     rows = []
     for phase in ("cluster", "matrix"):
@@ -47,28 +52,13 @@ def phase_compositions(results: Results) -> pd.DataFrame:
         for element, value, *bounds in ends.itertuples(index=False):
             low, high = np.clip(value + stretch * (np.array(bounds) - value), 0, 1)
             rows.append((phase, element, value, low, high))
-    return pd.DataFrame(rows, columns=COLUMNS)
-
-
-def gathered_peaks(results: Results) -> tuple[float, ...]:
-    """Return the masses of the peaks that no ion explains, and that gather in the precipitates."""
-    answer = findings_of(results)
-    if answer.route == "precipitates" and not answer.agree:
-        return _of_fit(results["precipitates"]).gathered
-    estimate: Any = results.get("estimate")
-    return () if answer.route is None else estimate._composition.gathered
+    return _Counted(pd.DataFrame(rows, columns=COLUMNS), estimate._composition.gathered)
 
 
 def all_matrix(pattern: Pattern) -> pd.DataFrame:
     """Return the same for a pattern that holds no second phase."""
     table = whole_composition(pattern).set_index("element")
     return _stacked({"matrix": (table["fraction"], table["error"])})
-
-
-def _of_fit(fit: Any) -> _Counted:
-    if fit not in _COUNTED:
-        _COUNTED[fit] = _count_phases(fit)
-    return _COUNTED[fit]
 
 
 def _count_phases(fit: Any) -> _Counted:

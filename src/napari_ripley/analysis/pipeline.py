@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from os import PathLike as OsPath
-from typing import Any
 
 import pandas as pd
 
@@ -50,6 +49,7 @@ def analyze(
     n_max: int | None = None,
     workers: Workers = None,
     progress: Progress | None = None,
+    _watcher: Watcher = UNWATCHED,
 ) -> Analysis:
     """Set features aside, then test the bulk, estimate its clusters, and find each one.
 
@@ -116,27 +116,7 @@ def analyze(
     >>> analysis.envelope.p_value, analysis.estimate.verdict
     (0.025, 'clustered')
     """
-    return watched_analysis(**locals())
-
-
-def watched_analysis(
-    data: PathLike | pd.DataFrame | Ions | Pattern | Simulation,
-    solute: str | Sequence[str] | None = None,
-    *,
-    ranges: PathLike | Iterable[Range] | None = None,
-    elements: str | Sequence[str] | None = None,
-    leave_out: str | Sequence[str] | None = None,
-    correct: bool = True,
-    include_unranged: bool = False,
-    window: Box | Cylinder | Sphere | None = None,
-    survey: bool = True,
-    check: bool = False,
-    workers: Workers = None,
-    progress: Progress | None = None,
-    watcher: Watcher = UNWATCHED,
-    **settings: Any,
-) -> Analysis:
-    """`analyze`, with a `watcher`. The other `settings` are the `Options`."""
+    options = Options(**{name: each for name, each in locals().items() if name in Options._fields})
     fitting = Fitting.of(elements, leave_out, correct)
     if isinstance(data, Simulation) and data.ions is not None:
         data = data.ions
@@ -147,7 +127,7 @@ def watched_analysis(
     source = _opened(data, solute, ranges, include_unranged, window, portion(progress, 0, 0.05))
     *_, analysis = in_steps(
         source,
-        Options(**settings),
+        options,
         solute,
         include_unranged=include_unranged,
         window=window,
@@ -155,7 +135,7 @@ def watched_analysis(
         survey=survey,
         workers=workers,
         progress=portion(progress, 0.05, 0.6 if check else 1),
-        watcher=watcher,
+        watcher=_watcher,
     )
     return with_model_check(analysis, workers, portion(progress, 0.6, 1)) if check else analysis
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.particles.finding import memory_to_fit
-from napari_ripley.running.beside import Step
+from napari_ripley.running.beside import Background
 from napari_ripley.running.heap import trim_heap
 from napari_ripley.running.limits import free_memory
 from napari_ripley.running.parallel import Workers, thread_count
@@ -21,37 +21,38 @@ def has_room_to_fit(pattern: Pattern, times: float = 1) -> bool:
 
 
 class Schedule:
-    """Starting a step changes when its result is ready, and never what it is."""
+    """Planning a step early changes when its result is ready, and never what it is."""
 
     def __init__(self, workers: Workers) -> None:
         self.workers = workers
-        self._started: dict[tuple[Callable[..., Any], Pattern], Step[Any]] = {}
+        self._planned: dict[tuple[Callable[..., Any], Pattern], Any] = {}
 
-    def start(self, function: Callable[..., Any], pattern: Pattern, **keywords: Any) -> None:
-        """Begin now, if there are the cores and the memory for several steps."""
-        if thread_count(self.workers) > 1 and has_room_to_fit(pattern, 2):
-            self._started[function, pattern] = Step(partial(function, pattern, **keywords))
+    def plan(self, function: Callable[..., Any], pattern: Pattern, **keywords: Any) -> None:
+        """Begin when a core is free, or with too few cores or too little memory, when asked."""
+        if (function, pattern) in self._planned:
+            return
+        work: Any = partial(function, pattern, **keywords)
+        if (threads := thread_count(self.workers)) > 1 and has_room_to_fit(pattern, 2):
+            earlier = [each for each in self._planned.values() if isinstance(each, Background)]
+            work = Background(work, earlier, threads)
+        self._planned[function, pattern] = work
 
     def result(
-        self,
-        function: Callable[..., Any],
-        pattern: Pattern,
-        progress: Progress | None,
-        **keywords: Any,
+        self, function: Callable[..., Any], pattern: Pattern, progress: Progress | None
     ) -> Any:
-        if (step := self._started.get((function, pattern))) is None:
-            return function(pattern, **keywords, progress=progress)
-        result = step.result(progress)
+        if not isinstance(work := self._planned[function, pattern], Background):
+            return work(progress=progress)
+        result = work.result(progress)
         self.drop(function, pattern)
         trim_heap()  # or the next steps' threads would add their own memory to this one's
         return result
 
     def drop(self, function: Callable[..., Any], pattern: Pattern) -> None:
-        if (step := self._started.pop((function, pattern), None)) is not None:
-            step.stop()
+        if isinstance(work := self._planned.pop((function, pattern), None), Background):
+            work.stop()
 
     def keep_only(self, pattern: Pattern | None) -> None:
-        for function, own in list(self._started):
+        for function, own in list(self._planned):
             if own is not pattern:
                 self.drop(function, own)
 

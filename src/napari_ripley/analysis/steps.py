@@ -90,7 +90,7 @@ def in_steps(
         source = with_proposed_ranges(source, fitting.elements, waiting)
     with closing(Schedule(workers)) as schedule:
         # The survey takes one core, and most often leaves the whole pattern as its bulk.
-        meanwhile = partial(schedule.start, modulation)
+        meanwhile = partial(schedule.plan, modulation)
         how: dict[str, Any] = {"survey": survey, "seed": options.seed, "workers": workers}
         if isinstance(source, Ions) and solute is None and can_choose(source):
             found = choose_solute(
@@ -125,28 +125,29 @@ def _measured(
 ) -> Iterator[Analysis]:
     """Yield the steps in one order, though each may start while those before it still run."""
     functions: list[Any] = [estimate, envelope, precipitates, msa]
-    keywords = {each: options.of(each) | {"workers": schedule.workers} for each in functions}
     has_room = has_room_to_fit(pattern)
 
-    def start(function: Any) -> None:
-        schedule.start(function, pattern, **keywords[function])
+    def plan(function: Any) -> None:
+        schedule.plan(function, pattern, **options.of(function), workers=schedule.workers)
 
     def grown(function: Any) -> Analysis:
+        plan(function)
         number = functions.index(function)
-        step = portion(progress, number / 4, (number + 1) / 4)
-        result = schedule.result(function, pattern, step, **keywords[function])
+        result = schedule.result(function, pattern, portion(progress, number / 4, (number + 1) / 4))
         return replace(found, **{result.kind: result})
 
-    start(estimate)
+    plan(estimate)
     if has_hosts(pattern):
+        schedule.plan(modulation, pattern)
         waves = schedule.result(modulation, pattern, portion(progress, 0, 0))
         # The fit takes longest, so it begins as soon as it is likely to be wanted.
         if waves._texture.kind == "precipitates" and can_fit(pattern):
-            start(precipitates)
+            plan(precipitates)
+        plan(envelope)
         yield (found := replace(found, **{waves.kind: waves}))
-    yield (found := grown(estimate))
     if watcher.wants_msa:
-        start(msa)
+        plan(msa)
+    yield (found := grown(estimate))
     if has_hosts(pattern):
         yield (found := grown(envelope))
     if has_room and _may_hold_precipitates(found, pattern, schedule.workers):

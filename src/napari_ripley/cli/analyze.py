@@ -21,10 +21,7 @@ if TYPE_CHECKING:
     from napari_ripley.analysis.answer import Answer
     from napari_ripley.data.ions import Ions
     from napari_ripley.report.batch import Outcome
-    from napari_ripley.running.beside import Step
-
-
-_OF_THE_MSA = ("d_max", "n_min", "n_max", "order", "envelope", "erosion")
+    from napari_ripley.running.beside import Background
 
 
 def _exclusion(shape: str) -> Any:
@@ -148,7 +145,6 @@ def analyze(
         sides: Any = numbers("--delocalization", delocalization, "X,Y,Z", 1, 3)
         surface["delocalization"] = sides * (3 // len(sides))
     has_surface = isosurface or proxigram or any(each is not None for each in surface.values())
-    is_msa_set = any(given[name] is not None for name in _OF_THE_MSA)
     failed = False
     shown: dict[str, Answer] = {}
 
@@ -165,8 +161,10 @@ def analyze(
     ):
         from napari_ripley.analysis.extras import Extras
         from napari_ripley.analysis.steps import Options
+        from napari_ripley.clustering.parameters import Parameters
         from napari_ripley.report.batch import BatchSettings, run_batch
 
+        is_msa_set = any(given[name] is not None for name in Parameters._fields)
         settings = BatchSettings(
             reading=reading,
             ahead=ahead,
@@ -202,12 +200,14 @@ def analyze(
 
 
 @contextmanager
-def _reading_ahead(files: list[str], reading: dict[str, Any]) -> Iterator[dict[str, "Step[Ions]"]]:
+def _reading_ahead(
+    files: list[str], reading: dict[str, Any]
+) -> Iterator[dict[str, "Background[Ions]"]]:
     """Start to read files while the analyses are imported, which keeps one core busy."""
     from napari_ripley.io.reading import read_quietly
-    from napari_ripley.running.beside import Step
+    from napari_ripley.running.beside import Background
 
-    ahead = {file: Step(partial(read_quietly, file, **reading)) for file in files}
+    ahead = {file: Background(partial(read_quietly, file, **reading)) for file in files}
     try:
         yield ahead
     finally:

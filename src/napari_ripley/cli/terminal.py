@@ -1,6 +1,5 @@
 """What the commands show: results on standard output, and all else on standard error."""
 
-import re
 import shutil
 import sys
 import textwrap
@@ -50,12 +49,11 @@ def show_outcome(
 ) -> None:
     """Show what the answer adds to the one that was `shown` while the analysis went on."""
     assert outcome.answer is not None
-    summary, _, warnings = outcome.answer
+    sentences, _, warnings = outcome.answer
     if shown is None:
         show_findings(outcome.file, outcome.answer)
     else:
-        sentences = re.split(r"(?<=\.) (?=[A-Z])", summary)
-        if added := " ".join(each for each in sentences if each not in shown.summary):
+        if added := " ".join(each for each in sentences if each not in shown.sentences):
             say(f"  {added}", wrap=True)
         show_notes(note for note in warnings if note not in shown.warnings)
     if evidence:

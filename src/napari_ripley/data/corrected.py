@@ -9,7 +9,7 @@ import pandas as pd
 from napari_ripley.data.correction import Correction
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.data.tally import Tally, chunks
-from napari_ripley.running.beside import one_at_a_time
+from napari_ripley.running.beside import once_for
 from napari_ripley.spatial.nearest_label import nearest_labels
 
 _UNRANGED, _HOST, _SOLUTE = range(3)
@@ -31,7 +31,6 @@ class CorrectedTally(Tally):
         raw = Tally(pattern)
         roles = np.where(ions.species.categories.isin(pattern.solute), _SOLUTE, _HOST)
         roles = np.r_[roles, _UNRANGED if raw.is_ranged.all() else _HOST]
-        self._pattern = pattern
         self.correction = correction
         self.positions = ions.positions
         codes = np.empty(len(ions), np.uint16)
@@ -84,10 +83,9 @@ class CorrectedTally(Tally):
 
 def corrected_tally(pattern: Pattern) -> CorrectedTally | None:
     """Return the pattern's, which is made once, or None if its compositions are raw."""
-    with one_at_a_time(pattern, "corrected tally"):
-        if pattern._correction is not None and "_corrected_tally" not in vars(pattern):
-            vars(pattern)["_corrected_tally"] = CorrectedTally(pattern, pattern._correction)
-    return vars(pattern).get("_corrected_tally")
+    if (correction := pattern._correction) is None:
+        return None
+    return once_for(pattern, "corrected tally", lambda: CorrectedTally(pattern, correction))
 
 
 def count_corrected(

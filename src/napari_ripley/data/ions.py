@@ -409,7 +409,10 @@ class Ions:
 
         names, notes = self._solute_species(solute, molecular)
         solid, (spectrum, failure), (positions, species, known) = side_by_side(
-            threads, outline, lambda: self._fitted if spectrum is None else (spectrum, ()), points
+            3 if threads > 1 else 1,  # the first two often wait for Python, so the third fits in
+            outline,
+            lambda: self._fitted if spectrum is None else (spectrum, ()),
+            points,
         )
         on_spectrum = failure * correct if spectrum is None else spectrum.notes
         warnings, remarks = warnings_and_remarks([*self.notes, *on_spectrum])

@@ -53,10 +53,11 @@ class Tally:
             names = ["host", "solute"]
         else:
             names = [str(name) for name in [unranged, *pattern.species.categories] for _ in (0, 1)]
-        if (totals := vars(pattern).get("_kind_totals")) is None:
-            parts = (self._codes(rows) for rows in chunks(len(pattern)))
-            totals = np.sum([np.bincount(codes, minlength=len(names)) for codes in parts], axis=0)
-            vars(pattern)["_kind_totals"] = totals
+        totals = np.array([len(pattern) - pattern.n_solute, pattern.n_solute])
+        if pattern.species is not None:
+            every, solute = pattern._species_counts
+            ranged = np.c_[every - solute, solute]
+            totals = np.r_[totals - ranged.sum(axis=0), ranged.ravel()]
         used = np.flatnonzero(totals)
         self._kind_of = np.zeros(len(names), np.min_scalar_type(len(used)))
         self._kind_of[used] = np.arange(len(used))

@@ -7,10 +7,9 @@ import numpy as np
 from scipy import optimize
 
 from napari_ripley.base.interval import Interval
+from napari_ripley.base.quantities import Z90
 from napari_ripley.modulations.structure import Structure
 
-DEVIATIONS = 1.645
-"""Of a 90% interval."""
 _TREND_MODES = 6
 """The longest waves, which taking off the trend has weakened."""
 _SHAPE_ERROR = 0.05
@@ -79,7 +78,7 @@ def fit_lengths(structure: Structure) -> Lengths:
     best = peak if has_peak else fitted(_falling)
     misfit = max(2 * best.cost / max(len(k) - len(best.x), 1), 1)
     spread = np.sqrt(misfit * np.linalg.inv(best.jac.T @ best.jac + np.eye(len(best.x)))[1, 1])
-    ends = np.exp(DEVIATIONS * np.hypot(spread, 0.015) * np.array([0, -1, 1]) - best.x[1])
+    ends = np.exp(Z90 * np.hypot(spread, 0.015) * np.array([0, -1, 1]) - best.x[1])
     fit = excess * np.nan
     fit[usable] = window @ (_peaked if has_peak else _falling)(true_k, best.x)
     if has_peak:

@@ -11,13 +11,13 @@ import pandas as pd
 from napari_ripley.base.errors import InputError
 from napari_ripley.base.interval import Interval
 from napari_ripley.base.plots import Plot, axes
-from napari_ripley.base.quantities import QUANTITIES
+from napari_ripley.base.quantities import QUANTITIES, Z90
 from napari_ripley.base.results import Result, Results, Section, plain
 from napari_ripley.base.stored import stored
 from napari_ripley.base.wording import Remark, figure, length, percent
 from napari_ripley.data.pattern import Pattern, require_pattern
 from napari_ripley.modulations import phases
-from napari_ripley.modulations.lengths import DEVIATIONS, Lengths, fit_lengths
+from napari_ripley.modulations.lengths import Lengths, fit_lengths
 from napari_ripley.modulations.structure import Structure
 from napari_ripley.modulations.texture import NOUNS, WITHOUT_SIZES, Texture, texture_of
 from napari_ripley.running.parallel import run_cancellable
@@ -268,7 +268,7 @@ def _modulation(pattern: Pattern) -> Modulation:
         (structure.weights * blurred)[band].sum() - variance,
         2 * _AMPLITUDE_ERROR * variance,
     ]
-    ends = variance + DEVIATIONS * np.linalg.norm(doubts) * np.array([0, -1, 1])
+    ends = variance + Z90 * np.linalg.norm(doubts) * np.array([0, -1, 1])
     ends[2] += structure.porod_tail
     table = pd.DataFrame(columns=phases.COLUMNS)
     share, share_error = None, 0.0

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import special
@@ -12,7 +11,7 @@ from napari_ripley.data.pattern import Pattern
 from napari_ripley.fields.concentration import Field
 from napari_ripley.fields.objects import label
 from napari_ripley.modulations.structure import Structure
-from napari_ripley.running.beside import one_at_a_time
+from napari_ripley.running.beside import once_for
 from napari_ripley.running.memory import select_rows
 
 NOUNS = {
@@ -55,9 +54,6 @@ class Texture:
     def rival(self) -> str | None:
         others = (kind for kind, chance in self.chances.items() if chance > _RIVALLING)
         return next((kind for kind in others if kind != self.kind), None)
-
-
-_FOUND: WeakKeyDictionary[Pattern, Texture] = WeakKeyDictionary()
 
 
 class Measures(NamedTuple):
@@ -142,10 +138,7 @@ def terms(found: Measures) -> np.ndarray:
 
 def texture_of(pattern: Pattern, structure: Structure | None = None) -> Texture:
     """Return the pattern's, which is worked out once."""
-    with one_at_a_time(pattern, "texture"):
-        if pattern not in _FOUND:
-            _FOUND[pattern] = _scored(structure or Structure(pattern))
-    return _FOUND[pattern]
+    return once_for(pattern, "texture", lambda: _scored(structure or Structure(pattern)))
 
 
 def _scored(structure: Structure) -> Texture:

@@ -10,6 +10,7 @@ from scipy import ndimage, special
 from napari_ripley.base.checks import whole_number
 from napari_ripley.base.errors import InputError
 from napari_ripley.base.interval import Interval
+from napari_ripley.base.quantities import Z90
 from napari_ripley.base.stored import stored
 from napari_ripley.particles.ellipsoids import COVER, MATRIX
 
@@ -53,7 +54,7 @@ class Measured:
 def _measured(value: float, own: float, sampling: float, freedom: float, most: float) -> Measured:
     """`own` and `sampling` are relative variances."""
     chance = special.stdtrit(max(freedom, 1), 0.95) * np.sqrt(sampling)
-    factor = np.exp(min(np.hypot(1.645 * np.sqrt(own), chance), 20))
+    factor = np.exp(min(np.hypot(Z90 * np.sqrt(own), chance), 20))
     numbers = (value, value * np.sqrt(own), value / factor, min(value * factor, most))
     return Measured(*map(float, numbers))
 

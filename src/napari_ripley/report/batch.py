@@ -4,7 +4,6 @@ import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +12,7 @@ import pandas as pd
 from napari_ripley.analysis.analysis import Analysis
 from napari_ripley.analysis.answer import Answer, answer_of
 from napari_ripley.analysis.extras import Extras, with_extras
-from napari_ripley.analysis.pipeline import watched_analysis
+from napari_ripley.analysis.pipeline import analyze
 from napari_ripley.analysis.steps import Watcher
 from napari_ripley.base.errors import Cancelled, InputError
 from napari_ripley.base.files import as_path, writable_folder
@@ -22,15 +21,12 @@ from napari_ripley.data.ions import Ions
 from napari_ripley.io.reading import read_quietly
 from napari_ripley.report.summary import SUMMARY_NAME, Entry, Summary
 from napari_ripley.report.tables import comparison, summary_row
-from napari_ripley.running.beside import Step
+from napari_ripley.running.beside import Background
 from napari_ripley.running.heap import give_back_memory
 from napari_ripley.running.parallel import KILLED, Workers, is_client, run_cancellable, run_tasks
 from napari_ripley.running.progress import Progress, portion
 from napari_ripley.spatial import cuts
 from napari_ripley.storage.archive import SUFFIX
-
-_ATTEMPTS = count()
-"""The first in a process has no memory to free."""
 
 
 @dataclass(frozen=True)
@@ -46,7 +42,7 @@ class BatchSettings:
     show_findings: Callable[[str, Answer], object] | None = None
     """Called with a file and its answer so far, before the evidence is worked out."""
     wants_msa: bool = True
-    ahead: dict[str, Step[Ions]] = field(default_factory=dict)
+    ahead: dict[str, Background[Ions]] = field(default_factory=dict)
     """The files that are being read already. Each is taken out when its turn comes."""
 
 
@@ -140,7 +136,7 @@ def each_file(
     attempt = partial(_attempt, task, failed)
     if is_client(workers) and len(jobs) > 1:
         return run_tasks(
-            attempt,
+            partial(_on_worker, attempt),
             settings,
             jobs,
             workers=workers,
@@ -148,10 +144,14 @@ def each_file(
             step="Analysing files",
             if_killed=lambda job: failed(job, KILLED),
         )
-    return (
-        attempt(settings, job, workers, portion(progress, i / len(jobs), (i + 1) / len(jobs)))
-        for i, job in enumerate(jobs)
-    )
+
+    def in_turn(number: int) -> Any:
+        if number:  # on another thread, since Python drops a Ctrl-C that arrives within a finaliser
+            run_cancellable(give_back_memory, None, "Freeing memory")
+        step = portion(progress, number / len(jobs), (number + 1) / len(jobs))
+        return attempt(settings, jobs[number], workers, step)
+
+    return map(in_turn, range(len(jobs)))
 
 
 def _jobs(files: Sequence[str], settings: BatchSettings) -> list[_FileJob]:
@@ -174,6 +174,11 @@ def _jobs(files: Sequence[str], settings: BatchSettings) -> list[_FileJob]:
     return jobs
 
 
+def _on_worker(attempt: Callable[..., Any], settings: Any, job: Any) -> Any:
+    give_back_memory()
+    return attempt(settings, job)
+
+
 def _attempt(
     task: Callable[..., Any],
     failed: Callable[[Any, str], Any],
@@ -182,9 +187,6 @@ def _attempt(
     workers: Workers = 1,
     progress: Progress | None = None,
 ) -> Any:
-    if next(_ATTEMPTS):
-        # On another thread, since Python drops a Ctrl-C that arrives within a finaliser.
-        run_cancellable(give_back_memory, None, "Freeing memory")
     try:
         return task(settings, job, workers, progress)
     except (Cancelled, BrokenPipeError):
@@ -216,12 +218,12 @@ def _analyze_file(
         ions = ions.crop(region, progress=portion(progress, 0.05, 0.05))
     end = 1 if settings.out is None else 0.9
     show = settings.show_findings
-    analysis = watched_analysis(
+    analysis = analyze(
         ions,
         **settings.analysing,
         workers=workers,
         progress=portion(progress, 0.05, end),
-        watcher=Watcher(
+        _watcher=Watcher(
             lambda found: show and show(job.file, answer_of(found)), settings.wants_msa
         ),
     )

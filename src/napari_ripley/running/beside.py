@@ -1,8 +1,9 @@
 """Steps that run in the background, and results that two such steps may both ask for."""
 
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Sequence
+from concurrent.futures import FIRST_COMPLETED, wait
+from contextlib import ExitStack
 from typing import Any, Generic, TypeVar
 from weakref import WeakKeyDictionary
 
@@ -13,17 +14,31 @@ from napari_ripley.running.stopping import checkpoint
 Result = TypeVar("Result")
 
 _LOCKS: WeakKeyDictionary[Any, dict[str, Any]] = WeakKeyDictionary()
+_MADE: WeakKeyDictionary[Any, dict[str, Any]] = WeakKeyDictionary()
 
 
-class Step(Generic[Result]):
-    """Work that takes a `progress`, begun on a thread of its own. `stop` must follow."""
+class Background(Generic[Result]):
+    """Work that takes a `progress`, on a thread of its own. `stop` must follow.
 
-    def __init__(self, work: Callable[..., Result]) -> None:
+    It begins as soon as fewer than `width` of the `earlier` ones are unfinished.
+    """
+
+    def __init__(
+        self, work: Callable[..., Result], earlier: Sequence["Background"] = (), width: int = 1
+    ) -> None:
+        unfinished = {each._future for each in earlier}
+
+        def in_turn(*_: object) -> Result:
+            while len(unfinished) >= width:
+                unfinished.difference_update(wait(unfinished, POLL_SECONDS, FIRST_COMPLETED).done)
+                checkpoint()
+            unfinished.clear()  # or their results would live as long as this work
+            return work(progress=self._record)
+
         self._latest: tuple[float, str] | None = None
         self._thread = ExitStack()
-        threads = on_threads(lambda *_: work(progress=self._record), None, 1)
-        start, self._ready, _ = self._thread.enter_context(threads)
-        self._future = start(None)
+        start, self._ready, _ = self._thread.enter_context(on_threads(in_turn, None, 1))
+        self._future: Any = start(None)
 
     def stop(self) -> None:
         self._thread.close()
@@ -43,13 +58,17 @@ class Step(Generic[Result]):
         self._latest = (fraction, step)
 
 
-@contextmanager
-def one_at_a_time(owner: object, job: str) -> Iterator[None]:
-    """Wait while another thread does this `job` for this `owner`, so that it is done only once."""
+def once_for(owner: object, job: str, make: Callable[[], Result]) -> Result:
+    """Return what `make` gave when first asked for this `owner`, to which it must not refer.
+
+    If another thread is making it, wait for that.
+    """
     lock = _LOCKS.setdefault(owner, {}).setdefault(job, threading.Lock())
     while not lock.acquire(timeout=POLL_SECONDS):
         checkpoint()
     try:
-        yield
+        if job not in (made := _MADE.setdefault(owner, {})):
+            made[job] = make()
+        return made[job]
     finally:
         lock.release()
