@@ -32,12 +32,12 @@ class CorrectedTally(Tally):
         roles = np.where(ions.species.categories.isin(pattern.solute), _SOLUTE, _HOST)
         roles = np.r_[roles, _UNRANGED if raw.is_ranged.all() else _HOST]
         self.correction = correction
-        self.positions = ions.positions
+        self.positions = ions._rows
         codes = np.empty(len(ions), np.uint16)
         self._inside = np.empty(len(ions), bool)
         totals = np.zeros(3 * len(correction.atoms), np.int64)
         for rows in chunks(len(ions)):
-            self._inside[rows] = pattern.window.contains(ions.positions[rows])
+            self._inside[rows] = pattern.window.contains(self.positions[rows])
             own = (
                 3 * correction.classes_of(ions.mass_to_charge[rows])
                 + roles[ions.species.codes[rows]]

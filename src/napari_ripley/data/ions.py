@@ -30,6 +30,7 @@ from napari_ripley.data.species import (
     listing,
     species_from_codes,
 )
+from napari_ripley.data.split_rows import SplitRows
 from napari_ripley.running.memory import require_memory, select_rows
 from napari_ripley.running.parallel import run_cancellable, run_with_progress, side_by_side
 from napari_ripley.running.progress import Progress
@@ -42,6 +43,8 @@ if TYPE_CHECKING:
     from napari_ripley.spatial.windows import Window
 
 _MOST_FRACTIONAL_LABELS = 32
+_MOST_HELD_TWICE = 20_000_000
+"""Ions. Those of a larger file share their positions with its pattern, at some cost in time."""
 
 
 @stored(
@@ -147,7 +150,20 @@ class Ions:
         )
 
     def __len__(self) -> int:
-        return len(self.positions)
+        return len(self._rows)
+
+    if not TYPE_CHECKING:  # which would then take any name for an attribute
+
+        def __getattr__(self, name: str) -> Any:
+            if name == "positions" and (split := vars(self).get("_split")) is not None:
+                return vars(self).setdefault(name, read_only(split.joined()))
+            return object.__getattribute__(self, name)
+
+    @property
+    def _rows(self) -> Any:
+        """The positions, or `SplitRows` of them until somebody asks for the whole array."""
+        whole = vars(self).get("positions")
+        return vars(self)["_split"] if whole is None else whole
 
     def __repr__(self) -> str:
         size = counted(len(self), "ion")
@@ -433,6 +449,9 @@ class Ions:
             _known=known,
         )
         vars(pattern)["_made_from"] = self._identity
+        if twin is None and self.source and _MOST_HELD_TWICE < len(self) > len(pattern):
+            vars(self)["_split"] = SplitRows(self.positions, self.species.codes >= 0, positions)
+            vars(self).pop("positions", None)
         return pattern
 
     @cached_property
