@@ -21,6 +21,7 @@ settings.load_profile("seeded")
 
 def pytest_collection_finish():
     gc.freeze()  # or every collection, of which there are hundreds, would search all of napari
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture(scope="module", autouse=True)

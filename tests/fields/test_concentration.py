@@ -8,7 +8,6 @@ import napari_ripley as nr
 from napari_ripley.fields.arrays import (
     NEAR,
     coarsen,
-    dilate,
     distances,
     interpolate,
     median,
@@ -19,6 +18,7 @@ from napari_ripley.fields.arrays import (
 from napari_ripley.fields.concentration import Field
 from napari_ripley.fields.maps import SOLUTE, Maps
 from napari_ripley.fields.objects import Regions
+from napari_ripley.spatial.voxels import dilate
 
 seeds = st.integers(0, 10_000)
 
@@ -89,7 +89,7 @@ def test_arrays_are_read_as_scipy_and_numpy_read_them(seed):
 
 
 @given(
-    st.sampled_from([(1, 1, 1), (3, 40, 30), (9, 2), (2, 3, 1100), (0, 4, 4)]),
+    st.sampled_from([(1, 1, 1), (3, 40, 30), (9, 2), (2, 3, 1100), (0, 4, 4), (41, 7, 90)]),
     st.lists(st.sampled_from([0, 0.1, 0.9, 4]), min_size=3, max_size=3),
 )
 def test_smoothing_is_scipys(shape, sigmas):

@@ -48,7 +48,10 @@ def out(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def found(files, out):
-    return nr.study(files, out=out)
+    # The study's own plots are drawn. The pages of single needles have tests of their own.
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("napari_ripley.report.page.picture", lambda *_: "")
+        return nr.study(files, out=out)
 
 
 @pytest.fixture

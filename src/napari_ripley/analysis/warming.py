@@ -61,7 +61,6 @@ def _analyse_a_specimen(half: str) -> None:
         ellipsoids.climb(rng.random((9, ellipsoids.SOLUTE + 1), np.float32), own, 1.0, own, own)
         pattern = Pattern(points, is_solute, Box(0, 12))
         precipitates(pattern, workers=1)
-        estimate(pattern, workers=1)
         # An analysis that has caught up starts with the choice of parameters, so that comes last.
         msa(pattern, d_max=0.4, n_min=10, workers=1)
         msa(pattern, workers=1)

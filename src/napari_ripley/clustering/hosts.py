@@ -7,13 +7,12 @@ import numpy as np
 from napari_ripley.clustering.job import MsaJob
 from napari_ripley.clustering.parameters import Parameters
 from napari_ripley.data.pattern import Pattern
-from napari_ripley.fields.arrays import dilate
 from napari_ripley.running.progress import Progress, portion
 from napari_ripley.running.stopping import slices
 from napari_ripley.spatial.cell import with_images
 from napari_ripley.spatial.queries import any_within, in_chunks, nearest, squared_limit
 from napari_ripley.spatial.tree import build_tree
-from napari_ripley.spatial.voxels import VoxelGrid
+from napari_ripley.spatial.voxels import VoxelGrid, dilate
 from napari_ripley.statistics.relabeling import has_hosts
 
 _CHUNK = 1 << 16

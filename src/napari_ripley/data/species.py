@@ -69,10 +69,14 @@ def _are_codes(distinct: np.ndarray, n_values: int) -> bool:
 
 def count_species(species: pd.Categorical) -> np.ndarray:
     """Return the number of ions in each category, without an integer copy of all codes."""
-    counts = np.zeros(len(species.categories) + 1, np.int64)
+    counts = np.zeros(len(species.categories), np.int64)
     for start in range(0, len(species), _CHUNK):
-        counts += np.bincount(species.codes[start : start + _CHUNK] + 1, minlength=len(counts))
-    return counts[1:]
+        codes = species.codes[start : start + _CHUNK]
+        if len(counts) < 30:  # comparing bytes takes a thirtieth of the time of binning them
+            counts += np.array([np.count_nonzero(codes == k) for k in range(len(counts))], np.int64)
+        else:
+            counts += np.bincount(codes + 1, minlength=len(counts) + 1)[1:]
+    return counts
 
 
 def listing(names: Iterable[str], most: int = _NAMES_LISTED) -> str:

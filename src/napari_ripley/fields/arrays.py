@@ -78,18 +78,6 @@ def _copy(source: np.ndarray, target: np.ndarray) -> None:
         target[i] = source[i]
 
 
-def dilate(mask: np.ndarray, steps: int = 1, *, corners: bool = False) -> np.ndarray:
-    """Grow a mask across faces, or `corners` too. SciPy takes ten times as long."""
-    grown = mask.copy()
-    for _ in range(steps):
-        source = grown if corners else grown.copy()
-        for axis in range(mask.ndim):
-            into = grown.swapaxes(0, axis)
-            into[1:] |= source.swapaxes(0, axis)[:-1]
-            into[:-1] |= source.swapaxes(0, axis)[1:]
-    return grown
-
-
 def distances(targets: np.ndarray) -> np.ndarray:
     """Return each voxel's distance to a mask, or infinity beyond `NEAR` voxels."""
     checkpoint()

@@ -12,12 +12,12 @@ from numpy.polynomial.polynomial import polygrid3d, polyvander3d
 
 from napari_ripley.data.pattern import Pattern
 from napari_ripley.data.tally import chunks
-from napari_ripley.fields.arrays import coarsen, dilate, refine, resample
+from napari_ripley.fields.arrays import coarsen, refine, resample
 from napari_ripley.fields.concentration import BEYOND_CHANCE, Field
 from napari_ripley.fields.objects import Regions
 from napari_ripley.running.memory import require_memory
 from napari_ripley.spatial.voxel_window import VoxelWindow
-from napari_ripley.spatial.voxels import VoxelGrid
+from napari_ripley.spatial.voxels import VoxelGrid, dilate
 
 SOLUTE = 0
 """The number of the solute's channel. The other species follow."""

@@ -86,7 +86,7 @@ def measure(structure: Structure) -> Measures:
     # A product of three separate thirds of the ions has no counting noise in its mean.
     thirds: list[Field] = []
     for start in range(3):
-        points = pattern.positions[start::3]
+        points = pattern.positions.take(np.arange(start, len(pattern), 3), axis=0)
         marked = structure.grid.count(select_rows(points, pattern.is_solute[start::3]))
         surplus = marked - structure.trend * structure.grid.count(points)
         thirds.append(Field(3 * surplus, structure.ions, sigma, like=thirds[0] if thirds else None))

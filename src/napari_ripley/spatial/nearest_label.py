@@ -4,13 +4,13 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import maximum_filter
 
 from napari_ripley.base.checks import read_only
 from napari_ripley.running.compiled import kernel
 from napari_ripley.running.stopping import slices
 from napari_ripley.spatial.voxels import (
     VoxelGrid,
+    dilate,
     group_by_voxel,
     layers_within,
     n_voxels,
@@ -31,8 +31,8 @@ def nearest_labels(
     for part in slices(len(points)):
         near.ravel()[grid.index(points[part].compress(labels[part] > 0, axis=0))] = True
     # A place that may take a label is within a voxel of it, and its rival points within two.
-    near = maximum_filter(near, 3)
-    rows, starts = _rows_by_voxel(grid, points, maximum_filter(near, 3))
+    near = dilate(near, corners=True)
+    rows, starts = _rows_by_voxel(grid, points, dilate(near, corners=True))
     found = np.append(labels[rows], labels.dtype.type(0))
     rivals = np.empty((len(rows), 3), points.dtype)
     for part in slices(len(rows)):

@@ -9,10 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from napari_ripley.fields.arrays import Slices, dilate, lookup, marking, nearest_points
+from napari_ripley.fields.arrays import Slices, lookup, marking, nearest_points
 from napari_ripley.fields.concentration import BEYOND_CHANCE
 from napari_ripley.fields.maps import SIGNIFICANT, SOLUTE, View
 from napari_ripley.fields.objects import label
+from napari_ripley.spatial.voxels import dilate
 from napari_ripley.surveying.candidates import Candidate
 from napari_ripley.surveying.specimen import Specimen
 

@@ -11,11 +11,12 @@ import numpy as np
 from scipy import ndimage
 
 from napari_ripley.data.tally import chunks
-from napari_ripley.fields.arrays import CORNERS, dilate, lookup, marking, median, smooth
+from napari_ripley.fields.arrays import CORNERS, lookup, marking, median, smooth
 from napari_ripley.fields.concentration import BEYOND_CHANCE, Field
 from napari_ripley.fields.maps import SOLUTE
 from napari_ripley.running.stopping import checkpoint
 from napari_ripley.spatial.cuts import axes_along
+from napari_ripley.spatial.voxels import dilate
 from napari_ripley.surveying.candidates import Candidate, log_within
 from napari_ripley.surveying.margins import differs
 from napari_ripley.surveying.specimen import Specimen

@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from napari_ripley.fields.arrays import CORNERS, dilate, lookup, mostly
+from napari_ripley.fields.arrays import CORNERS, lookup, mostly
 from napari_ripley.fields.concentration import BEYOND_CHANCE
 from napari_ripley.fields.maps import SOLUTE
 from napari_ripley.fields.objects import principal_axes, region_with_most
 from napari_ripley.fields.ridges import Ridge, plane
+from napari_ripley.spatial.voxels import dilate
 from napari_ripley.surveying.candidates import Candidate, is_trace
 from napari_ripley.surveying.specimen import Specimen
 from napari_ripley.surveying.thin import HALF_THICKNESS, MOST_PROPOSED, RichRegions, searches

@@ -7,10 +7,11 @@ from functools import partial
 import numpy as np
 from scipy import ndimage
 
-from napari_ripley.fields.arrays import coarsen, dilate, distances, marking, mostly, refine, smooth
+from napari_ripley.fields.arrays import coarsen, distances, marking, mostly, refine, smooth
 from napari_ripley.fields.concentration import Field
 from napari_ripley.fields.maps import SOLUTE, View
 from napari_ripley.fields.objects import having, label, principal_axes, region_with_most
+from napari_ripley.spatial.voxels import dilate
 from napari_ripley.surveying.candidates import Candidate, is_trace, log_within
 from napari_ripley.surveying.specimen import Specimen
 

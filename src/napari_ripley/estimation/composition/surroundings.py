@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from napari_ripley.fields.arrays import coarsen, convolve_in_place, dilate
+from napari_ripley.fields.arrays import coarsen, convolve_in_place
 from napari_ripley.fields.concentration import BEYOND_CHANCE, Field
 from napari_ripley.running.memory import select_rows
-from napari_ripley.spatial.voxels import VoxelGrid, extremes
+from napari_ripley.spatial.voxels import VoxelGrid, dilate, extremes
 
 PROFILE_REACH = 2.0
 """How far from a centre ions are followed, in weighted radii."""

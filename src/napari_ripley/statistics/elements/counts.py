@@ -75,6 +75,8 @@ class IonSample:
     def degrees(self, shells: Shells) -> np.ndarray:
         """Count the neighbours of the `centres` (rows) in each shell, as thinning gives them."""
         positions, classes, weights = self.thinned
+        if (weights == 1).all():
+            return neighbours_by_shell(positions, self.centres, *shells)
         counts = np.zeros((len(self.centres), shells.number))
         for weight in np.unique(weights):
             among = select_rows(positions, (weights == weight).take(classes))
