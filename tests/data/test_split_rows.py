@@ -34,6 +34,7 @@ def test_sharing_the_positions_frees_them_and_changes_nothing(tmp_path, monkeypa
     shared = nr.analyze(ions, "Cu", **settings)
     assert shared.to_dict() == plain.to_dict()
     assert whole() is None
+    assert np.shares_memory(ions.pattern("Fe").positions, shared.pattern.positions)
     assert "positions" not in vars(ions)
     assert shared.pattern._correction is not None
     shared.save(tmp_path / "run.ripley")

@@ -156,14 +156,14 @@ class Ions:
 
         def __getattr__(self, name: str) -> Any:
             if name == "positions" and (split := vars(self).get("_split")) is not None:
-                return vars(self).setdefault(name, read_only(split.joined()))
+                vars(self)[name] = read_only(split.joined())
+                vars(self).pop("_split", None)
             return object.__getattribute__(self, name)
 
     @property
     def _rows(self) -> Any:
         """The positions, or `SplitRows` of them until somebody asks for the whole array."""
-        whole = vars(self).get("positions")
-        return vars(self)["_split"] if whole is None else whole
+        return vars(self).get("_split") or self.positions
 
     def __repr__(self) -> str:
         size = counted(len(self), "ion")
@@ -449,7 +449,8 @@ class Ions:
             _known=known,
         )
         vars(pattern)["_made_from"] = self._identity
-        if twin is None and self.source and _MOST_HELD_TWICE < len(self) > len(pattern):
+        is_held_twice = "positions" in vars(self) and len(pattern) < len(self)
+        if is_held_twice and self.source and len(self) > _MOST_HELD_TWICE:
             vars(self)["_split"] = SplitRows(self.positions, self.species.codes >= 0, positions)
             vars(self).pop("positions", None)
         return pattern
@@ -466,16 +467,18 @@ class Ions:
 
     def _taking_part(self, include_unranged: bool) -> tuple[np.ndarray, Any]:
         """Return the positions and the species of a pattern's ions."""
-        positions, species = self.positions, self.species
-        if species is not None and not include_unranged and self._species_counts.sum() < len(self):
-            ranged = species.codes >= 0
-            require_memory(
-                int(np.count_nonzero(ranged)) * (3 * positions.itemsize + 4),
-                "Setting the ranged ions apart",
-                "Crop the data first, or keep the others with include_unranged.",
-            )
-            positions, species = select_rows(positions, ranged), species[ranged]
-        return positions, species
+        species = self.species
+        if species is None or include_unranged or self._species_counts.sum() == len(self):
+            return self.positions, species
+        ranged = species.codes >= 0
+        if isinstance(split := self._rows, SplitRows):
+            return split.kept, species[ranged]
+        require_memory(
+            int(np.count_nonzero(ranged)) * (3 * self.positions.itemsize + 4),
+            "Setting the ranged ions apart",
+            "Crop the data first, or keep the others with include_unranged.",
+        )
+        return select_rows(self.positions, ranged), species[ranged]
 
     @cached_property
     def _window(self) -> Window:

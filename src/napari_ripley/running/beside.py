@@ -26,13 +26,13 @@ class Background(Generic[Result]):
     def __init__(
         self, work: Callable[..., Result], earlier: Sequence["Background"] = (), width: int = 1
     ) -> None:
-        unfinished = {each._future for each in earlier}
+        futures = [each._future for each in earlier]
 
         def in_turn(*_: object) -> Result:
-            while len(unfinished) >= width:
-                unfinished.difference_update(wait(unfinished, POLL_SECONDS, FIRST_COMPLETED).done)
+            while sum(not each.done() for each in futures) >= width:
+                wait([each for each in futures if not each.done()], POLL_SECONDS, FIRST_COMPLETED)
                 checkpoint()
-            unfinished.clear()  # or their results would live as long as this work
+            futures.clear()  # or their results would live as long as this work
             return work(progress=self._record)
 
         self._latest: tuple[float, str] | None = None

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -54,11 +55,11 @@ class Composition:
         if "cluster_raw" not in self.table:  # saved before there were corrections
             vars(self)["table"] = beside(self.table, self.table, *PHASES)
 
-    @property
+    @cached_property
     def cluster_solute(self) -> Interval | None:
         return self._of_solute("cluster")
 
-    @property
+    @cached_property
     def matrix_solute(self) -> Interval | None:
         return self._of_solute("matrix")
 
