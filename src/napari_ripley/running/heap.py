@@ -4,9 +4,12 @@ import ctypes
 import gc
 import os
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
-_M_ARENA_MAX = -8
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
+_USUAL_THRESHOLD = 32 << 20
+"""Where glibc's own threshold for mapping settles among large arrays. It trims at twice that."""
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
@@ -18,6 +21,17 @@ def give_back_memory() -> None:
 
 def trim_heap() -> None:
     _tell_glibc("malloc_trim", 0)
+
+
+@contextmanager
+def lean_heaps() -> Iterator[None]:
+    """Keep each thread's heap from holding on to its free end, which `trim_heap` cannot reach."""
+    _tell_glibc("mallopt", _M_MMAP_THRESHOLD, _USUAL_THRESHOLD)
+    _tell_glibc("mallopt", _M_TRIM_THRESHOLD, 2 << 20)
+    try:
+        yield
+    finally:
+        _tell_glibc("mallopt", _M_TRIM_THRESHOLD, 2 * _USUAL_THRESHOLD)
 
 
 def tune_process() -> None:

@@ -17,6 +17,7 @@ from napari_ripley.clustering.parameters import Parameters, check_parameters
 from napari_ripley.data.ranges import Range, as_ranges
 from napari_ripley.io.reading import read_range_file
 from napari_ripley.report.batch import each_file
+from napari_ripley.running.heap import lean_heaps
 from napari_ripley.running.parallel import Workers
 from napari_ripley.running.progress import Progress, portion
 from napari_ripley.storage.archive import SUFFIX, is_study, load
@@ -114,8 +115,9 @@ def study(
         "seed": whole_number("seed", seed),
     }
     run = _Run(sources, options, notes, folder, workers)
-    run.vote(portion(progress, 0, 0.3))
-    run.measure(portion(progress, 0.3, 0.97))
+    with lean_heaps():
+        run.vote(portion(progress, 0, 0.3))
+        run.measure(portion(progress, 0.3, 0.97))
     found = run.so_far()
     if not found._groups:
         first = found._needles[0]
