@@ -27,7 +27,7 @@ def trim_heap() -> None:
 def lean_heaps() -> Iterator[None]:
     """Keep each thread's heap from holding on to its free end, which `trim_heap` cannot reach."""
     _tell_glibc("mallopt", _M_MMAP_THRESHOLD, _USUAL_THRESHOLD)
-    _tell_glibc("mallopt", _M_TRIM_THRESHOLD, 2 << 20)
+    _tell_glibc("mallopt", _M_TRIM_THRESHOLD, 1 << 17)
     try:
         yield
     finally:
